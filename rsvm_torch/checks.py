@@ -1,0 +1,71 @@
+"""Argument checks whose errors name the argument, the value and where it is."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+
+def as_float64(name: str, value: Any, device: torch.device | None = None) -> Tensor:
+    """A contiguous, detached float64 tensor, which shares the input's memory if it can."""
+    if scipy.sparse.issparse(value) or (
+        isinstance(value, Tensor) and value.layout != torch.strided
+    ):
+        raise ValueError(f"{name} is sparse; pass a dense array or tensor.")
+    if not isinstance(value, Tensor):
+        try:
+            array = np.asarray(value)
+            if array.dtype.kind not in "biufO":
+                raise TypeError(f"its dtype is {array.dtype}")
+            array = np.require(array, np.float64, ["C", "W"])
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be an array of real numbers: {error}.") from None
+        # NumPy calls a reversed axis of length one contiguous, but torch refuses its stride.
+        value = torch.from_numpy(array.copy() if min(array.strides, default=0) < 0 else array)
+    elif value.is_complex():
+        raise ValueError(f"{name} must be an array of real numbers: its dtype is {value.dtype}.")
+    return value.detach().to(device=device, dtype=torch.float64).contiguous()
+
+
+def require(name: str, value: Tensor, holds: Tensor, rule: str) -> None:
+    """Raise, naming the first entry of ``value`` where ``holds`` is false."""
+    if not holds.all():
+        index = (~holds).nonzero()[0].tolist()
+        entry = f"{name}{index}" if index else name
+        found = f"{value[tuple(index)].item():g}".replace("nan", "NaN").replace("inf", "infinity")
+        raise ValueError(f"{name} must {rule}, but {entry} is {found}.")
+
+
+def require_finite(name: str, value: Tensor) -> None:
+    """Raise, naming the first NaN or infinity."""
+    require(name, value, value.isfinite(), "be finite")
+
+
+def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Raise unless ``value`` is one of ``choices``."""
+    if value not in tuple(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def require_count(name: str, value: Any, least: int = 1) -> None:
+    """Raise unless ``value`` is an integer of at least ``least``."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
+
+
+def require_positive(name: str, value: Any, below: float = math.inf) -> None:
+    """Raise unless ``0 < value < below``."""
+    if not isinstance(value, Real) or not 0 < float(value) < below:
+        limit = "finite" if below == math.inf else f"below {below:g}"
+        raise ValueError(f"{name} must be a number that is positive and {limit}; got {value!r}.")
+
+
+def require_share(name: str, value: Any) -> None:
+    """Raise unless ``0 <= value <= 1``."""
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{name} must be a number between 0 and 1; got {value!r}.")

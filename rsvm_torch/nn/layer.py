@@ -1,0 +1,63 @@
+"""The solver as a differentiable ``torch.nn.Module``."""
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from rsvm_torch.checks import require_choice
+from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
+from rsvm_torch.problem import Settings, check_parameter
+from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.dispatch import check_settings
+
+
+class ConicSVMLayer(nn.Module):
+    """Solve the conic SVM on its input, as ``solve`` does, with gradients.
+
+    ``w``, ``z`` and ``objective`` are differentiable once, in ``X``, ``sample_weight`` and a tensor
+    ``lam`` or ``kappa``. The solve runs in float64; the results have the precision of ``X``.
+
+    Args:
+        lam: the penalty: a number, a tensor or a ``Parameter``. Give this or ``kappa``.
+        kappa: the budget, likewise.
+        solver: ``"auto"`` (native) or ``"cvxpylayers"``.
+        tol: the relative gap to prove.
+        max_iter: the most steps that the native solver takes on one problem.
+        on_infeasible: ``"status"`` gives an infeasible problem ``w = 0`` and no gradient.
+    """
+
+    lam: Any
+    kappa: Any
+
+    def __init__(
+        self,
+        lam: Any = None,
+        kappa: Any = None,
+        solver: str = "auto",
+        *,
+        tol: float = 1e-6,
+        max_iter: int = 500,
+        on_infeasible: str = "raise",
+    ) -> None:
+        super().__init__()
+        check_parameter(lam, kappa)
+        require_choice("solver", solver, LAYER_SOLVERS)
+        check_settings(tol, max_iter, on_infeasible)
+        for name, value in (("lam", lam), ("kappa", kappa)):
+            if isinstance(value, Tensor) and not isinstance(value, nn.Parameter):
+                self.register_buffer(name, value)
+            else:
+                setattr(self, name, value)
+        self.solver, self.tol, self.max_iter = solver, tol, max_iter
+        self.on_infeasible = on_infeasible
+
+    def forward(self, X: Any, y: Any, sample_weight: Any = None) -> Solution:
+        """Solve for ``X`` of shape ``(..., n, p)`` and ``y`` of shape ``(..., n)`` in {-1, +1}."""
+        settings = Settings(float(self.tol), int(self.max_iter), polish=True)
+        return differentiable_solve(
+            X, y, sample_weight, self.lam, self.kappa, self.solver, settings, self.on_infeasible
+        )
+
+    def extra_repr(self) -> str:
+        form = f"kappa={self.kappa}" if self.lam is None else f"lam={self.lam}"
+        return f"{form}, solver={self.solver!r}"

@@ -1,0 +1,144 @@
+"""``solve``: check the input, send each problem to a method, and collect the certificates."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import torch
+from tqdm.auto import tqdm
+
+from rsvm_torch.arrays import Group
+from rsvm_torch.checks import require_choice, require_count, require_positive
+from rsvm_torch.problem import Batch, Settings, check_batch
+from rsvm_torch.solution import Outcome, Solution, assemble, judge
+from rsvm_torch.solvers.feasibility import HARD_MARGIN, screen, settled
+from rsvm_torch.solvers.hard_margin import solve_hard_margin
+from rsvm_torch.solvers.limits import check_size
+from rsvm_torch.solvers.native import runs_compiled, solve_native
+from rsvm_torch.solvers.sharding import check_on_every_rank
+
+SOLVERS = ("auto", "mosek", "clarabel", "scs")
+ON_INFEASIBLE = ("raise", "status")
+LEAST_THREADED_WORK = 5e4  # n p²; a smaller solve is mostly interpreter time, which threads share
+
+
+def solve(
+    X: Any,
+    y: Any,
+    *,
+    lam: Any = None,
+    kappa: Any = None,
+    sample_weight: Any = None,
+    solver: str = "auto",
+    tol: float = 1e-6,
+    max_iter: int = 500,
+    on_infeasible: str = "raise",
+    progress: bool = False,
+    group: Group = None,
+) -> Solution:
+    """Solve the conic SVM and prove the result, adding no intercept and scaling nothing.
+
+    With ``r_i = max(0, 1 - y_i x_i'w)``, ``s_i = x_i'V x_i`` and ``z_i = r_i² / (r_i² + s_i)``, the
+    penalty form minimises ``‖w‖² + tr V + lam Σ c_i z_i`` over ``w`` and ``V ⪰ 0``. The budget form
+    minimises ``‖w‖² + tr V`` subject to ``Σ c_i z_i ≤ kappa Σ c_i``. The dual variables ``gamma``
+    bound the optimum from below, and the status is ``"optimal"`` only if the two meet.
+
+    Args:
+        X: ``(..., n, p)`` array or tensor. The solve runs in float64, on its device.
+        y: ``(..., n)`` labels in {-1, +1}.
+        lam: the positive penalty. Give this or ``kappa``; either broadcasts over the batch axes.
+        kappa: the budget in [0, 1]. Zero asks for the hard margin.
+        sample_weight: ``(..., n)`` non-negative weights ``c``.
+        solver: ``"auto"`` (native), or the paper's SDP in ``"mosek"``, ``"clarabel"`` or ``"scs"``.
+        tol: the relative gap to prove. A solve that misses it warns and says so in ``status``.
+        max_iter: the most steps that the native solver takes on one problem.
+        on_infeasible: ``"status"`` marks an infeasible problem and solves the others.
+        progress: show a progress bar.
+        group: a ``torch.distributed`` process group whose ranks each pass their own rows.
+
+    Returns:
+        A ``Solution`` of float64 tensors. Use ``ConicSVMLayer`` for gradients.
+    """
+
+    def check() -> Batch:
+        require_choice("solver", solver, SOLVERS if group is None else ("auto",))
+        check_settings(tol, max_iter, on_infeasible)
+        batch = check_batch(X, y, lam, kappa, sample_weight, group)
+        check_size(batch, solver)
+        return batch
+
+    settings = (tol, max_iter, on_infeasible)
+    batch = check() if group is None else check_on_every_rank(check, settings, group)
+    if solver != "auto":
+        from rsvm_torch.solvers.conic import solve_conic  # CVXPY is slow to import
+
+        kinds = screen(batch, on_infeasible)
+        outcomes = _map(
+            lambda i, _: (
+                settled(batch.problem(i), kinds[i], tol)
+                or solve_conic(batch.problem(i), solver, tol)
+            ),
+            len(batch),
+            1,
+            progress,
+        )
+        return assemble(batch, outcomes, tol)
+    outcomes = solve_natively(batch, Settings(float(tol), int(max_iter)), on_infeasible, progress)
+    return assemble(batch, outcomes, tol)
+
+
+def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:
+    """Check the settings that every entry point shares."""
+    require_positive("tol", tol, below=1)
+    require_count("max_iter", max_iter)
+    require_choice("on_infeasible", on_infeasible, ON_INFEASIBLE)
+
+
+def solve_natively(
+    batch: Batch, settings: Settings, on_infeasible: str, progress: bool
+) -> list[Outcome]:
+    """The outcome of each problem in ``batch``."""
+    tol, basis = settings.tol, None
+    n, p = batch.X.shape[-2:]
+    if p > n and batch.group is None:  # the solution lies in the span of the rows
+        basis, triangle = torch.linalg.qr(batch.X.mT)
+        basis, batch = basis.expand(*batch.shape, p, n), replace(batch, X=triangle.mT.contiguous())
+    kinds = screen(batch, on_infeasible)
+
+    def solve_one(position: int, on_step: Callable[[], object] | None) -> Outcome:
+        problem, kind = batch.problem(position), kinds[position]
+        outcome = settled(problem, kind, tol)
+        if kind == HARD_MARGIN and (hard := solve_hard_margin(problem, tol)):
+            outcome = judge(hard, 0, tol)
+        outcome = outcome or solve_native(problem, settings, on_step)
+        if basis is None:
+            return outcome
+        U = outcome.certified.U @ basis[batch.index(position)].T
+        return outcome._replace(certified=outcome.certified._replace(U=U))
+
+    threaded = n * min(n, p) ** 2 >= LEAST_THREADED_WORK and runs_compiled(batch.problem(0))
+    return _map(solve_one, len(batch), torch.get_num_threads() if threaded else 1, progress)
+
+
+def _map(
+    solve_one: Callable[[int, Callable[[], object] | None], Outcome],
+    count: int,
+    n_threads: int,
+    progress: bool,
+) -> list[Outcome]:
+    """Solve every position. The bar counts problems, or the steps of a lone problem."""
+    if count == 1:
+        if not progress:
+            return [solve_one(0, None)]
+        with tqdm(desc="solve", unit="step") as steps:
+            return [solve_one(0, steps.update)]
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        outcomes = (pool.map if n_threads > 1 else map)(solve_one, range(count), [None] * count)
+        if not progress:
+            return list(outcomes)
+        with tqdm(outcomes, desc="solve", total=count, unit="problem") as problems:
+            return list(problems)
+    finally:
+        pool.shutdown(cancel_futures=True)  # after Ctrl-C, only the running solves finish

@@ -1,0 +1,129 @@
+"""The layer as a well-behaved module, on both back ends."""
+
+import copy
+import gc
+import pickle
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+import torch
+from problems import clustered
+
+from rsvm_torch import ConicSVMLayer, InfeasibleError, solve
+from rsvm_torch.solvers import conic_layer
+
+X, y = map(torch.tensor, clustered(16, 3, sigma=0.5))
+
+
+@pytest.fixture(params=["auto", "cvxpylayers"])
+def layer(request):
+    return ConicSVMLayer(lam=2.0, solver=request.param)
+
+
+def step(layer, X, y):
+    X = X.clone().requires_grad_()
+    solution = layer(X, y)
+    (solution.w.sum() + solution.z.sum() + solution.objective.sum()).backward()
+    return solution, X.grad
+
+
+@pytest.mark.parametrize("mode", [torch.enable_grad, torch.no_grad, torch.inference_mode])
+def test_gives_the_solution_of_solve(layer, mode):
+    with mode():
+        solution = layer(X * 1, y)
+    assert solution.status == "optimal"
+    torch.testing.assert_close(solution.w, solve(X, y, lam=2.0, tol=1e-10).w, atol=1e-4, rtol=0)
+
+
+def test_copies_and_pickles_after_a_forward_pass(layer):
+    w = step(layer, X, y)[0].w
+    for other in (copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
+        assert torch.equal(other(X, y).w, w)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_solves_in_float64_and_answers_in_the_callers_precision(layer, dtype):
+    with torch.autocast("cpu", torch.bfloat16):
+        solution, grad = step(layer, X.to(dtype), y)
+    exact, exact_grad = step(layer, X.to(dtype).double(), y)
+    assert solution.w.dtype == solution.z.dtype == solution.objective.dtype == grad.dtype == dtype
+    torch.testing.assert_close((solution.w, grad), (exact.w.to(dtype), exact_grad.to(dtype)))
+
+
+def test_many_sizes_work_and_the_cache_is_bounded(layer):
+    rows, labels = map(torch.tensor, clustered(103, 2, sigma=0.5))
+    batches = [*zip(rows.split(32), labels.split(32), strict=True)]
+    for batch in batches + [(rows[:n], labels[:n]) for n in range(2, 52)]:
+        assert step(layer, *batch)[1].isfinite().all()
+    assert conic_layer.compiled_layer.cache_info().currsize <= conic_layer.CACHED_SHAPES
+
+
+@pytest.mark.parametrize("solver", ["auto", "cvxpylayers"])
+def test_an_infeasible_problem_is_named_or_skipped(solver):
+    rows = torch.tensor([[[1.0, 0.0], [0.0, 2.0]], [[1.0, 1.0], [1.0, 1.0]]], requires_grad=True)
+    labels = torch.tensor([1, -1])
+    with pytest.raises(InfeasibleError, match=r"problem \[1\] of the batch"):
+        ConicSVMLayer(kappa=0.0, solver=solver)(rows, labels)
+    solution = ConicSVMLayer(kappa=0.0, solver=solver, on_infeasible="status")(rows, labels)
+    assert solution.status.tolist() == ["optimal", "infeasible"]
+    torch.testing.assert_close(solution.w[0], torch.tensor([1.0, -0.5]))
+    solution.w.sum().backward()
+    assert rows.grad[0].any() and not rows.grad[1].any()
+
+
+@pytest.mark.parametrize(
+    ("rows", "labels"),
+    [(X, y.abs()), (0 * X, y), (X[:2].repeat(8, 1), y), (X.T, y[:3]), (X[:1], y[:1])],
+    ids=["one class", "zero features", "duplicate rows", "wide", "one row"],
+)
+def test_degenerate_batches_have_finite_gradients(layer, rows, labels):
+    solution, grad = step(layer, rows, labels)
+    assert solution.status == "optimal" and solution.w.isfinite().all() and grad.isfinite().all()
+
+
+def test_says_where_a_nan_is(layer):
+    rows = X.repeat(2, 1, 1)
+    rows[1, 5, 2] = np.nan
+    with pytest.raises(ValueError, match=r"X\[1, 5, 2\] is NaN"):
+        layer(rows, y)
+
+
+def test_memory_and_threads_stay_flat(layer):
+    def held_after(calls):
+        for _ in range(calls):
+            step(layer, X[:6], y[:6])
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0], threading.active_count()
+
+    held_after(5)
+    tracemalloc.start()
+    (memory, threads), (later_memory, later_threads) = held_after(20), held_after(480)
+    tracemalloc.stop()
+    assert later_memory - memory < 200_000 and later_threads == threads
+
+
+def test_inside_torch_compile(layer):
+    def loss(X):
+        return layer(2 * X, y).w.square().sum()
+
+    leaf = X.clone().requires_grad_()
+    values = [loss(leaf), torch.compile(loss, backend="aot_eager")(leaf)]
+    torch.testing.assert_close(*[(value, torch.autograd.grad(value, leaf)) for value in values])
+
+
+def test_lam_can_be_a_parameter():
+    layer = ConicSVMLayer(lam=torch.nn.Parameter(torch.tensor(2.0)))
+    solution = layer(X, y)
+    solution.objective.backward()
+    assert list(layer.state_dict()) == ["lam"]
+    assert layer.lam.grad.item() == pytest.approx(solution.z.sum().item())
+
+
+def test_changing_the_input_before_backward_is_an_error():
+    rows = X.clone().requires_grad_() * 1
+    solution = ConicSVMLayer(lam=1.0)(rows, y)
+    rows.mul_(2)
+    with pytest.raises(RuntimeError, match="inplace"):
+        solution.w.sum().backward()
