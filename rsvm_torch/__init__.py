@@ -1,11 +1,15 @@
 """A support vector machine that outliers cannot drag around, with a proof for each solve."""
 
 from rsvm_torch.errors import InfeasibleError, ProblemTooLargeError, SolverError
+from rsvm_torch.estimators.cv import ConicSVCCV
+from rsvm_torch.estimators.svc import ConicSVC
 from rsvm_torch.nn.layer import ConicSVMLayer
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve
 
 __all__ = [
+    "ConicSVC",
+    "ConicSVCCV",
     "ConicSVMLayer",
     "InfeasibleError",
     "ProblemTooLargeError",

@@ -32,10 +32,10 @@ def check_size(batch: Batch, solver: str) -> None:
     else:
         order = p if batch.group is not None else min(n, p)
         needed = 8 * (NATIVE_SQUARE_MATRICES * order**2 + 3 * len(batch) * n)
-        if not batch.X.is_cpu or needed <= _physical_memory():
+        if not batch.X.is_cpu or needed <= physical_memory():
             return
         excess = f"a batch of {len(batch):,} needs {needed / 1e9:,.1f} GB"
-        limit = f"this machine's {_physical_memory() / 1e9:,.1f} GB"
+        limit = f"this machine's {physical_memory() / 1e9:,.1f} GB"
         alternative = "Use fewer columns (n_components, with a kernel) or a smaller batch."
     raise ProblemTooLargeError(
         f"A problem of {n:,} rows and {p:,} columns is too large for solver={solver!r}: "
@@ -43,7 +43,8 @@ def check_size(batch: Batch, solver: str) -> None:
     )
 
 
-def _physical_memory() -> float:
+def physical_memory() -> float:
+    """In bytes."""
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows has no sysconf

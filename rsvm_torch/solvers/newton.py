@@ -33,7 +33,9 @@ BLOCKED = 0.01  # a step shorter than this has hit a kink
 # The error in w is about the square root of the error in the objective, so a gradient needs more
 # than the gap can show. Newton's method gets there in a few steps.
 POLISHED, POLISHING_STEPS = 1e-19, 15
-PATIENCE = 20  # certificates in a row that fail to halve the gap, before giving up
+# Give up after this many steps that gain next to nothing, and whose certificates do not halve the
+# gap.
+PATIENCE, STALLED = 20, 1e-12
 
 
 def minimize(
@@ -60,7 +62,10 @@ def minimize(
             latest = certify(problem, point.U, point.t, point.lam, tol)
             if latest.gap <= tol:
                 return latest, n_iter
-            failures = 0 if latest.gap < 0.5 * best.gap else failures + 1
+            if latest.gap < 0.5 * best.gap:
+                failures = 0
+            elif remaining < STALLED * point.size:
+                failures += 1
             if latest.gap < best.gap:
                 best = latest
         if gain < min(distance, SETTLED * point.size):

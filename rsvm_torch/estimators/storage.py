@@ -1,0 +1,123 @@
+"""The saved form of an estimator: a NumPy ``.npz`` archive, read without pickle.
+
+Its ``header`` entry is JSON with the format's name and version, the class, the settings and the
+fitted attributes. A value that JSON lacks is an object with one key, which names its kind.
+"""
+
+import json
+import warnings
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import torch
+
+from rsvm_torch.files import atomic_write
+from rsvm_torch.solution import Solution
+
+FORMAT, VERSION = "rsvm_torch.estimator", 1
+# These can be code, and prediction does not need them.
+TRAINING_ONLY = ("cv", "scoring", "random_state")
+
+
+def fitted_attributes(model: Any) -> dict[str, Any]:
+    """What ``fit`` has set."""
+    return {name: value for name, value in vars(model).items() if _is_fitted_name(name)}
+
+
+def save(model: Any, path: str | PathLike[str]) -> None:
+    """Write ``model`` to ``path``."""
+    arrays: dict[str, Any] = {}
+    header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "class": type(model).__name__}
+    for part, values in (
+        ("settings", model.get_params(deep=False)),
+        ("fitted", fitted_attributes(model)),
+    ):
+        header[part] = {}
+        for name, value in values.items():
+            try:
+                header[part][name] = _encode(value, arrays)
+            except TypeError:
+                problem = f"{name} holds a {type(value).__name__}, which the format cannot store"
+                if name not in TRAINING_ONLY:
+                    raise ValueError(f"Cannot save the model: {problem}. Use pickle.") from None
+                warnings.warn(
+                    f"{problem}. The loaded model predicts the same, but has the default {name}.",
+                    stacklevel=3,
+                )
+    with atomic_write(path) as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def load(cls: Any, path: str | PathLike[str]) -> Any:
+    """Read an instance of ``cls`` from ``path``."""
+    damaged = f"{path} is not a saved model, or is truncated or damaged"
+    with open(path, "rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(arrays["header"].tobytes())
+            known, newer = header["format"] == FORMAT, header["version"] > VERSION
+        except Exception as error:  # a damaged archive can fail in any layer that reads it
+            raise ValueError(f"{damaged} ({error}).") from error
+    if not known:
+        raise ValueError(f"{damaged} (its format is {header['format']!r}).")
+    if newer:
+        raise ValueError(
+            f"{path} has format version {header['version']}, and this release reads up to "
+            f"{VERSION}. Upgrade rsvm-torch."
+        )
+    if header.get("class") != cls.__name__:
+        raise ValueError(f"{path} holds a {header.get('class')}; load it with that class.")
+    try:
+        model = cls(**{name: _decode(value, arrays) for name, value in header["settings"].items()})
+        for name in filter(_is_fitted_name, header["fitted"]):
+            setattr(model, name, _decode(header["fitted"][name], arrays))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{damaged} ({error!r}).") from error
+    return model
+
+
+def _is_fitted_name(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_")
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": _encode(list(value), arrays)}
+    if isinstance(value, dict):
+        return {"dict": [_encode(list(pair), arrays) for pair in value.items()]}
+    if isinstance(value, Solution):
+        return {"solution": _encode(vars(value), arrays)}
+    if isinstance(value, torch.Tensor):
+        return {"tensor": _encode(value.numpy(), arrays)}
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return {"objects": _encode(value.tolist(), arrays)}
+    if isinstance(value, np.ndarray):
+        name = f"array{len(arrays)}"
+        arrays[name] = value
+        return {"array": name}
+    raise TypeError(type(value))
+
+
+def _decode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    builders: dict[str, Any] = {
+        "tuple": tuple,
+        "dict": dict,
+        "solution": lambda fields: Solution(**fields),
+        "tensor": torch.tensor,
+        "objects": lambda items: np.array(items, dtype=object),
+        "array": arrays.__getitem__,
+    }
+    ((kind, content),) = value.items()
+    return builders[kind](_decode(content, arrays))

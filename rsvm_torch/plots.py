@@ -1,0 +1,103 @@
+"""Pictures of a fitted model and of the loss. Each function draws on ``ax`` and returns it."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from rsvm_torch.checks import require_positive
+from rsvm_torch.loss import capped_loss, positive
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+except ImportError as error:
+    raise ImportError(
+        "rsvm_torch.plots needs Matplotlib: pip install 'rsvm-torch[plot]'."
+    ) from error
+
+__all__ = ["plot_boundary", "plot_losses", "plot_validation_curve"]
+
+GRID_POINTS = 300
+BORDER = 0.08  # of the data's range
+
+
+def plot_validation_curve(model: Any, *, ax: Axes | None = None) -> Axes:
+    """The validation score of a fitted ``ConicSVCCV`` over ``kappa``, ± one deviation."""
+    check_is_fitted(model, "cv_results_", msg="This needs a fitted ConicSVCCV, not this %(name)s.")
+    ax, results = ax or plt.subplots()[1], model.cv_results_
+    order = np.argsort(results["param_kappa"])
+    for refine in np.unique(results["param_refine"]):
+        rows = order[results["param_refine"][order] == refine]
+        kappa, mean, deviation = (
+            results[name][rows] for name in ("param_kappa", "mean_test_score", "std_test_score")
+        )
+        ax.plot(kappa, mean, marker=".", label="refined" if refine else "convex")
+        ax.fill_between(kappa, mean - deviation, mean + deviation, alpha=0.15)
+    ax.plot(model.kappa_, model.best_score_, "k*", markersize=12, label="chosen")
+    ax.set_xscale("log" if results["param_kappa"].min() > 0 else "linear")
+    ax.set(xlabel="budget κ", ylabel="validation score")
+    ax.legend()
+    return ax
+
+
+def plot_boundary(
+    model: Any, X: Any, y: Any, *, suspect: float | None = 0.75, ax: Axes | None = None
+) -> Axes:
+    """The regions of any fitted classifier over its two-column training data ``X``.
+
+    Rows whose ``suspect_scores_`` exceed ``suspect`` are ringed. Pass ``None`` to ring none, as you
+    must if ``X`` is not what the model was fitted to.
+    """
+    points, y = np.asarray(X, dtype=float), np.asarray(y)
+    if points.ndim != 2 or points.shape[1] != 2 or y.shape != (len(points),):
+        raise ValueError(f"X must have shape (n, 2) and y (n,); got {points.shape} and {y.shape}.")
+    check_is_fitted(model)
+    scores = None if suspect is None else getattr(model, "suspect_scores_", None)
+    if scores is not None and len(scores) != len(points):
+        raise ValueError(
+            f"The model was fitted to {len(scores)} rows, not {len(points)}; pass suspect=None."
+        )
+    ax = ax or plt.subplots()[1]
+    border = BORDER * np.ptp(points, axis=0)
+    axes = np.linspace(points.min(0) - border, points.max(0) + border, GRID_POINTS).T
+    grid = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+    if hasattr(X, "columns"):
+        grid = type(X)(dict(zip(X.columns, grid.T, strict=True)))
+        ax.set(xlabel=X.columns[0], ylabel=X.columns[1])
+    predicted = model.predict(grid).reshape(GRID_POINTS, GRID_POINTS)
+
+    for i, label in enumerate(model.classes_):
+        region = predicted == label
+        ax.contourf(*axes, region, [0.5, 1.5], colors=f"C{i}", alpha=0.15)
+        ax.contour(*axes, region, [0.5], colors="k", linewidths=1)
+        ax.scatter(*points[y == label].T, s=14, color=f"C{i}", label=f"class {label}")
+    if scores is not None:
+        ringed = points[scores > suspect].T
+        ax.scatter(
+            *ringed, s=80, facecolors="none", edgecolors="red", linewidths=0.8, label="suspect"
+        )
+    ax.legend()
+    return ax
+
+
+def plot_losses(gammas: Any = (0.2, 0.5, 1.0), *, lam: float = 1.0, ax: Axes | None = None) -> Axes:
+    """The conic loss of Proposition 1 for each ``gamma``, beside others (the paper's Figure 1)."""
+    for name, value in (("lam", lam), *(("gammas", gamma) for gamma in gammas)):
+        require_positive(name, value)
+    ax, u = ax or plt.subplots()[1], np.linspace(-2, 2, 801)
+    others = {
+        "hinge": positive(1 - u),
+        "ramp": (1 - u).clip(0, 2),
+        "ψ-learning": 2 * (1 - u).clip(0, 1),
+        "normalised sigmoid": 1 - np.tanh(u),
+    }
+    ax.plot(u, lam * (u < 1), "k", label="0-1, with a margin")
+    for name, loss in others.items():
+        ax.plot(u, lam * loss, "--", linewidth=1, label=name)
+    for gamma in gammas:
+        loss = capped_loss(1 - u, np.sqrt(lam / gamma))
+        ax.plot(u, lam * loss, linewidth=2.5, label=f"conic, γ = {gamma:g}")
+    ax.set(xlabel="margin y x'w", ylabel="loss")
+    ax.legend()
+    return ax
