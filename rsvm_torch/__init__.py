@@ -3,13 +3,17 @@
 from rsvm_torch.errors import InfeasibleError, ProblemTooLargeError, SolverError
 from rsvm_torch.estimators.cv import ConicSVCCV
 from rsvm_torch.estimators.svc import ConicSVC
+from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.layer import ConicSVMLayer
+from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve
 
 __all__ = [
+    "ConicLoss",
     "ConicSVC",
     "ConicSVCCV",
+    "ConicSVMHead",
     "ConicSVMLayer",
     "InfeasibleError",
     "ProblemTooLargeError",

@@ -16,7 +16,8 @@ def row_loss(shortfall: Array, s: Array) -> Array:
 
 def capped_loss(shortfall: Array, width: Array) -> Array:
     """Proposition 1's loss over λ: a parabola that reaches 1 at ``width = sqrt(λ/γ)``, then 1."""
-    return 1 - (1 - (shortfall / width).clip(0, 1)) ** 2
+    share = (shortfall / width).clip(0, 1)
+    return share * (2 - share)
 
 
 def scale_factor(U: Array, ratio: float) -> Array:

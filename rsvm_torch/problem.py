@@ -55,13 +55,7 @@ class Batch:
 
     def problem(self, position: int) -> Problem:
         """The problem at a flat position in the batch."""
-        index = self.index(position)
-        X, y, c, blank = (tensor[index] for tensor in self._broadcast)
-        parameter = self.parameter_at(position)
-        if not self.budgeted:
-            return Problem(X, y, c, blank, False, parameter, 0.0, self.group)
-        budget = parameter * float(across(c.sum(), self.group))
-        return Problem(X, y, c, blank, True, 0.0, budget, self.group)
+        return self._problems[position]
 
     def parameter_at(self, position: int) -> float:
         """``lam`` or ``kappa`` at a flat position."""
@@ -76,10 +70,25 @@ class Batch:
         return f"problem {list(self.index(position))} of the batch" if self.shape else "the problem"
 
     @cached_property
-    def _broadcast(self) -> tuple[Tensor, ...]:
-        n, p = self.X.shape[-2:]
-        rows = (tensor.expand(*self.shape, n) for tensor in (self.y, self.c, self.blank))
-        return self.X.expand(*self.shape, n, p), *rows
+    def _problems(self) -> list[Problem]:
+        fields = [self._each(self.X, 2), *(self._each(t, 1) for t in (self.y, self.c, self.blank))]
+        if not self.budgeted:
+            forms = [(False, lam, 0.0) for lam in self._parameters]
+        else:
+            totals = across(self.c.sum(-1), self.group).expand(self.shape).flatten().tolist()
+            forms = [(True, 0.0, k * c) for k, c in zip(self._parameters, totals, strict=True)]
+        return [
+            Problem(X, y, c, blank, *form, self.group)
+            for X, y, c, blank, form in zip(*fields, forms, strict=True)
+        ]
+
+    def _each(self, tensor: Tensor, n_axes: int) -> list[Tensor]:
+        """A view for each problem, which never copies a tensor that is broadcast."""
+        own = tensor.shape[:-n_axes]
+        views = tensor.reshape(math.prod(own), *tensor.shape[-n_axes:]).unbind()
+        return [
+            views[i] for i in np.broadcast_to(np.arange(len(views)).reshape(own), self.shape).flat
+        ]
 
     @cached_property
     def _parameters(self) -> list[float]:
@@ -101,6 +110,15 @@ def check_parameter(lam: Any, kappa: Any, device: torch.device | None = None) ->
     else:
         require(name, value, value > 0, "be positive")
     return value
+
+
+def class_budgets(kappa: Any, shares: Tensor) -> Tensor:
+    """The budget of each class against the rest, for classes with these ``shares`` of the weight.
+
+    Ignoring the smaller side costs only its share, so ``kappa`` is scaled to make that cost 0.5, as
+    it is for two equal classes. Otherwise a modest budget would give up every class of ten.
+    """
+    return check_parameter(None, kappa, shares.device) * 2 * torch.minimum(shares, 1 - shares)
 
 
 def check_batch(

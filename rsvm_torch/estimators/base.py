@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.special
+import torch
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -18,6 +19,7 @@ from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.kernels import KERNELS, kernel_matrix
 from rsvm_torch.estimators.refinement import refined
 from rsvm_torch.estimators.training_set import TrainingSet, dense
+from rsvm_torch.problem import class_budgets
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve
 
@@ -83,6 +85,9 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     def _solve(self, data: TrainingSet, features: Features, **form: Any) -> Solution:
         settings = {"solver": self.solver, "tol": self.tol, "max_iter": self.max_iter}
         weight = data.weight * features.trust
+        if len(data.classes) > 2 and form["kappa"] is not None:
+            shares = torch.from_numpy((data.signs > 0) @ weight / weight.sum())
+            form["kappa"] = class_budgets(form["kappa"], shares)
         return solve(features.rows, data.signs, sample_weight=weight, **settings, **form)
 
     def _weights(

@@ -19,6 +19,7 @@ class ConicSVC(BaseConicSVC):
 
     Args:
         kappa: the budget for the mean relaxed loss, in [0, 1]. Larger values regularise more.
+            With more than two classes, each gets it in proportion to its size.
         lam: the penalty on the loss, like ``SVC``'s ``C``. With neither given, ``lam`` is 3.
         kernel: ``"linear"``, ``"rbf"``, ``"poly"``, ``"precomputed"``, or a function of two
             matrices.

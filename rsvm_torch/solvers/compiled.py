@@ -6,21 +6,19 @@ and those of ``arrays.py`` mean their twins. The originals stay as they are, for
 
 import hashlib
 import inspect
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 import torch
-from threadpoolctl import ThreadpoolController
 
 from rsvm_torch import certificate, loss, problem
 from rsvm_torch.certificate import Certified
 from rsvm_torch.problem import Problem, Settings
 from rsvm_torch.solvers import hessian, kernels, linear_system, newton, rank, smoothing
+from rsvm_torch.solvers.threads import one_blas_thread
 
 SOURCES = (loss, certificate, smoothing, rank, hessian, linear_system, newton, kernels)
 # Numba optimises a function again inside each caller, so the top of the call tree is flattened.
@@ -61,30 +59,11 @@ def _cached_entry() -> Callable[..., Any]:
 
 _minimize = _compiled_namespace()["minimize"]
 _entry = _cached_entry()
-_blas = ThreadpoolController().select(user_api="blas")
-_lock, _limit, _users = threading.Lock(), ExitStack(), 0
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """BLAS threads slow small matrices down. The setting is global, so its users are counted."""
-    global _users
-    with _lock:
-        if _users == 0:
-            _limit.enter_context(_blas.limit(limits=1))
-        _users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                _limit.close()
 
 
 def minimize(one: Problem, settings: Settings) -> tuple[Certified, int]:
     """``newton.minimize`` in machine code, with the interpreter lock released."""
     data = [tensor.contiguous().numpy() for tensor in (one.X, one.y, one.c, one.blank)]
-    with _one_blas_thread():
+    with one_blas_thread():
         found, n_iter, _ = _entry(*data, (one.budgeted, one.lam, one.budget), tuple(settings))
     return Certified._make((*map(torch.from_numpy, found[:4]), *found[4:])), n_iter

@@ -1,7 +1,6 @@
 """``solve``: check the input, send each problem to a method, and collect the certificates."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from rsvm_torch.solvers.hard_margin import solve_hard_margin
 from rsvm_torch.solvers.limits import check_size
 from rsvm_torch.solvers.native import runs_compiled, solve_native
 from rsvm_torch.solvers.sharding import check_on_every_rank
+from rsvm_torch.solvers.threads import in_threads, one_blas_thread
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")
 ON_INFEASIBLE = ("raise", "status")
@@ -117,8 +117,11 @@ def solve_natively(
         U = outcome.certified.U @ basis[batch.index(position)].T
         return outcome._replace(certified=outcome.certified._replace(U=U))
 
-    threaded = n * min(n, p) ** 2 >= LEAST_THREADED_WORK and runs_compiled(batch.problem(0))
-    return _map(solve_one, len(batch), torch.get_num_threads() if threaded else 1, progress)
+    if not runs_compiled(batch.problem(0)):
+        return _map(solve_one, len(batch), 1, progress)
+    n_threads = torch.get_num_threads() if n * min(n, p) ** 2 >= LEAST_THREADED_WORK else 1
+    with one_blas_thread():  # once for the batch, since setting it takes as long as a small solve
+        return _map(solve_one, len(batch), n_threads, progress)
 
 
 def _map(
@@ -128,17 +131,17 @@ def _map(
     progress: bool,
 ) -> list[Outcome]:
     """Solve every position. The bar counts problems, or the steps of a lone problem."""
+    if not progress:
+        return in_threads(lambda position: solve_one(position, None), count, n_threads)
     if count == 1:
-        if not progress:
-            return [solve_one(0, None)]
         with tqdm(desc="solve", unit="step") as steps:
             return [solve_one(0, steps.update)]
-    pool = ThreadPoolExecutor(n_threads)
-    try:
-        outcomes = (pool.map if n_threads > 1 else map)(solve_one, range(count), [None] * count)
-        if not progress:
-            return list(outcomes)
-        with tqdm(outcomes, desc="solve", total=count, unit="problem") as problems:
-            return list(problems)
-    finally:
-        pool.shutdown(cancel_futures=True)  # after Ctrl-C, only the running solves finish
+    with tqdm(desc="solve", total=count, unit="problem") as problems:
+
+        def counted(position: int) -> Outcome:
+            outcome = solve_one(position, None)
+            with problems.get_lock():
+                problems.update()
+            return outcome
+
+        return in_threads(counted, count, n_threads)

@@ -15,9 +15,10 @@ TRIVIAL, ORDINARY, HARD_MARGIN, OVER_BUDGET = range(4)
 def kind_of(problem: Problem) -> int:
     """A large enough ``V`` meets any budget that exceeds the loss of the all-zero rows."""
     c, group = problem.c, problem.group
-    forced, free = total(c, problem.blank, group), total(c, 1 - problem.blank, group)
+    free = total(c, 1 - problem.blank, group)
     if not problem.budgeted:
         return ORDINARY if free > 0 else TRIVIAL
+    forced = total(c, problem.blank, group)
     rounding = BUDGET_ROUNDING * problem.budget
     if problem.budget + rounding >= forced + free:
         return TRIVIAL
