@@ -7,7 +7,6 @@ import argparse
 import itertools
 import time
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +34,6 @@ METHODS = ("cross-entropy", "GCE", "ConicLoss", "ConicSVMHead")
 FEATURES, BATCH, GCE_Q = 16, 128, 0.7
 
 
-@cache
 def load(name: str, folder: Path) -> list[np.ndarray]:
     if name == "vehicle":
         X, y = read_csv(folder / "vehicle.csv")
@@ -85,9 +83,9 @@ def learner(
     return step, head
 
 
-def accuracy(task: str, noise: str, method: str, seed: int, folder: Path) -> float:
+def accuracy(task: str, noise: str, method: str, seed: int, data: dict) -> float:
     name, kind = task.split(", ")
-    X, X_test, y, y_test = load(name, folder)
+    X, X_test, y, y_test = data[name]
     y = torch.tensor(flip_labels(y, NOISE[noise][0], to=NOISE[noise][1], random_state=seed))
     X, X_test = torch.tensor(X).float(), torch.tensor(X_test).float()
     torch.manual_seed(seed)
@@ -103,8 +101,7 @@ def accuracy(task: str, noise: str, method: str, seed: int, folder: Path) -> flo
         return 100 * np.mean(net(X_test).argmax(1).numpy() == y_test)
 
 
-def step_times(folder: Path) -> None:
-    X, _, y, _ = load("MNIST", folder)
+def step_times(X: np.ndarray, y: np.ndarray) -> None:
     batches = [
         *zip(torch.tensor(X).float().split(BATCH), torch.tensor(y).split(BATCH), strict=True)
     ][:-1]
@@ -141,11 +138,12 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--seeds", type=int, default=3, help="0 measures only the times")
     args = parser.parse_args()
-    step_times(args.data)
+    data = {name: load(name, args.data) for name in ("MNIST", "digits", "vehicle")}
+    step_times(*data["MNIST"][::2])
     runs = list(itertools.product(EPOCHS, NOISE, METHODS, range(args.seeds)))
     if runs:
         table = pd.DataFrame(runs, columns=["task", "labels", "method", "seed"])
-        table["accuracy"] = Parallel(-1)(delayed(accuracy)(*run, args.data) for run in runs)
+        table["accuracy"] = Parallel(-1)(delayed(accuracy)(*run, data) for run in runs)
         show(table.pivot_table("accuracy", ["labels", "task"], "method", sort=False))
         show(table.pivot_table("accuracy", "labels", "method", sort=False))
         show(table.pivot_table("accuracy", "labels", "method", "min", sort=False), "worst run")

@@ -43,6 +43,14 @@ def test_conjugate_gradients_and_a_warm_start_reach_the_same_optimum(form, monke
     assert solve(X, y, **form).objective.item() == pytest.approx(direct.objective.item(), rel=2e-6)
 
 
+@pytest.mark.parametrize("seed", [0, 2, 5, 8, 10, 24, 29])
+def test_the_search_on_lam_reaches_the_same_optimum(seed, monkeypatch):
+    arguments = sweep_problem(seed)[1]
+    direct = solve(**arguments)
+    monkeypatch.setattr("rsvm_torch.solvers.native.MOST_BUDGET_STEPS", 1)
+    assert solve(**arguments).objective.item() == pytest.approx(direct.objective.item(), rel=2e-6)
+
+
 def test_batch_axes_broadcast_and_neighbours_do_not_matter(monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     X, y = map(np.stack, zip(*(clustered(300, 15, seed) for seed in range(3)), strict=True))

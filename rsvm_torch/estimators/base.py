@@ -26,6 +26,11 @@ from rsvm_torch.solvers.dispatch import solve
 PREDICTION_ROWS = 4096  # at a time, which bounds the memory of a kernel matrix
 
 
+def class_indices(scores: np.ndarray) -> np.ndarray:
+    """The index of the class that each row's scores choose."""
+    return (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)
+
+
 class BaseConicSVC(ClassifierMixin, BaseEstimator):
     """A fitted conic SVM. Subclasses decide how ``kappa`` or ``lam`` is chosen."""
 
@@ -39,7 +44,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """The class of each row."""
         scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)]
+        return self.classes_[class_indices(scores)]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted model to one file, atomically, in a format that holds no code."""

@@ -46,8 +46,8 @@ def find_bulk(X: np.ndarray, labels: np.ndarray, weight: np.ndarray, linear: boo
     inside = weight * (trust == 1)
     offset = np.average(Z, 0, inside)
     deviation = np.sqrt(np.average((Z - offset) ** 2, 0, inside))
-    deviation[deviation < np.sqrt(CONSTANT)] = 1  # it varies only outside the bulk, if at all
-    return Bulk(median + first_scale * offset, first_scale * deviation, trust)
+    center, scale = median + first_scale * offset, first_scale * deviation
+    return Bulk(center, np.where(scale > CONSTANT * np.abs(center), scale, first_scale), trust)
 
 
 def _quantile(values: np.ndarray, share: float, weight: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from rsvm_torch.checks import require_choice, require_count
 from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.estimators.base import BaseConicSVC
+from rsvm_torch.estimators.base import BaseConicSVC, class_indices
 from rsvm_torch.estimators.training_set import TrainingSet, check_training_set
 from rsvm_torch.problem import check_parameter
 
@@ -68,7 +68,7 @@ class ConicSVCCV(BaseConicSVC):
         coef0: float = 1.0,
         n_components: int | None = 500,
         tol: float = 1e-6,
-        max_iter: int = 500,
+        max_iter: int = 1000,
     ) -> None:
         self.kappas, self.cv, self.scoring, self.refine = kappas, cv, scoring, refine
         self.n_jobs, self.progress = n_jobs, progress
@@ -150,15 +150,21 @@ class ConicSVCCV(BaseConicSVC):
         solution = self._solve(fold, features, kappa=path, on_infeasible="status")
         feasible = (solution.status != "infeasible").reshape(len(kappas), -1).all(1)
 
-        scorer, y = check_scoring(self, self.scoring), data.classes[held_out.labels]
-        weight = held_out.weight if self.scoring is None else held_out.sample_weight
-        options = {} if (weight == 1).all() else {"sample_weight": weight}
         scores = np.full((len(refines), len(kappas)), np.nan)
         for row, refine in zip(scores, refines, strict=True):
             W = self._weights(fold, features, solution, refine)
             for i in np.flatnonzero(feasible):
-                row[i] = scorer(self._candidate(fold, features, W[i]), held_out.X, y, **options)
+                row[i] = self._score(self._candidate(fold, features, W[i]), held_out)
         return scores, solution.gap.numpy().reshape(len(kappas), -1).max(1)
+
+    def _score(self, candidate: Self, data: TrainingSet) -> float:
+        if self.scoring is None:  # a scorer's checks would take as long as the solves
+            right = class_indices(candidate._scores(data.X)) == data.labels
+            return float(np.average(right, weights=data.weight))
+        options = {} if (data.sample_weight == 1).all() else {"sample_weight": data.sample_weight}
+        return check_scoring(self, self.scoring)(
+            candidate, data.X, data.classes[data.labels], **options
+        )
 
     def _choose(
         self, scores: np.ndarray, gaps: np.ndarray, kappas: np.ndarray, refines: list[bool]

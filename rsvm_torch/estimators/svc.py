@@ -69,7 +69,7 @@ class ConicSVC(BaseConicSVC):
         coef0: float = 1.0,
         n_components: int | None = 500,
         tol: float = 1e-6,
-        max_iter: int = 500,
+        max_iter: int = 1000,
         random_state: Any = 0,
     ) -> None:
         self.kappa, self.lam, self.refine = kappa, lam, refine

@@ -16,7 +16,7 @@ CONSTANT_COLUMN = 0.5  # beside rows of about unit length
 MEMORY = 0.95  # the running averages reach back about twenty batches
 LEAST_ROWS = 16  # a smaller batch fills up its statistics from the running ones
 LEAST_VARIANCE = 1e-8  # of the mean variance; it bounds the gradient of a nearly dead feature
-MAX_ITER = 500
+MAX_ITER = 1000
 
 
 class ConicSVMHead(nn.Module):

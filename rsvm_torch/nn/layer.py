@@ -36,7 +36,7 @@ class ConicSVMLayer(nn.Module):
         solver: str = "auto",
         *,
         tol: float = 1e-6,
-        max_iter: int = 500,
+        max_iter: int = 1000,
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__()

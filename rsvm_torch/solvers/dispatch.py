@@ -32,7 +32,7 @@ def solve(
     sample_weight: Any = None,
     solver: str = "auto",
     tol: float = 1e-6,
-    max_iter: int = 500,
+    max_iter: int = 1000,
     on_infeasible: str = "raise",
     progress: bool = False,
     group: Group = None,

@@ -1,0 +1,45 @@
+"""What the baselines take and return."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from rsvm_torch.checks import require_positive
+from rsvm_torch.problem import check_batch
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineSolution:
+    """A classifier, its objective, a bound on the optimum, and the relative gap between the two.
+
+    ``status`` is ``"optimal"`` if every gap is within ``tol``, else ``"max_iter"`` or
+    ``"time_limit"``.
+    """
+
+    w: np.ndarray
+    objective: Any
+    lower_bound: Any
+    gap: Any
+    status: str
+
+
+def signed_rows(X: Any, y: Any, lam: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The checked rows ``y_i x_i`` and ``lam``."""
+    batch = check_batch(X, y, lam, None, None)
+    if batch.X.ndim != 2 or batch.y.ndim != 1:
+        raise ValueError("The baselines take one X of shape (n, p) and one y of shape (n,).")
+    return (batch.y[:, None] * batch.X).cpu().numpy(), batch.parameter.cpu().numpy()
+
+
+def judged(w: np.ndarray, objective: Any, bound: Any, tol: float, reason: str) -> BaselineSolution:
+    """Warn, and give ``reason`` as the status, unless the bound proves ``tol``."""
+    require_positive("tol", tol, below=1)
+    gap = np.maximum(objective - bound, 0) / objective
+    if np.all(gap <= tol):
+        return BaselineSolution(w, objective, bound, gap, "optimal")
+    message = f"Not proved optimal: the status is {reason!r} and the gap {np.max(gap):.1e}."
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return BaselineSolution(w, objective, bound, gap, reason)

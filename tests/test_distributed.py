@@ -1,0 +1,61 @@
+"""Two CPU processes on loopback."""
+
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import networks
+import pytest
+import torch
+from two_ranks import CUTS, FORMS, sorted_problem
+
+from rsvm_torch import ConicSVMHead, solve
+
+TESTS = Path(__file__).parent
+
+
+def torchrun(*arguments):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
+    command = [sys.executable, *launcher, f"--master-port={port}", *arguments]
+    return subprocess.check_output(command, text=True, timeout=240)
+
+
+@pytest.fixture(scope="module")
+def ranks(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ranks")
+    torchrun(TESTS / "two_ranks.py", folder)
+    return [torch.load(folder / f"{rank}.pt") for rank in range(2)]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("cut", CUTS)
+def test_shards_give_the_single_process_solution(ranks, cut, form):
+    whole = solve(*sorted_problem(), **{form: FORMS[form]})
+    w, objective, gap = ranks[0][cut, form]
+    assert torch.equal(w, ranks[1][cut, form][0]) and (gap <= 1e-6).all()
+    torch.testing.assert_close(objective, whole.objective, rtol=2e-6, atol=0)
+    torch.testing.assert_close(w, whole.w, rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("nan", "rank 1: X must be finite"), ("columns", "columns"), ("lam", "lam or kappa")],
+)
+def test_bad_input_on_one_rank_raises_on_both(ranks, fault, message):
+    assert message in ranks[0][fault] and ranks[0][fault] == ranks[1][fault]
+
+
+@pytest.mark.parametrize("case", ["one class", "uneven"])
+def test_ddp_ranks_end_with_one_classifier_fitted_on_all_rows(ranks, case):
+    model, head = networks.module(), ConicSVMHead(4, 3)
+    torch.testing.assert_close(ranks[0][case, "ddp"], ranks[1][case, "ddp"], rtol=0, atol=0)
+    model.load_state_dict(ranks[1][case, "ddp"])
+    head.fit(model.backbone(networks.X), networks.y)
+    torch.testing.assert_close(model.head.weight, head.weight, rtol=0, atol=1e-3)
+
+
+def test_the_torchrun_example():
+    assert torchrun(TESTS.parent / "examples" / "sharded_solve.py").count("optimal") == 2
