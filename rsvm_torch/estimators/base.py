@@ -100,7 +100,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     ) -> np.ndarray:
         if not refine:
             return solution.w.numpy()
-        return refined(features.rows, data.signs, data.weight * features.trust, solution)
+        return refined(features, data.signs, data.weight * features.trust, solution)
 
     def _fit_at(self, data: TrainingSet, features: Features, refine: bool, **form: Any) -> None:
         self.classes_ = data.classes

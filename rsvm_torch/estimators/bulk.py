@@ -5,11 +5,14 @@ Two kinds of row fall outside it. A *far* row is distant from the median in any 
 weighted so that a weight of two is the same as a repeated row.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 CLIP = 2.0  # the first scale clips deviations at this multiple of the median nonzero one
+LONE_SHARE, LONE_LIMIT = 1 / 8, 6.0  # this share of a row's entries counts for this much at most
+TAIL, TAIL_LIMIT = 0.8, 3.0  # the last scale clips at this multiple of this quantile of deviations
 FAR = 3.0  # times the typical distance
 TYPICAL = 0.25  # a diffuse class sets the typical distance by this quantile, so it is not all far
 CORE = 0.4  # the nearest share of each class is clean even if outliers are half of that class
@@ -28,7 +31,7 @@ class Bulk(NamedTuple):
 def find_bulk(X: np.ndarray, labels: np.ndarray, weight: np.ndarray, linear: bool) -> Bulk:
     """The mean and deviation of the bulk. Only ``linear`` classes have a wrong side to stray to."""
     median, first_scale = np.transpose([_clipped_scale(column, weight) for column in X.T])
-    Z = (X - median) / first_scale
+    Z = _without_lone_extremes((X - median) / first_scale)
     distance = np.linalg.norm(Z, axis=1)
     members = weight * (labels == np.unique(labels[weight > 0])[:, None])  # (classes, n)
 
@@ -44,10 +47,31 @@ def find_bulk(X: np.ndarray, labels: np.ndarray, weight: np.ndarray, linear: boo
         trust[stray] = 0
 
     inside = weight * (trust == 1)
-    offset = np.average(Z, 0, inside)
-    deviation = np.sqrt(np.average((Z - offset) ** 2, 0, inside))
-    center, scale = median + first_scale * offset, first_scale * deviation
+    center, scale = np.transpose([_winsorised_moments(column, inside) for column in X.T])
     return Bulk(center, np.where(scale > CONSTANT * np.abs(center), scale, first_scale), trust)
+
+
+def _without_lone_extremes(Z: np.ndarray) -> np.ndarray:
+    """Clip each row's few largest entries: a long tail in one column does not make an outlier."""
+    rank = Z.shape[1] - 1 - math.ceil(LONE_SHARE * Z.shape[1])
+    others = np.partition(np.abs(Z), rank, axis=1)[:, [rank]] if rank >= 0 else 0.0
+    limit = np.maximum(others, LONE_LIMIT)
+    return Z.clip(-limit, limit)
+
+
+def _winsorised_moments(column: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+    """The mean and deviation, with a limit on the entries that are gross in this column alone."""
+    median = _quantile(column, 0.5, weight)
+    offset = column - median
+    varying = weight * (offset != 0)
+    if not varying.any():
+        return median, 0.0
+    limit = TAIL_LIMIT * max(
+        _quantile(abs(offset), TAIL, weight), _quantile(abs(offset), 0.5, varying)
+    )
+    offset = offset.clip(-limit, limit)
+    mean = np.average(offset, weights=weight)
+    return median + mean, np.sqrt(np.average((offset - mean) ** 2, weights=weight))
 
 
 def _quantile(values: np.ndarray, share: float, weight: np.ndarray) -> float:

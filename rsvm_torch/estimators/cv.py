@@ -18,6 +18,8 @@ from rsvm_torch.problem import check_parameter
 
 # The relaxed loss is far below the error rate, so the useful budgets crowd towards zero.
 LEAST_KAPPA, MOST_KAPPA, GRID_POWER = 0.001, 0.5, 4
+CONVINCING = 2.0  # standard errors by which the convex solution must beat the refined one
+ONE_ROW = 1.05  # a lead of one row is luck; the excess allows for folds of unequal size
 SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
 
 
@@ -34,11 +36,12 @@ class ConicSVCCV(BaseConicSVC):
         n_jobs: how many folds joblib runs at once.
         random_state: seeds the folds, and a kernel's landmarks.
         refine: ``"auto"`` refines unless validation shows that the convex solution is better by
-            more than a standard error.
+            more than two standard errors.
         progress: show a progress bar.
 
     Attributes:
-        kappa_: the chosen budget.
+        kappa_: the chosen budget: one of the larger among those with the best score. With the
+            default scoring, a score within one row of the best counts as a tie.
         refine_: whether the final model is refined.
         best_score_: its mean validation score.
         best_index_: its row in ``cv_results_``.
@@ -99,7 +102,11 @@ class ConicSVCCV(BaseConicSVC):
             )
             bar = tqdm(folds, "ConicSVCCV", len(splits), unit="fold", disable=not self.progress)
             scores, gaps = map(np.array, zip(*bar, strict=True))
-            self._choose(scores, gaps.max(0), kappas, refines)
+            rows = sum(data.sample_weight[test].sum() for _, test in splits)
+            one_row = ONE_ROW / max(rows, sum(len(test) for _, test in splits))
+            self._choose(
+                scores, gaps.max(0), kappas, refines, one_row if self.scoring is None else 0.0
+            )
             self._fit_at(data, features, self.refine_, kappa=self.kappa_)
         return self
 
@@ -167,7 +174,12 @@ class ConicSVCCV(BaseConicSVC):
         )
 
     def _choose(
-        self, scores: np.ndarray, gaps: np.ndarray, kappas: np.ndarray, refines: list[bool]
+        self,
+        scores: np.ndarray,
+        gaps: np.ndarray,
+        kappas: np.ndarray,
+        refines: list[bool],
+        slack: float,
     ) -> None:
         """Set the results from ``scores`` of shape ``(folds, refines, kappas)``."""
         if np.isinf(gaps).all():
@@ -178,9 +190,9 @@ class ConicSVCCV(BaseConicSVC):
         ranked = np.nan_to_num(mean, nan=-np.inf).round(12)  # rounding must not break a tie
         best = ranked.max(1)
         error = scores[:, -1, ranked[-1].argmax()].std() / np.sqrt(max(len(scores) - 1, 1))
-        chosen = 0 if best[0] > best[-1] + error else len(refines) - 1
-        tied = [i for i in np.argsort(kappas) if ranked[chosen, i] == best[chosen]]
-        point = int(tied[len(tied) // 2])  # the middle of a plateau is furthest from its edges
+        chosen = 0 if best[0] > best[-1] + CONVINCING * error else len(refines) - 1
+        tied = [i for i in np.argsort(kappas) if ranked[chosen, i] >= best[chosen] - slack]
+        point = int(tied[3 * len(tied) // 4])  # well regularised, but short of the plateau's edge
 
         self.kappa_, self.refine_ = float(kappas[point]), refines[chosen]
         self.best_index_, self.best_score_ = (

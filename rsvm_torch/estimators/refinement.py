@@ -8,29 +8,38 @@ relaxation's own spreads favour the rows near the centre.
 
 import numpy as np
 
+from rsvm_torch.estimators.features import Features
 from rsvm_torch.loss import positive, row_loss
 from rsvm_torch.solution import Solution
 
 SPREAD = 4.0  # a row on the other class's margin then has a loss of one half
+# A longer constant column all but frees the intercept, so that strong regularisation tends to the
+# majority class, which is hard to beat on few noisy rows.
+INTERCEPT_STRETCH = 10.0
 LEAST_SPREAD = 1e-3  # keeps the loss smooth where V vanishes
 FIRST_TOL, LAST_TOL = 1e-4, 1e-13  # on a step's relative gain; the first descent only finds a basin
 MOST_STEPS = 100
 ARMIJO, LEAST_STEP = 0.2, 1e-8
 
 
-def refined(rows: np.ndarray, signs: np.ndarray, c: np.ndarray, solution: Solution) -> np.ndarray:
+def refined(features: Features, signs: np.ndarray, c: np.ndarray, solution: Solution) -> np.ndarray:
     """A refined ``w`` for each problem of ``solution``, whose labels ``signs`` broadcast."""
     W, factor, lam = solution.w.numpy(), solution.factor.numpy(), solution.lam.numpy()
-    signs = np.broadcast_to(signs, (*lam.shape, len(rows)))
-    basis = np.linalg.qr(rows.T)[0] if rows.shape[1] > len(rows) else np.eye(rows.shape[1])
-    reduced, result = rows @ basis, W.copy()
+    rows, signs = features.rows, np.broadcast_to(signs, (*lam.shape, len(c)))
+    stretch = np.ones(rows.shape[1])
+    stretch[-1] = INTERCEPT_STRETCH if features.fit_intercept else 1.0
+    stretched = rows * stretch
+    wide = rows.shape[1] > len(rows)
+    basis = np.linalg.qr(stretched.T)[0] if wide else np.eye(rows.shape[1])
+    reduced, result = stretched @ basis, W.copy()
     for index in np.ndindex(lam.shape):
         if lam[index] < np.inf:
             s = ((rows @ factor[index]) ** 2).sum(1)
             s = s / max(np.average(s, weights=c) / SPREAD, 1) + LEAST_SPREAD
             A, weight = signs[index][:, None] * reduced, lam[index] * c
-            w = _descend(A, weight, s, W[index] @ basis, FIRST_TOL)
-            result[index] = basis @ _descend(A, weight, np.full_like(s, SPREAD), w, LAST_TOL)
+            w = _descend(A, weight, s, W[index] / stretch @ basis, FIRST_TOL)
+            w = _descend(A, weight, np.full_like(s, SPREAD), w, LAST_TOL)
+            result[index] = basis @ w * stretch
     return result
 
 
