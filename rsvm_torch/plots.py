@@ -71,11 +71,17 @@ def plot_boundary(
         region = predicted == label
         ax.contourf(*axes, region, [0.5, 1.5], colors=f"C{i}", alpha=0.15)
         ax.contour(*axes, region, [0.5], colors="k", linewidths=1)
-        ax.scatter(*points[y == label].T, s=14, color=f"C{i}", label=f"class {label}")
-    if scores is not None:
-        ringed = points[scores > suspect].T
         ax.scatter(
-            *ringed, s=80, facecolors="none", edgecolors="red", linewidths=0.8, label="suspect"
+            points[y == label, 0],
+            points[y == label, 1],
+            s=14,
+            color=f"C{i}",
+            label=f"class {label}",
+        )
+    if scores is not None:
+        left, up = points[scores > suspect].T
+        ax.scatter(
+            left, up, s=80, facecolors="none", edgecolors="red", linewidths=0.8, label="suspect"
         )
     ax.legend()
     return ax

@@ -78,8 +78,8 @@ class Batch:
             totals = across(self.c.sum(-1), self.group).expand(self.shape).flatten().tolist()
             forms = [(True, 0.0, k * c) for k, c in zip(self._parameters, totals, strict=True)]
         return [
-            Problem(X, y, c, blank, *form, self.group)
-            for X, y, c, blank, form in zip(*fields, forms, strict=True)
+            Problem._make((*rows, *form, self.group))
+            for *rows, form in zip(*fields, forms, strict=True)
         ]
 
     def _each(self, tensor: Tensor, n_axes: int) -> list[Tensor]:

@@ -107,7 +107,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self.solution_ = self._solve(data, features, **form)
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy())
         W = self._weights(data, features, self.solution_, refine)
-        vars(self).update(features.classifier(np.atleast_2d(W)))
+        self.__dict__.update(features.classifier(np.atleast_2d(W)))
         convex = features.classifier(np.atleast_2d(self.solution_.w.numpy()))
         for name in {"coef_", "dual_coef_", "intercept_"} & convex.keys():
             setattr(self, f"convex_{name}", convex[name])
@@ -120,8 +120,8 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     def _candidate(self, data: TrainingSet, features: Features, W: np.ndarray) -> Self:
         """A copy that predicts with ``W``, for a scorer."""
         model = copy.copy(self)
-        vars(model).pop("feature_names_in_", None)
-        vars(model).update(features.classifier(np.atleast_2d(W)))
+        model.__dict__.pop("feature_names_in_", None)
+        model.__dict__.update(features.classifier(np.atleast_2d(W)))
         model.classes_, model.n_features_in_ = data.classes, data.X.shape[1]
         return model
 

@@ -48,7 +48,9 @@ def find_bulk(X: np.ndarray, labels: np.ndarray, weight: np.ndarray, linear: boo
 
     inside = weight * (trust == 1)
     center, scale = np.transpose([_winsorised_moments(column, inside) for column in X.T])
-    return Bulk(center, np.where(scale > CONSTANT * np.abs(center), scale, first_scale), trust)
+    constant = scale <= CONSTANT * abs(center)  # it varies only outside the bulk, if at all
+    scale[constant] = first_scale[constant]
+    return Bulk(center, scale, trust)
 
 
 def _without_lone_extremes(Z: np.ndarray) -> np.ndarray:
@@ -71,7 +73,7 @@ def _winsorised_moments(column: np.ndarray, weight: np.ndarray) -> tuple[float, 
     )
     offset = offset.clip(-limit, limit)
     mean = np.average(offset, weights=weight)
-    return median + mean, np.sqrt(np.average((offset - mean) ** 2, weights=weight))
+    return median + mean, math.sqrt(np.average((offset - mean) ** 2, weights=weight))
 
 
 def _quantile(values: np.ndarray, share: float, weight: np.ndarray) -> float:

@@ -7,6 +7,7 @@ from sklearn.utils import check_random_state
 
 from rsvm_torch.estimators.bulk import Bulk, find_bulk
 from rsvm_torch.estimators.kernels import inverse_root, kernel_matrix
+from rsvm_torch.solvers.limits import require_room
 
 
 class Features:
@@ -57,6 +58,7 @@ class Features:
         if model.n_components is not None and len(index) > model.n_components:
             random = check_random_state(model.random_state)
             index = np.sort(random.choice(index, model.n_components, replace=False))
+        require_room(len(Z), len(index), "Lower n_components.")
         self.landmarks = index if model.kernel == "precomputed" else Z[index]
         K = kernel_matrix(model, self.gamma, Z, self.landmarks)
         self.root = inverse_root(K[index])

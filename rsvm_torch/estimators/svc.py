@@ -87,7 +87,7 @@ class ConicSVC(BaseConicSVC):
         """Fit to ``X`` of shape ``(n, p)`` and any labels ``y``."""
         with self._refitting():
             require_choice("refine", self.refine, (True, False))
-            if np.ndim(self.kappa) or np.ndim(self.lam):
+            if np.asarray(self.kappa).ndim or np.asarray(self.lam).ndim:
                 raise ValueError("kappa and lam must be single numbers; ConicSVCCV takes a grid.")
             lam = DEFAULT_LAM if self.lam is None and self.kappa is None else self.lam
             data = check_training_set(self, X, y, sample_weight)

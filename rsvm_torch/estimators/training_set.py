@@ -8,10 +8,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, validate_data
 
-from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.solvers.limits import physical_memory
-
-DENSE_COPIES = 5  # standardising and solving hold about this many copies of X
+from rsvm_torch.solvers.limits import require_room
 
 
 class TrainingSet(NamedTuple):
@@ -63,13 +60,8 @@ def dense(X: Any) -> np.ndarray:
     """``X`` as an array, if it fits in memory."""
     if not scipy.sparse.issparse(X):
         return X
-    needed = 8.0 * DENSE_COPIES * X.shape[0] * X.shape[1]
-    if needed > physical_memory():
-        raise ProblemTooLargeError(
-            f"The solver needs dense rows, and a sparse X of shape {X.shape} would take "
-            f"{needed / 1e9:,.0f} GB; this machine has {physical_memory() / 1e9:,.0f} GB. "
-            "Reduce it with TruncatedSVD, or pass X @ X.T with kernel='precomputed'."
-        )
+    advice = "Reduce the sparse X with TruncatedSVD, or pass X @ X.T with kernel='precomputed'."
+    require_room(X.shape[0], X.shape[1], advice)
     return X.toarray()
 
 

@@ -111,7 +111,7 @@ def cross_validate(
         with torch.random.fork_rng(range(torch.cuda.device_count())):
             torch.manual_seed(seed)
             module = copy.deepcopy(make_module(**setting))  # in case it reuses one backbone
-            loaders = [DataLoader(Subset(dataset, rows), batch_size, shuffle=True)]
+            loaders: list[Any] = [DataLoader(Subset(dataset, rows), batch_size, shuffle=True)]
             if held_out is not None:
                 loaders.append(DataLoader(Subset(dataset, held_out), batch_size))
             trainer = _new_trainer(options, validating=held_out is not None)
@@ -148,7 +148,8 @@ def _new_trainer(options: dict[str, Any], validating: bool) -> Trainer:
     if not validating:
         callbacks = [c for c in callbacks if not str(getattr(c, "monitor", "")).startswith("val")]
         options = options | {"limit_val_batches": 0}
-    return Trainer(**options | {"callbacks": callbacks})
+    options = options | {"callbacks": callbacks}
+    return Trainer(**options)
 
 
 def _describe(value: Any) -> str:

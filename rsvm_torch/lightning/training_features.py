@@ -25,7 +25,7 @@ def training_features(
             )
             parts.append((backbone(inputs).cpu(), target.cpu()))
             n_rows += len(target)
-            if n_rows * trainer.world_size >= most_rows or trainer.fast_dev_run:
+            if n_rows * trainer.world_size >= most_rows or getattr(trainer, "fast_dev_run", False):
                 break
     gathered = [part for rank in from_every_rank(trainer, parts) for part in rank]
     features, targets = zip(*gathered, strict=True)

@@ -1,11 +1,12 @@
 """Compile the portable Newton method with Numba, for small problems on the CPU.
 
-Each portable function is copied into one namespace in which its names mean compiled functions,
+Each portable function is copied into a namespace in which its names mean compiled functions,
 and those of ``arrays.py`` mean their twins. The originals stay as they are, for torch.
 """
 
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -13,6 +14,7 @@ from typing import Any
 
 import numba
 import torch
+from numba.core import event
 
 from rsvm_torch import certificate, loss, problem
 from rsvm_torch.certificate import Certified
@@ -23,21 +25,42 @@ from rsvm_torch.solvers.threads import one_blas_thread
 SOURCES = (loss, certificate, smoothing, rank, hessian, linear_system, newton, kernels)
 # Numba optimises a function again inside each caller, so the top of the call tree is flattened.
 INLINED = ("minimize", "_newton_direction", "solve_directly", "_step_length", "_paired")
-INNER = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+INNER: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
 
 
-def _compiled_namespace() -> dict[str, Any]:
-    namespace: dict[str, Any] = {}
-    for module in SOURCES:
-        namespace.update(vars(module))
-    for module in SOURCES:
+def _compiled_functions() -> dict[str, Any]:
+    functions: dict[str, Any] = {}
+    namespaces = [dict(vars(module)) for module in SOURCES]
+    for module, namespace in zip(SOURCES, namespaces, strict=True):
         for name, member in inspect.getmembers(module, inspect.isfunction):
             if member.__module__ == module.__name__:
-                copy = FunctionType(member.__code__, namespace, name)
-                inline = "always" if name in INLINED else "never"
-                namespace[name] = numba.njit(inline=inline, **INNER)(copy)
-    namespace["solve_system"] = namespace["solve_directly"]
-    return namespace
+                options: dict[str, Any] = INNER | {
+                    "inline": "always" if name in INLINED else "never"
+                }
+                functions[name] = numba.njit(**options)(
+                    FunctionType(member.__code__, namespace, name)
+                )
+    functions["solve_system"] = functions["solve_directly"]
+    for namespace in namespaces:
+        namespace.update(functions)
+    return functions
+
+
+class _Notice(event.Listener):
+    """Explain the wait when the cache is empty."""
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is _entry:
+            logging.getLogger("rsvm_torch").warning(
+                "rsvm_torch is compiling its solver. This happens once, and takes up to a minute."
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
 
 
 def _cached_entry() -> Callable[..., Any]:
@@ -50,15 +73,16 @@ def _cached_entry() -> Callable[..., Any]:
         found, n_iter = _minimize(one, Settings(*limits), None, None)
         return found[:], n_iter, digest
 
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(entry)
     except RuntimeError:  # no writable folder for the cache
         return numba.njit(**options)(entry)
 
 
-_minimize = _compiled_namespace()["minimize"]
+_minimize = _compiled_functions()["minimize"]
 _entry = _cached_entry()
+event.register("numba:compile", _Notice())
 
 
 def minimize(one: Problem, settings: Settings) -> tuple[Certified, int]:

@@ -3,6 +3,8 @@
 LAPACK reads a C-ordered matrix as its transpose, so its upper triangle is our lower one.
 """
 
+from typing import Any, cast
+
 import llvmlite.binding
 import numpy as np
 from numba import types
@@ -11,10 +13,11 @@ from numba.extending import get_cython_function_address
 from rsvm_torch.arrays import Array, Group
 
 BLOCK_ROWS = 128  # scaled rows are collected in a block that stays in cache
-UPPER, PLAIN, TRANSPOSED, VECTORS = (np.int64(ord(letter)) for letter in "UNTV")
+# As plain integers, Numba would compile a function again for each of them.
+UPPER, PLAIN, TRANSPOSED, VECTORS = (cast(int, np.int64(ord(letter))) for letter in "UNTV")
 
 
-def _routine(module: str, name: str, n_arguments: int) -> types.ExternalFunction:
+def _routine(module: str, name: str, n_arguments: int) -> Any:
     """Link by name, not by address: an address would keep Numba from caching the code."""
     symbol = f"rsvm_torch_{name}"
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.{module}", name))

@@ -9,6 +9,7 @@ from rsvm_torch.problem import Batch
 # interior-point solver factors a dense matrix of order p²/2; SCS factors the coefficients once.
 CONIC_LIMITS = {"mosek": (150, 20_000_000), "clarabel": (100, 5_000_000), "scs": (150, 10_000_000)}
 LAYER_MOST_ORDER = 6000  # of the dense system in cvxpylayers' backward pass, about 6n + p²
+DENSE_COPIES = 5  # standardising and solving hold about this many copies of the rows
 NATIVE_SQUARE_MATRICES = 4  # an eigendecomposition, with its workspace
 
 
@@ -32,10 +33,10 @@ def check_size(batch: Batch, solver: str) -> None:
     else:
         order = p if batch.group is not None else min(n, p)
         needed = 8 * (NATIVE_SQUARE_MATRICES * order**2 + 3 * len(batch) * n)
-        if not batch.X.is_cpu or needed <= physical_memory():
+        if not batch.X.is_cpu or needed <= _memory():
             return
         excess = f"a batch of {len(batch):,} needs {needed / 1e9:,.1f} GB"
-        limit = f"this machine's {physical_memory() / 1e9:,.1f} GB"
+        limit = f"this machine's {_memory() / 1e9:,.1f} GB"
         alternative = "Use fewer columns (n_components, with a kernel) or a smaller batch."
     raise ProblemTooLargeError(
         f"A problem of {n:,} rows and {p:,} columns is too large for solver={solver!r}: "
@@ -43,7 +44,17 @@ def check_size(batch: Batch, solver: str) -> None:
     )
 
 
-def physical_memory() -> float:
+def require_room(n: int, p: int, advice: str) -> None:
+    """Raise before an estimator builds dense rows that will not fit."""
+    needed = 8.0 * DENSE_COPIES * n * p
+    if needed > _memory():
+        raise ProblemTooLargeError(
+            f"Fitting {n:,} dense rows of {p:,} columns needs {needed / 1e9:,.0f} GB; the limit "
+            f"is this machine's {_memory() / 1e9:,.0f} GB. {advice}"
+        )
+
+
+def _memory() -> float:
     """In bytes."""
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
