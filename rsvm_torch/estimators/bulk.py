@@ -88,7 +88,7 @@ def _clipped_scale(column: np.ndarray, weight: np.ndarray) -> tuple[float, float
     if not varying.any():
         return median, abs(median) or 1.0
     limit = CLIP * _quantile(deviation, 0.5, varying)
-    return median, limit * np.sqrt(np.average(np.minimum(deviation / limit, 1) ** 2, 0, weight))
+    return median, limit * math.sqrt(np.average(np.minimum(deviation / limit, 1) ** 2, 0, weight))
 
 
 def _beyond_another_class(Z: np.ndarray, members: np.ndarray, used: np.ndarray) -> np.ndarray:

@@ -1,0 +1,65 @@
+"""The manual's code and the examples run, and the layout is as the manual says."""
+
+import ast
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LEVELS = {
+    "solvers": 1,
+    "estimators": 2,
+    "nn": 2,
+    "lightning": 3,
+    "plots": 3,
+    "baselines": 3,
+    "datasets": 3,
+}
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_runs_and_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    for link in re.findall(
+        r"\]\((?!http)([^)#]+)", re.sub(r"```.*?```", "", text, flags=re.DOTALL)
+    ):
+        assert (page.parent / link).exists(), link
+
+
+def percentages(example, capsys):
+    runpy.run_path(str(ROOT / "examples" / example))
+    return [float(value) for value in re.findall(r"(\d+\.\d)%", capsys.readouterr().out)]
+
+
+def test_quickstart(capsys):
+    hinge_error, conic_error, accuracy = percentages("quickstart.py", capsys)
+    assert conic_error < 6 and hinge_error > 15 and accuracy > 95
+
+
+def test_episodes_improve_with_training(capsys):
+    seen = percentages("episodes.py", capsys)[::2]
+    assert seen[-1] > seen[0]
+
+
+def test_cross_validation_example(capsys):
+    assert percentages("lightning_cross_validation.py", capsys)[-1] > 85
+
+
+def test_imports_point_down():
+    for path in (ROOT / "rsvm_torch").rglob("*.py"):
+        own = path.relative_to(ROOT / "rsvm_torch").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            module = node.module if isinstance(node, ast.ImportFrom) else ""
+            if module.startswith("rsvm_torch.") and own != "__init__":
+                other = module.split(".")[1]
+                below = LEVELS.get(other, 0) < LEVELS.get(own, 0) or other not in LEVELS
+                assert other == own or below, f"{path} imports {module}"
