@@ -12,10 +12,12 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
 import torch
+import torch.distributed as dist
 from common import best_times, binary_sets
 from qpth.qp import QPFunction
 from sklearn.exceptions import ConvergenceWarning
@@ -152,6 +154,20 @@ def large(_: Path | None) -> None:
         process.join()
 
 
+def traffic(_: Path | None) -> None:
+    """What a sharded solve sends, counted in a group of one rank."""
+    dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+    for n, p in ((20_000, 10), (200_000, 10), (20_000, 100)):
+        with mock.patch.object(dist, "all_reduce", wraps=dist.all_reduce) as spy:
+            steps = solve(*clustered(n, p), lam=1.0, group=dist.group.WORLD).n_iter.item()
+        sent = sum(call.args[0].nbytes for call in spy.call_args_list) / steps / 1e3
+        calls = spy.call_count / steps
+        print(
+            f"{n:,} x {p}: {steps} steps, each with {calls:.0f} all-reduces of {sent:.0f} kB in all"
+        )
+    dist.destroy_process_group()
+
+
 def sweep(_: Path | None) -> None:
     solutions = [solve(**sweep_problem(seed)[1]) for seed in range(6000)]
     steps = [solution.n_iter.item() for solution in solutions]
@@ -160,7 +176,7 @@ def sweep(_: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (paths, layers, real, large, sweep)}
+    parts = {part.__name__: part for part in (paths, layers, real, large, traffic, sweep)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     parser.add_argument("--data", type=Path, help="CSV files whose last column is the class")

@@ -1,6 +1,6 @@
 """Few-shot learning: fit the layer on support sets, score query sets, and train through ``w``.
 
-The network trains on digits 0 to 5 and is tested on 6 to 9. Each support set has a wrong label.
+A task is to tell two digits apart from five images of each, one of which has the wrong label.
 """
 
 import torch
@@ -12,13 +12,14 @@ from rsvm_torch import ConicSVMLayer
 SHOTS, QUERIES = 5, 10
 images, digits = (torch.tensor(part) for part in load_digits(return_X_y=True))
 by_class = torch.stack([images[digits == digit][:170] for digit in range(10)]).float() / 16
+training, held_out = by_class.split([120, 50], dim=1)
 
 
-def episodes(classes: Tensor, n_tasks: int) -> tuple[Tensor, Tensor]:
+def episodes(pool: Tensor, n_tasks: int) -> tuple[Tensor, Tensor]:
     """Support and query images of two classes for each task, the first class's first."""
-    pairs = classes[torch.rand(n_tasks, len(classes)).argsort()[:, :2]]
-    rows = torch.rand(n_tasks, 2, 170).argsort()[..., : SHOTS + QUERIES]
-    drawn = by_class[pairs[..., None], rows]
+    pairs = torch.rand(n_tasks, 10).argsort()[:, :2]
+    rows = torch.rand(n_tasks, 2, pool.shape[1]).argsort()[..., : SHOTS + QUERIES]
+    drawn = pool[pairs[..., None], rows]
     return drawn[:, :, :SHOTS].flatten(1, 2), drawn[:, :, SHOTS:].flatten(1, 2)
 
 
@@ -37,13 +38,13 @@ def query_margins(support: Tensor, query: Tensor) -> Tensor:
     return query_labels * scores[..., 0]
 
 
-seen, unseen = episodes(torch.arange(6), 200), episodes(torch.arange(6, 10), 200)
+test_tasks = episodes(held_out, 200)
 for step in range(61):
     if step % 20 == 0:
         with torch.no_grad():
-            old, new = ((query_margins(*tasks) > 0).float().mean() for tasks in (seen, unseen))
-        print(f"step {step}: accuracy {old:.1%} on the training digits, {new:.1%} on unseen ones")
-    loss = nn.functional.softplus(-4 * query_margins(*episodes(torch.arange(6), 16))).mean()
+            accuracy = (query_margins(*test_tasks) > 0).float().mean()
+        print(f"step {step}: query accuracy {accuracy:.1%} on held-out images")
+    loss = nn.functional.softplus(-4 * query_margins(*episodes(training, 16))).mean()
     optimizer.zero_grad()
     loss.backward()
     optimizer.step()

@@ -46,8 +46,8 @@ def test_quickstart(capsys):
 
 
 def test_episodes_improve_with_training(capsys):
-    seen = percentages("episodes.py", capsys)[::2]
-    assert seen[-1] > seen[0]
+    accuracies = percentages("episodes.py", capsys)
+    assert accuracies[-1] > accuracies[0] + 2
 
 
 def test_cross_validation_example(capsys):

@@ -73,30 +73,34 @@ class ConicLoss(nn.Module):
         """``logits`` is ``(n, n_classes, ...)``, or for two classes ``(n,)`` or ``(n, 1)``."""
         shape = target.shape
         logits, target = _as_rows(logits, target)
-        counted = target != self.ignore_index
-        target = target * counted
+        kept = None
+        if self.ignore_index in target:
+            kept = target != self.ignore_index
+            logits, target = logits[kept], target[kept]
         margin, width = margins(logits, target), self.current_width
         if self.width is None and self.training and margin.requires_grad:
-            self.steps.add_(1)
-            if self.steps.item() % MEASURE_EVERY == 0:
-                seen = margin.detach()
-                margin.register_hook(lambda _: self._observe(seen, counted))
+            self._watch(margin)
 
-        weight = counted.to(margin.dtype)
-        if self.weight is not None:
-            if len(self.weight) != logits.shape[1]:
-                raise ValueError(
-                    f"weight has {len(self.weight)} entries for {logits.shape[1]} classes."
-                )
-            weight = weight * self.weight.to(margin)[target]
-        loss = capped_loss(1 - margin, width)
+        loss, weight = capped_loss(1 - margin, width), self.weight
+        if weight is not None:
+            if len(weight) != logits.shape[1]:
+                raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
+            weight = weight.to(loss)[target]
+            loss = loss * weight
         if self.reduction == "none":
-            return (loss * weight * (width / 2)).reshape(shape)
-        divisor = weight.sum() if self.reduction == "mean" else 1
-        return (loss * (weight * (width / 2) / divisor)).sum()
+            loss = loss if kept is None else loss.new_zeros(len(kept)).masked_scatter(kept, loss)
+            return loss.reshape(shape) * (width / 2)
+        if self.reduction == "sum":
+            return loss.sum() * (width / 2)
+        return (loss.mean() if weight is None else loss.sum() / weight.sum()) * (width / 2)
 
-    def _observe(self, margin: Tensor, counted: Tensor) -> None:
-        values = margin.cpu().numpy()[counted.cpu().numpy()]  # NumPy has a fraction of the overhead
+    def _watch(self, margin: Tensor) -> None:
+        if self.steps.add_(1).item() % MEASURE_EVERY == 0:
+            seen = margin.detach()
+            margin.register_hook(lambda _: self._observe(seen))
+
+    def _observe(self, margin: Tensor) -> None:
+        values = margin.cpu().numpy()  # NumPy has a fraction of the overhead
         size = abs(values)
         total = float(size.sum())
         if 0 < total < math.inf:
