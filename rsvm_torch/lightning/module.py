@@ -134,6 +134,9 @@ class ConicSVMModule(LightningModule):
     def on_train_start(self) -> None:
         even_out_batches(self.trainer)
 
+    def on_train_epoch_start(self) -> None:
+        even_out_batches(self.trainer)  # again, since the loaders may have been reloaded
+
     def on_validation_start(self) -> None:
         self._refit()
 

@@ -71,7 +71,7 @@ def solve_conic(problem: Problem, solver: str, tol: float) -> Outcome:
         )
     aim = max(TOL_MARGIN * tol, LEAST_SOLVER_TOL)
     options: dict[str, dict[str, Any]] = {
-        "mosek": {},
+        "mosek": {"accept_unknown": True},  # CVXPY's switch: a stalled solve keeps its point
         "clarabel": {
             "tol_gap_abs": aim,
             "tol_gap_rel": aim,
