@@ -19,12 +19,30 @@ from numba.core import event
 from rsvm_torch import certificate, loss, problem
 from rsvm_torch.certificate import Certified
 from rsvm_torch.problem import Problem, Settings
-from rsvm_torch.solvers import hessian, kernels, linear_system, newton, rank, smoothing
+from rsvm_torch.solvers import (
+    conjugate_gradient,
+    hessian,
+    kernels,
+    linear_system,
+    newton,
+    rank,
+    smoothing,
+)
 from rsvm_torch.solvers.threads import one_blas_thread
 
-SOURCES = (loss, certificate, smoothing, rank, hessian, linear_system, newton, kernels)
+SOURCES = (
+    loss,
+    certificate,
+    smoothing,
+    rank,
+    hessian,
+    conjugate_gradient,
+    linear_system,
+    newton,
+    kernels,
+)
 # Numba optimises a function again inside each caller, so the top of the call tree is flattened.
-INLINED = ("minimize", "_newton_direction", "solve_directly", "_step_length", "_paired")
+INLINED = ("minimize", "_newton_direction", "solve_small", "_step_length", "_paired")
 INNER: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -44,7 +62,7 @@ def _compiled_functions() -> dict[str, Any]:
                 functions[name] = numba.njit(**options)(
                     FunctionType(member.__code__, namespace, name)
                 )
-    functions["solve_system"] = functions["solve_directly"]
+    functions["solve_system"] = functions["solve_small"]
     for namespace in namespaces:
         namespace.update(functions)
     return functions

@@ -1,40 +1,39 @@
-"""Solve with the Hessian without forming it, for problems too large to factor."""
+"""Solve with the Hessian without forming it. Portable: see ``arrays.py``."""
 
-import torch
-from torch import Tensor
-
-from rsvm_torch.arrays import across, inner
+from rsvm_torch.arrays import Array, across, combine, eigen, inner, project, with_row
+from rsvm_torch.loss import positive
 from rsvm_torch.solvers.hessian import Hessian, hessian_product
 
-MOST_STEPS = 2000
 
-
-def conjugate_gradient(hessian: Hessian, gamma_sum: float, rhs: Tensor, accuracy: float) -> Tensor:
-    """Reduce the preconditioned residual by the factor ``accuracy``.
+def conjugate_gradient(
+    hessian: Hessian, gamma_sum: float, rhs: Array, accuracy: float, most_steps: int
+) -> tuple[Array, bool]:
+    """The solution, and whether the preconditioned residual fell by the factor ``accuracy``.
 
     The preconditioner treats ``h_i`` as independent of ``x_i``:
     ``J'J ≈ HH' ⊗ Σ γ_i x_i x_i' / Σ γ_i``. That shares its eigenvectors with ``S``, so it is
     inverted for free, and it undoes the scales and correlations of the columns.
     """
-    H, basis = hessian.H, hessian.basis
-    strength, mixing = torch.linalg.eigh(across(H @ H.T, hessian.group) / gamma_sum)
-    diagonal = hessian.sigma + strength.clamp(min=0)[:, None] * hessian.g.clamp(min=0)
+    basis, g = hessian.basis, positive(hessian.g)
+    strength, mixing = eigen(across(project(hessian.H, hessian.H), hessian.group))
+    diagonal, unmixing = rhs[:0], mixing[:0]
+    for j in range(len(mixing)):
+        share = max(float(strength[j]), 0.0) / max(gamma_sum, 1e-300)
+        diagonal = with_row(diagonal, hessian.sigma + share * g)
+        unmixing = with_row(unmixing, mixing[:, j] * 1.0)
 
-    def precondition(R: Tensor) -> Tensor:
-        return mixing @ ((mixing.T @ R @ basis.T) / diagonal) @ basis
-
-    solution, residual = torch.zeros_like(rhs), rhs.clone()
-    direction = precondition(residual)
-    energy = inner(residual, direction)
-    target = accuracy**2 * energy
-    for _ in range(MOST_STEPS):
+    solution, direction, residual = rhs * 0.0, rhs * 0.0, rhs
+    previous, target = 1.0, 0.0
+    for step in range(most_steps):
+        descent = project(combine(mixing, residual), basis) / diagonal
+        descent = combine(combine(unmixing, descent), basis)
+        energy = inner(residual, descent)
+        if step == 0:
+            target = accuracy * accuracy * energy
         if not energy > target:
-            break
-        product = hessian_product(hessian, direction)
-        step = energy / inner(direction, product)
-        solution += step * direction
-        residual -= step * product
-        descent = precondition(residual)
-        energy, previous = inner(residual, descent), energy
+            return solution, energy <= target
         direction = descent + energy / previous * direction
-    return solution
+        product = hessian_product(hessian, direction)
+        length, previous = energy / inner(direction, product), energy
+        solution, residual = solution + length * direction, residual - length * product
+    return solution, False

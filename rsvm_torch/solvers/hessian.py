@@ -66,8 +66,9 @@ def hessian_at(
 def hessian_product(hessian: Hessian, D: Array) -> Array:
     """Half the Hessian times ``D``."""
     X, H, basis, border = hessian.X, hessian.H, hessian.basis, hessian.border
-    product = across(combine(H * column_inner(H, project(D, X)), X), hessian.group)
-    return product + (D @ basis.T * hessian.sigma) @ basis + inner(border, D) * border
+    product = across(combine(times(H, column_inner(H, project(D, X))), X), hessian.group)
+    curved = combine(times(project(D, basis), hessian.sigma), basis)
+    return product + curved + inner(border, D) * border
 
 
 def feature_space_cost(n_active: int, m: int, p: int) -> float:

@@ -13,15 +13,24 @@ from rsvm_torch.solvers.hessian import (
 MOST_ENTRIES = 2**22  # 32 MB: the largest matrix that a direct solve may build
 FREE_FLOPS = 2e8  # a direct solve this cheap beats the interpreter's overhead in an iterative one
 ITERATIVE_FLOPS_PER_ENTRY = 1500.0  # a typical run of conjugate gradients, for each entry of X
+STEP_FLOPS = 6.0  # one step of conjugate gradients, for each entry of X and row of U
+LEAST_STEPS, MOST_STEPS = 6, 2000  # fewer are rarely enough to be worth trying
 
 
-def solve_directly(hessian: Hessian, gamma_sum: float, rhs: Array, accuracy: float) -> Array:
-    """The twin of ``solve_system`` in compiled code, where every problem is small."""
+def solve_small(hessian: Hessian, gamma_sum: float, rhs: Array, accuracy: float) -> Array:
+    """The twin of ``solve_system`` in compiled code, where a direct solve is always affordable."""
     active = nonzero_columns(hessian.H)
     m, p = rhs.shape
-    if len(active) > 0 and sample_space_cost(len(active), p) < feature_space_cost(
-        len(active), m, p
-    ):
+    in_features, in_samples = (
+        feature_space_cost(len(active), m, p),
+        sample_space_cost(len(active), p),
+    )
+    affordable = int(min(in_features, in_samples) / (STEP_FLOPS * m * p * (len(hessian.X) + p)))
+    if affordable >= LEAST_STEPS:
+        solution, converged = conjugate_gradient(hessian, gamma_sum, rhs, accuracy, affordable)
+        if converged:
+            return solution
+    if len(active) > 0 and in_samples < in_features:
         return solve_in_sample_space(hessian, active, rhs)
     return solve_in_feature_space(hessian, active, rhs)
 
@@ -40,4 +49,4 @@ def solve_system(hessian: Hessian, gamma_sum: float, rhs: Array, accuracy: float
         cost, method = min(options, key=lambda option: option[0])
         if cost <= max(FREE_FLOPS, ITERATIVE_FLOPS_PER_ENTRY * n * p):
             return method(hessian, active, rhs)
-    return conjugate_gradient(hessian, max(gamma_sum, 1e-300), rhs, accuracy)
+    return conjugate_gradient(hessian, gamma_sum, rhs, accuracy, MOST_STEPS)[0]
