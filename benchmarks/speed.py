@@ -5,7 +5,7 @@ python benchmarks/speed.py [--data FOLDER] [PART ...]
 
 import argparse
 import multiprocessing
-import resource
+import re
 import sys
 import time
 import warnings
@@ -133,15 +133,20 @@ def real(folder: Path | None) -> None:
         print(f"largest difference from Clarabel of {len(differences)}: {max(differences):.1e}")
 
 
+def memory(field: str) -> int:
+    """Bytes, on Linux. ``getrusage`` would report the peak of the parent process."""
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def one_large(n: int, p: int) -> None:
     solve(*clustered(2000, 200), lam=1.0), solve(*clustered(50, 3), lam=1.0)  # loads every library
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = memory("VmRSS")
     X, y = make_gaussians(n, p, outliers="clustered", random_state=0)
     X[:, 0] = 1
     start = time.perf_counter()
     solution = solve(X, y, lam=1.0)
     seconds = time.perf_counter() - start
-    peak = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / X.nbytes  # Linux
+    peak = (memory("VmHWM") - before) / X.nbytes
     print(
         f"{n:,} x {p:,}: {seconds:.1f} s, gap {solution.gap:.0e}, peak memory {peak:.2f}x the data"
     )

@@ -49,9 +49,21 @@ def test_one_logit_is_the_difference_of_two():
         torch.testing.assert_close(ConicLoss()(*arguments), expected)
 
 
-def test_gradcheck():
-    loss = ConicLoss()
-    assert torch.autograd.gradcheck(lambda x: loss(x, target), logits.clone().requires_grad_())
+@pytest.mark.parametrize("reduction", ["mean", "sum"])
+def test_first_and_second_derivatives(reduction):
+    leaf, fixed = logits.clone().requires_grad_(), ConicLoss(reduction=reduction, width=3.0)
+    adaptive = ConicLoss(reduction=reduction)
+    assert torch.autograd.gradcheck(lambda x: adaptive(x, target), leaf)
+    assert torch.autograd.gradgradcheck(lambda x: fixed(x, target), leaf)
+
+
+def test_the_mean_is_the_same_in_numpy_in_torch_and_under_transforms():
+    leaf, mean = logits.clone().requires_grad_(), ConicLoss(width=3.0)
+    values = mean(leaf, target), ConicLoss(width=3.0, reduction="sum")(leaf, target) / 40
+    gradients = [torch.autograd.grad(value, leaf)[0] for value in values]
+    torch.testing.assert_close(*zip(values, gradients, strict=True))
+    torch.testing.assert_close(torch.func.grad(mean)(logits, target), gradients[0])
+    torch.testing.assert_close(torch.compile(mean, backend="aot_eager")(leaf, target), values[0])
 
 
 @pytest.mark.parametrize(

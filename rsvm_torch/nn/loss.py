@@ -1,12 +1,14 @@
 """The conic loss on logits, with no solver."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from rsvm_torch.checks import require_choice, require_positive
 from rsvm_torch.loss import capped_loss
+from rsvm_torch.nn.quick_loss import quick_mean
 
 # A wide loss learns hard rows; a narrow one gives up on any row that is clearly on the wrong side.
 WIDEST, NARROWEST = 8.0, 1.7
@@ -71,36 +73,42 @@ class ConicLoss(nn.Module):
 
     def forward(self, logits: Tensor, target: Tensor) -> Tensor:
         """``logits`` is ``(n, n_classes, ...)``, or for two classes ``(n,)`` or ``(n, 1)``."""
-        shape = target.shape
+        shape, width = target.shape, self.current_width
         logits, target = _as_rows(logits, target)
-        kept = None
-        if self.ignore_index in target:
-            kept = target != self.ignore_index
-            logits, target = logits[kept], target[kept]
-        margin, width = margins(logits, target), self.current_width
-        if self.width is None and self.training and margin.requires_grad:
-            self._watch(margin)
+        found: tuple[Tensor, Any] | None = None
+        if self.reduction == "mean" and self.weight is None:
+            found = quick_mean(
+                logits,
+                target,
+                width,
+                self.ignore_index,
+                lambda z: self._in_torch(z, target, width)[0],
+            )
+        loss, margin = found or self._in_torch(logits, target, width)
+        adapting = self.width is None and self.training and loss.requires_grad
+        if adapting and self.steps.add_(1).item() % MEASURE_EVERY == 0:
+            loss.register_hook(lambda _: self._observe(margin))
+        return loss.reshape(shape) if self.reduction == "none" else loss
 
-        loss, weight = capped_loss(1 - margin, width), self.weight
-        if weight is not None:
-            if len(weight) != logits.shape[1]:
-                raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
-            weight = weight.to(loss)[target]
-            loss = loss * weight
+    def _in_torch(self, logits: Tensor, target: Tensor, width: float) -> tuple[Tensor, Tensor]:
+        """The reduced loss, and the margins of the rows that count."""
+        kept = target != self.ignore_index
+        logits, target = logits[kept], target[kept]
+        margin = margins(logits, target)
+        loss, weight = capped_loss(1 - margin, width) * (width / 2), torch.ones_like(margin)
+        if self.weight is not None:
+            if len(self.weight) != logits.shape[1]:
+                raise ValueError(
+                    f"weight has {len(self.weight)} entries for {logits.shape[1]} classes."
+                )
+            weight = self.weight.to(loss)[target]
         if self.reduction == "none":
-            loss = loss if kept is None else loss.new_zeros(len(kept)).masked_scatter(kept, loss)
-            return loss.reshape(shape) * (width / 2)
-        if self.reduction == "sum":
-            return loss.sum() * (width / 2)
-        return (loss.mean() if weight is None else loss.sum() / weight.sum()) * (width / 2)
+            return loss.new_zeros(len(kept)).masked_scatter(kept, loss * weight), margin.detach()
+        divisor = weight.sum() if self.reduction == "mean" else 1
+        return (loss * weight).sum() / divisor, margin.detach()
 
-    def _watch(self, margin: Tensor) -> None:
-        if self.steps.add_(1).item() % MEASURE_EVERY == 0:
-            seen = margin.detach()
-            margin.register_hook(lambda _: self._observe(seen))
-
-    def _observe(self, margin: Tensor) -> None:
-        values = margin.cpu().numpy()  # NumPy has a fraction of the overhead
+    def _observe(self, margin: Any) -> None:
+        values = margin.cpu().numpy() if isinstance(margin, Tensor) else margin
         size = abs(values)
         total = float(size.sum())
         if 0 < total < math.inf:
