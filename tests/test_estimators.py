@@ -20,7 +20,7 @@ from rsvm_torch.datasets import make_gaussians
 X, y = make_gaussians(120, 3, sigma=0.5, random_state=0)
 
 
-@parametrize_with_checks([ConicSVC(), ConicSVC(kernel="rbf"), ConicSVCCV(kappas=3, cv=3)])
+@parametrize_with_checks([ConicSVC(), ConicSVC(kernel="rbf"), ConicSVCCV()])
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 from sklearn.datasets import load_digits, make_blobs
@@ -8,7 +9,8 @@ from rsvm_torch.datasets import flip_labels
 
 
 def blobs(n_classes, n=60):
-    X, y = make_blobs(n, 4, centers=n_classes, cluster_std=1.5, random_state=0)
+    centers = 10 * np.vstack([np.eye(4), -np.eye(4)])[:n_classes]  # each separable from the rest
+    X, y = make_blobs(n, 4, centers=centers, cluster_std=2.0, random_state=0)
     return torch.tensor(X).float(), torch.tensor(y)
 
 
@@ -24,7 +26,7 @@ def test_fits_features_of_any_scale(n_classes, scale, form):
     X, y = blobs(n_classes, 120)
     head = ConicSVMHead(4, n_classes, **form)
     assert (head.fit(scale * (X + 50), y).status == "optimal").all()
-    assert (head(scale * (X + 50)).argmax(1) == y).float().mean() > 0.85
+    assert (head(scale * (X + 50)).argmax(1) == y).float().mean() > 0.95
 
 
 @pytest.mark.parametrize("differentiate", [False, True])

@@ -1,7 +1,7 @@
 """What the two estimators share: one fit at given settings, prediction, and saving."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from typing import Any, Self
@@ -21,7 +21,7 @@ from rsvm_torch.estimators.refinement import refined
 from rsvm_torch.estimators.training_set import TrainingSet, dense
 from rsvm_torch.problem import class_budgets
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.dispatch import solve
+from rsvm_torch.solvers.dispatch import solve_reproducibly
 
 PREDICTION_ROWS = 4096  # at a time, which bounds the memory of a kernel matrix
 
@@ -87,13 +87,15 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     def _features(self, data: TrainingSet) -> Features:
         return Features(self, data.X, data.labels, data.sample_weight * (data.weight > 0))
 
-    def _solve(self, data: TrainingSet, features: Features, **form: Any) -> Solution:
+    def _solve(
+        self, data: TrainingSet, features: Features, method: Callable[..., Solution], **form: Any
+    ) -> Solution:
         settings = {"solver": self.solver, "tol": self.tol, "max_iter": self.max_iter}
         weight = data.weight * features.trust
         if len(data.classes) > 2 and form["kappa"] is not None:
             shares = torch.from_numpy((data.signs > 0) @ weight / weight.sum())
             form["kappa"] = class_budgets(form["kappa"], shares)
-        return solve(features.rows, data.signs, sample_weight=weight, **settings, **form)
+        return method(features.rows, data.signs, sample_weight=weight, **settings, **form)
 
     def _weights(
         self, data: TrainingSet, features: Features, solution: Solution, refine: bool
@@ -104,7 +106,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
 
     def _fit_at(self, data: TrainingSet, features: Features, refine: bool, **form: Any) -> None:
         self.classes_ = data.classes
-        self.solution_ = self._solve(data, features, **form)
+        self.solution_ = self._solve(data, features, solve_reproducibly, **form)
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy())
         W = self._weights(data, features, self.solution_, refine)
         self.__dict__.update(features.classifier(np.atleast_2d(W)))

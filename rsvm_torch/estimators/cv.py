@@ -15,6 +15,7 @@ from rsvm_torch.errors import InfeasibleError
 from rsvm_torch.estimators.base import BaseConicSVC, class_indices
 from rsvm_torch.estimators.training_set import TrainingSet, check_training_set
 from rsvm_torch.problem import check_parameter
+from rsvm_torch.solvers.dispatch import solve
 
 # The relaxed loss is far below the error rate, so the useful budgets crowd towards zero.
 LEAST_KAPPA, MOST_KAPPA, GRID_POWER = 0.001, 0.5, 4
@@ -154,7 +155,7 @@ class ConicSVCCV(BaseConicSVC):
         fold, held_out = data.take(train, columns), data.take(test, columns)
         features = self._features(fold)
         path = kappas if len(data.classes) == 2 else kappas[:, None]
-        solution = self._solve(fold, features, kappa=path, on_infeasible="status")
+        solution = self._solve(fold, features, solve, kappa=path, on_infeasible="status")
         feasible = (solution.status != "infeasible").reshape(len(kappas), -1).all(1)
 
         scores = np.full((len(refines), len(kappas)), np.nan)

@@ -9,14 +9,13 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from rsvm_torch.problem import Batch, Settings, check_batch
-from rsvm_torch.solution import Outcome, Solution, assemble, rejudge
+from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.dispatch import solve_natively
 from rsvm_torch.solvers.feasibility import screen, settled
 from rsvm_torch.solvers.limits import check_size
 from rsvm_torch.solvers.sensitivity import Pullback, pull_back
 
 LAYER_SOLVERS = ("auto", "cvxpylayers")
-POLISHED_TOL = 1e-3  # times tol; a certificate moves the point by a share of the gap that it proves
 
 
 def differentiable_solve(*arguments: Any) -> Solution:
@@ -52,9 +51,7 @@ def _solve(
 def _natively(
     batch: Batch, settings: Settings, on_infeasible: str
 ) -> tuple[list[Outcome], list[Pullback]]:
-    aim = settings._replace(tol=POLISHED_TOL * settings.tol) if settings.polish else settings
-    outcomes = solve_natively(batch, aim, on_infeasible, progress=False)
-    outcomes = [rejudge(outcome, settings.tol) for outcome in outcomes]
+    outcomes = solve_natively(batch, settings, on_infeasible, progress=False)
     return outcomes, [partial(_pull_back, batch, i, outcome) for i, outcome in enumerate(outcomes)]
 
 

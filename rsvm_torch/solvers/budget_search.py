@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import torch
 
-from rsvm_torch.arrays import total
+from rsvm_torch.arrays import inner, total
 from rsvm_torch.certificate import Certified, certify
 from rsvm_torch.problem import Problem, Settings
 
 WIDEN = 10.0  # the factor on lam until the budget is bracketed
 INNER_TOL = 0.1  # times tol
+LEAST_SHARE = 1e-3
 MOST_SOLVES = 60
 
 
@@ -34,14 +35,18 @@ def search_budget(
     """Improve on ``best`` with penalty solves by ``minimize``; return the result and the steps."""
     lam, n_iter = best.lam if 0 < best.lam < math.inf else 1.0, 0
     sides: dict[bool, _Side] = {}
+    share = 1.0  # of tr W in the penalty objective, to which a penalty solve's gap is relative
     for _ in range(MOST_SOLVES):
         if best.gap <= settings.tol or n_iter >= settings.max_iter:
             break
-        inner = Settings(INNER_TOL * settings.tol, settings.max_iter - n_iter, settings.polish)
-        found, steps = minimize(problem._replace(budgeted=False, lam=lam, budget=0.0), inner)
+        aim = Settings(
+            INNER_TOL * settings.tol * share, settings.max_iter - n_iter, settings.polish
+        )
+        found, steps = minimize(problem._replace(budgeted=False, lam=lam, budget=0.0), aim)
         if not found.gap < math.inf:
             break
         n_iter += steps
+        share = max(inner(found.U, found.U) / found.objective, LEAST_SHARE)
         excess = total(problem.c, found.z, problem.group) - problem.budget
         sides[excess > 0] = _Side(found, excess)
         if len(sides) == 1:

@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 from rsvm_torch.arrays import Group
 from rsvm_torch.checks import require_choice, require_count, require_positive
 from rsvm_torch.problem import Batch, Settings, check_batch
-from rsvm_torch.solution import Outcome, Solution, assemble, judge
+from rsvm_torch.solution import Outcome, Solution, assemble, judge, rejudge
 from rsvm_torch.solvers.feasibility import HARD_MARGIN, screen, settled
 from rsvm_torch.solvers.hard_margin import solve_hard_margin
 from rsvm_torch.solvers.limits import check_size
@@ -20,6 +20,7 @@ from rsvm_torch.solvers.threads import in_threads, one_blas_thread
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")
 ON_INFEASIBLE = ("raise", "status")
+POLISHED_TOL = 1e-3  # times tol; a certificate moves the point by a share of the gap it proves
 LEAST_THREADED_WORK = 5e4  # n p²; a smaller solve is mostly interpreter time, which threads share
 
 
@@ -88,6 +89,35 @@ def solve(
     return assemble(batch, outcomes, tol)
 
 
+def solve_reproducibly(
+    X: Any,
+    y: Any,
+    *,
+    lam: Any = None,
+    kappa: Any,
+    sample_weight: Any,
+    solver: str,
+    tol: float,
+    max_iter: int,
+) -> Solution:
+    """``solve``, polished where that is cheap, so that equivalent inputs give the same digits."""
+    batch = check_batch(X, y, lam, kappa, sample_weight)
+    if solver != "auto" or not runs_compiled(batch.problem(0)):
+        return solve(
+            X,
+            y,
+            lam=lam,
+            kappa=kappa,
+            sample_weight=sample_weight,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+        )
+    check_settings(tol, max_iter, "raise")
+    settings = Settings(float(tol), int(max_iter), polish=True)
+    return assemble(batch, solve_natively(batch, settings, "raise", progress=False), tol)
+
+
 def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:
     """Check the settings that every entry point shares."""
     require_positive("tol", tol, below=1)
@@ -99,7 +129,9 @@ def solve_natively(
     batch: Batch, settings: Settings, on_infeasible: str, progress: bool
 ) -> list[Outcome]:
     """The outcome of each problem in ``batch``."""
-    tol, basis = settings.tol, None
+    asked, basis = settings.tol, None
+    tol = POLISHED_TOL * asked if settings.polish else asked
+    settings = settings._replace(tol=tol)
     n, p = batch.X.shape[-2:]
     if p > n and batch.group is None:  # the solution lies in the span of the rows
         basis, triangle = torch.linalg.qr(batch.X.mT)
@@ -111,7 +143,7 @@ def solve_natively(
         outcome = settled(problem, kind, tol)
         if kind == HARD_MARGIN and (hard := solve_hard_margin(problem, tol)):
             outcome = judge(hard, 0, tol)
-        outcome = outcome or solve_native(problem, settings, on_step)
+        outcome = rejudge(outcome or solve_native(problem, settings, on_step), asked)
         if basis is None:
             return outcome
         U = outcome.certified.U @ basis[batch.index(position)].T
