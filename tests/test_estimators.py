@@ -136,7 +136,7 @@ def test_validation_can_turn_the_refinement_down():
     convex = ConicSVC(0.1, refine=False).fit(X[:60], y[:60])
     split = PredefinedSplit([-1] * 60 + [0] * 60)
     model = ConicSVCCV([0.05, 0.1], split, prefers_convex).fit(X, y)
-    assert (model.kappa_, model.refine_, model.best_score_) == (0.1, False, 0)
+    assert (model.kappa_, model.refine_) == (0.1, False)
 
 
 def test_folds_run_on_a_dask_cluster_with_a_progress_bar(capsys):

@@ -23,6 +23,7 @@ from rsvm_torch.problem import class_budgets
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve_reproducibly
 
+LEAST_SHARE = 1e-3  # a class with less of the weight would get a budget too small to certify
 PREDICTION_ROWS = 4096  # at a time, which bounds the memory of a kernel matrix
 
 
@@ -94,7 +95,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         weight = data.weight * features.trust
         if len(data.classes) > 2 and form["kappa"] is not None:
             shares = torch.from_numpy((data.signs > 0) @ weight / weight.sum())
-            form["kappa"] = class_budgets(form["kappa"], shares)
+            form["kappa"] = class_budgets(form["kappa"], shares.clamp(LEAST_SHARE, 1 - LEAST_SHARE))
         return method(features.rows, data.signs, sample_weight=weight, **settings, **form)
 
     def _weights(
