@@ -22,16 +22,16 @@ def plan(quick: bool, data: dict) -> list[dict]:
     shapes = [{"n": n, "p": p} for n, p in product(sizes, features)]
     # The last is a milder contamination, which comes closer to the paper's Figure 2.
     faults = [*product(SIGMAS, OUTLIERS, [0.1]), (0.2, "clustered", 0.05)]
-    small = product([20] if quick else [20, 30], OUTLIERS[:2], [1.0, 10.0])
+    small = product([20] if quick else [20, 25], OUTLIERS[:2], [1.0, 10.0])
     cells = {
         "gaussian": [
             s | {"sigma": a, "outliers": b, "share": c} for s in shapes for a, b, c in faults
         ],
-        "separable": [s | {"tau": tau} for s in shapes for tau in TAUS[1:]],
         "real": [{"name": name, "tau": tau} for name in data for tau in TAUS],
         "strength": [
             {"n": n, "outliers": o, "lam": lam} for n, o, lam in small if find_spec("pyscipopt")
         ],
+        "separable": [s | {"tau": tau} for s in shapes if s["p"] <= 10 for tau in TAUS[1:]],
     }
     return [
         {"experiment": experiment, **cell, "repeat": repeat}
