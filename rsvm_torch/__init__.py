@@ -9,6 +9,8 @@ from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve
 
+__version__ = "0.2.0"
+
 __all__ = [
     "ConicLoss",
     "ConicSVC",
