@@ -95,3 +95,37 @@ def test_training_neither_collapses_nor_memorises(method):
         head.fit(net(X), noisy)
         net.append(head)
     assert (net(X).argmax(1).numpy() == y)[noisy.numpy() != y].mean() > 0.85
+
+
+@pytest.mark.parametrize("class_weight", ["balanced", {1: 10}, [1, 10], torch.tensor([1, 10])])
+def test_class_weight_favours_a_class_in_fitting_and_in_training(class_weight):
+    torch.manual_seed(0)
+    y = (torch.arange(440) < 40).long()
+    X = torch.randn(440, 4) + 0.5 * y[:, None]
+    recalls, pulls = [], []
+    for head in (ConicSVMHead(4, 2), ConicSVMHead(4, 2, class_weight=class_weight)):
+        head.fit(X, y)
+        recalls.append(head(X[:40]).argmax(1).float().mean())
+        pull = gradient(head, X, y).norm(dim=1)
+        pulls.append(pull[:40].sum() / pull.sum())
+    assert recalls[0] < 0.4 < 0.6 < recalls[1] and pulls[1] > 0.3
+
+
+def test_batches_of_one_row_train():
+    X, y = blobs(3, 150)
+    torch.manual_seed(0)
+    net, head = nn.Linear(4, 4), ConicSVMHead(4, 3)
+    for row, label in zip(X, y, strict=True):
+        head.loss(net(row[None]), label[None]).backward()
+    assert net.weight.grad.norm() > 1e-2 and net.weight.grad.isfinite().all()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_survives_scripting_and_weight_averaging():
+    (X, y), head = blobs(3), ConicSVMHead(4, 3)
+    head.fit(X, y)
+    averaged = torch.optim.swa_utils.AveragedModel(head, use_buffers=True)
+    for _ in range(2):
+        averaged.update_parameters(head)
+    for copy in (averaged, torch.jit.script(head), torch.jit.trace(head, X[:2])):
+        torch.testing.assert_close(copy(X), head(X))

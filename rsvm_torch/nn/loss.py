@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from rsvm_torch.checks import require_choice, require_positive
 from rsvm_torch.loss import capped_loss
 from rsvm_torch.nn.quick_loss import quick_mean
+from rsvm_torch.nn.state import after_backward
 
 # A wide loss learns hard rows; a narrow one gives up on any row that is clearly on the wrong side.
 WIDEST, NARROWEST = 8.0, 1.7
@@ -38,9 +39,10 @@ class ConicLoss(nn.Module):
         width: a fixed width, which makes the loss a pure function.
     """
 
-    weight: Tensor | None
+    __jit_unused_properties__ = ["current_width"]  # noqa: RUF012
     conflict: Tensor
     steps: Tensor
+    weight: Tensor | None
 
     def __init__(
         self,
@@ -71,6 +73,7 @@ class ConicLoss(nn.Module):
         noisy = min(max((self.conflict.item() - CALM) / (NOISY - CALM), 0.0), 1.0)
         return 1 / (noisy / NARROWEST + (1 - noisy) / WIDEST)
 
+    @torch.jit.unused
     def forward(self, logits: Tensor, target: Tensor) -> Tensor:
         """``logits`` is ``(n, n_classes, ...)``, or for two classes ``(n,)`` or ``(n, 1)``."""
         shape, width = target.shape, self.current_width
@@ -87,7 +90,7 @@ class ConicLoss(nn.Module):
         loss, margin = found or self._in_torch(logits, target, width)
         adapting = self.width is None and self.training and loss.requires_grad
         if adapting and self.steps.add_(1).item() % MEASURE_EVERY == 0:
-            loss.register_hook(lambda _: self._observe(margin))
+            after_backward(loss, lambda: self._observe(margin))
         return loss.reshape(shape) if self.reduction == "none" else loss
 
     def _in_torch(self, logits: Tensor, target: Tensor, width: float) -> tuple[Tensor, Tensor]:

@@ -1,0 +1,40 @@
+"""The head's ``class_weight``."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from rsvm_torch.checks import as_float64, require
+
+ClassWeight = str | Mapping[int, float] | Sequence[float] | Tensor | None
+
+
+def check_class_weight(class_weight: ClassWeight, n_classes: int) -> str | list[float] | None:
+    """``None``, ``"balanced"``, or a plain number for each class."""
+    expected = (
+        f"class_weight must be 'balanced', {n_classes} numbers, or a dict whose keys are classes "
+        f"from 0 to {n_classes - 1}; got {class_weight!r}."
+    )
+    if class_weight is None or isinstance(class_weight, str):
+        if class_weight not in (None, "balanced"):
+            raise ValueError(expected)
+        return class_weight
+    if isinstance(class_weight, Mapping):
+        if not set(class_weight) <= set(range(n_classes)):
+            raise ValueError(expected)
+        class_weight = [class_weight.get(k, 1.0) for k in range(n_classes)]
+    weight = as_float64("class_weight", class_weight)
+    if weight.shape != (n_classes,):
+        raise ValueError(expected)
+    require("class_weight", weight, weight.isfinite() & (weight >= 0), "be finite and not negative")
+    if weight.count_nonzero() < 2:
+        raise ValueError(f"class_weight must be positive for two classes; got {weight.tolist()}.")
+    return weight.tolist()
+
+
+def class_weights(class_weight: str | list[float] | None, counts: Tensor) -> Tensor:
+    """The weight of a row of each class, for classes with these ``counts`` of rows."""
+    if class_weight == "balanced":
+        return torch.where(counts > 0, counts.sum() / counts.count_nonzero() / counts, 0)
+    return torch.ones_like(counts) if class_weight is None else counts.new_tensor(class_weight)
