@@ -48,11 +48,39 @@ def test_reads_each_form(tmp_path, name, form):
     np.testing.assert_array_equal(y > 0, frame.label == "R")
 
 
+SAVED = {
+    "title": lambda t: "Survey, 2024; 194 rows\n\n" + t.to_csv(index=False),
+    "decimal commas": lambda t: t.to_csv(index=False, sep=";", decimal=","),
+    "quoted decimal commas": lambda t: t.to_csv(index=False, decimal=","),
+    "no header": lambda t: t.to_csv(index=False, header=False, sep="\t", decimal=","),
+    "sep line": lambda t: "sep=:\r\n" + t.to_csv(index=False, sep=":", lineterminator="\r\n"),
+    "empty columns": lambda t: t.reindex(columns=["", *t.columns[:3], "notes", *t.columns[3:]])
+    .to_csv(index=False),
+    "remarks": lambda t: t.assign(remarks="geprüft").to_csv(index=False),
+    "label first": lambda t: t.set_index("label").rename_axis(" Label").to_csv(),
+    "time moved": lambda t: t[[*t.columns[1:], "time"]].to_csv(index=False),
+    "thousands": lambda t: t.to_csv(index=False, float_format="{:,.2f}".format),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_reads_what_spreadsheets_save(tmp_path, form):
+    frame = table("Breast cancer").rename(columns={"x0": "time"}).assign(x5=1234.5)
+    (tmp_path / "wpbc.csv").write_bytes(SAVED[form](frame).encode("cp1252"))
+    X, y = uci.read(tmp_path, "Breast cancer")
+    np.testing.assert_array_equal(X, frame.iloc[:, 1:-1])
+    np.testing.assert_array_equal(y > 0, frame.label == "R")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         (None, "neither sonar.all-data nor sonar.csv"),
-        ("", r"sonar\.csv: expected two classes"),
+        ("", r"sonar\.csv has no rows"),
+        ("1;" * 59 + "1,234;R\n", "line 1: '1,234' may have a decimal comma or a thousands"),
+        ("1,5;" * 59 + "2.5;R\n", r"line 1: '2\.5' is not a number with a decimal comma"),
+        ("1," * 60 + "R\n" + "1," * 59 + ",M\n", "line 2: expected 60 .* but found 60"),
+        ("1," * 60 + "R\n", r"expected two classes, found \['R'\]"),
         ("1,2,R\n", r"sonar\.csv, line 1: expected 60"),
         ("\n" + "1," * 59 + "x,R\n", r"sonar\.csv, line 2: 'x' is not a number"),
     ],
