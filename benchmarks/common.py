@@ -41,8 +41,8 @@ import importlib.metadata
 import itertools
 import json
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -73,6 +73,7 @@ class Bench:
     keep_old: bool = False
     redo: Collection[str] = ()
     parts: Collection[str] = ()
+    chosen: Mapping[str, str] = field(default_factory=dict)  # the script's own options
     old_runs: int = 0  # how many results of other code the current part has used
 
     def size(self, full: Size, quick: Size) -> Size:
@@ -124,7 +125,11 @@ class Bench:
         if missing:
             folder.mkdir(parents=True, exist_ok=True)
             pool = joblib.Parallel(1 if timed else self.jobs, return_as="generator_unordered")
-            list(tqdm(pool(missing), function.__name__, len(missing), leave=False, disable=None))
+            try:
+                done = pool(missing)
+                list(tqdm(done, function.__name__, len(missing), leave=False, disable=None))
+            except KeyboardInterrupt:
+                raise SystemExit("Interrupted. The same command resumes.") from None
         return pd.DataFrame(json.loads(file.read_text())["row"] for file in files)
 
     def show(self, title: str, table: pd.DataFrame) -> None:
@@ -136,13 +141,19 @@ class Bench:
         print(f"\n### {title}\n\n{markdown(table)}", flush=True)
 
 
-def main(*parts: Callable[[Bench], None]) -> None:
-    """Run the parts that the command line names, or all of them."""
+def main(*parts: Callable[[Bench], None], **choices: Sequence[str]) -> None:
+    """Run the parts that the command line names, or all of them.
+
+    Each keyword adds an option with those choices, of which the first is the default.
+    """
     named = {part.__name__: part for part in parts}
     parser = command_line(parts[0].__globals__["__doc__"], named)
+    for option, values in choices.items():
+        parser.add_argument(f"--{option}", choices=values, default=values[0])
     options = vars(parser.parse_args())
+    chosen = {option: options.pop(option) for option in choices}
     for name in options.pop("names") or named:
-        named[name](Bench(**options, parts=named))
+        named[name](Bench(**options, parts=named, chosen=chosen))
 
 
 def command_line(description: str, names: Collection[str]) -> argparse.ArgumentParser:
@@ -172,7 +183,7 @@ def command_line(description: str, names: Collection[str]) -> argparse.ArgumentP
     add("--quick", action="store_true", help="only check that it runs, on small generated data")
     add("--jobs", type=count, default=1, metavar="N", help="runs at a time (default: 1)")
     add("--seeds", type=count, dest="most_seeds", metavar="N", help="repetitions of each run")
-    add("--results", type=Path, default=RESULTS, metavar="FOLDER", help="where runs are kept")
+    add("--results", "--out", type=Path, default=RESULTS, metavar="FOLDER", help="keeps the runs")
     add("--keep-old", action="store_true", help="use results of older code too, and say so")
     add("--redo", action="append", default=[], metavar="VALUE", help="redo this model, set, ...")
     return parser

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from common import command_line
 
+HERE = Path(__file__).parent
 SCRIPTS = {
     path.stem: path
-    for path in sorted(Path(__file__).parent.glob("*.py"))
+    for path in [*sorted(HERE.glob("*.py")), HERE.parent / "examples" / "reproduce_paper.py"]
     if re.search(r"^from common import [^\n]*\bmain\b|^    main,$", path.read_text("utf-8"), re.M)
 }
 

@@ -1,95 +1,80 @@
 """Rerun the paper's experiments, and print our figures beside its own. See docs/paper.md."""
 
-import argparse
-import json
 import sys
-import zlib
 from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
 
-import joblib
 import pandas as pd
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+from common import Bench, main
 from paper import protocol, report, uci
-from paper.report import FEATURES, OUTLIERS, SIGMAS, SIZES, TAUS
-from tqdm import tqdm
+from paper.printed import FEATURES, OUTLIERS, SIGMAS, SIZES, TAUS
 
-from rsvm_torch import SolverError, solve
+from rsvm_torch import SolverError
+from rsvm_torch.datasets import make_separable
+
+REPEATS = 20  # the paper's
 
 
-def plan(quick: bool, data: dict) -> list[dict]:
-    sizes, features = (SIZES[:2], FEATURES[:1]) if quick else (SIZES, FEATURES)
-    shapes = [{"n": n, "p": p} for n, p in product(sizes, features)]
-    # The last is a milder contamination, which comes closer to the paper's Figure 2.
-    faults = [*product(SIGMAS, OUTLIERS, [0.1]), (0.2, "clustered", 0.05)]
-    small = product([20] if quick else [20, 25], OUTLIERS[:2], [1.0, 10.0])
-    cells = {
-        "gaussian": [
-            s | {"sigma": a, "outliers": b, "share": c} for s in shapes for a, b, c in faults
-        ],
-        "real": [{"name": name, "tau": tau} for name in data for tau in TAUS],
-        "strength": [
-            {"n": n, "outliers": o, "lam": lam} for n, o, lam in small if find_spec("pyscipopt")
-        ],
-        "separable": [s | {"tau": tau} for s in shapes if s["p"] <= 10 for tau in TAUS[1:]],
-    }
-    return [
-        {"experiment": experiment, **cell, "repeat": repeat}
-        for experiment in cells
-        for cell in cells[experiment]
-        for repeat in range(2 if quick else 5 if experiment == "strength" else 20)
+def real(bench: Bench) -> None:
+    """Table 3. It comes first, so that a malformed file is reported at once."""
+    tables = []
+    if bench.quick:
+        tables.append(protocol.Table("generated", *make_separable(60, random_state=0)))
+    elif bench.data:
+        for name in uci.SOURCES:
+            try:
+                tables.append(protocol.Table(name, *uci.read(bench.data, name)))
+            except uci.MissingError as error:
+                print(f"Left out: {error}", file=sys.stderr)
+    if not tables:
+        print("Left out: Table 3 needs the UCI files in a --data folder.", file=sys.stderr)
+        return
+    taus = bench.size(TAUS, TAUS[:1])
+    report.real(bench, bench.run(protocol.real, data=tables, tau=taus, **_repeats(bench)))
+
+
+def gaussian(bench: Bench) -> None:
+    """Tables 1 and 2, and the figures. 5% of outliers come closer to Figure 2 than its 10%."""
+    grid = _shapes(bench) | _repeats(bench)
+    sigmas, outliers = bench.size((SIGMAS, OUTLIERS), ([0.2], ["clustered"]))
+    runs = [
+        bench.run(protocol.gaussian, share=[0.05], sigma=[0.2], outliers=["clustered"], **grid),
+        bench.run(protocol.gaussian, share=[0.1], sigma=sigmas, outliers=outliers, **grid),
     ]
+    report.gaussian(bench, pd.concat(runs, ignore_index=True))
 
 
-def run(key: str, task: dict, solver: str, data: tuple | None) -> dict:
-    settings = {name: task[name] for name in task.keys() - {"experiment", "repeat", "name"}}
-    settings |= {} if data is None else {"data": data}
-    seed = zlib.crc32(json.dumps(task).encode())
-    return {"key": key, **task, **getattr(protocol, task["experiment"])(seed, solver, **settings)}
+def separable(bench: Bench) -> None:
+    """Table 4."""
+    grid = _shapes(bench) | _repeats(bench)
+    taus = bench.size(TAUS[1:], TAUS[1:2])
+    report.separable(bench, bench.run(protocol.separable, tau=taus, **grid))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solver", default="auto", choices=["auto", "mosek", "clarabel", "scs"])
-    parser.add_argument("--data", type=Path, help="the folder of the five UCI files, for Table 3")
-    parser.add_argument("--quick", action="store_true", help="small sizes and two repeats")
-    parser.add_argument("--out", type=Path, default=Path("results"), help="a rerun resumes from it")
-    parser.add_argument("--jobs", type=int, default=-1)
-    args = parser.parse_args()
-    data = {name: uci.read(args.data, name) for name in uci.SOURCES} if args.data else {}
-    if not data:
-        print("Without --data, Table 3 is left out.")
+def strength(bench: Bench) -> None:
+    """The relaxation against the exact 0-1 optimum."""
     if not find_spec("pyscipopt"):
-        print("Without SCIP (the extra `mio`), the relaxation's strength is left out.")
-    solve([[1.0]], [1], lam=2.0, solver=args.solver, tol=1e-2)  # a missing licence shows now
+        print("Left out: the relaxation's strength needs SCIP (the extra `mio`).", file=sys.stderr)
+        return
+    grid = bench.size(
+        {"outliers": OUTLIERS[:2], "n": [20, 25], "lam": [1.0, 10.0]},
+        {"outliers": OUTLIERS[:1], "n": [8], "lam": [1.0]},
+    )
+    report.strength(bench, bench.run(protocol.strength, **grid, **_repeats(bench, 5)))
 
-    versions = {name: joblib.hash([part.tolist() for part in rows]) for name, rows in data.items()}
-    tasks = {
-        json.dumps([task, args.solver, versions.get(task.get("name"))]): task
-        for task in plan(args.quick, data)
-    }
-    args.out.mkdir(parents=True, exist_ok=True)
-    with open(args.out / "finished.jsonl", "a+", encoding="utf-8") as log:
-        log.seek(0)
-        whole = [line for line in log if line.endswith("}\n")]  # an interruption can cut a line
-        done = {row["key"]: row for row in map(json.loads, whole)}
-        log.write("\n")
-        jobs = [
-            joblib.delayed(run)(key, task, args.solver, data.get(task.get("name")))
-            for key, task in tasks.items()
-            if key not in done
-        ]
-        rows = joblib.Parallel(args.jobs, return_as="generator_unordered")(jobs)
-        for row in tqdm(rows, total=len(tasks), initial=len(tasks) - len(jobs), unit="run"):
-            print(json.dumps(row), file=log, flush=True)
-            done[row["key"]] = row
-    report.write(pd.DataFrame([done[key] for key in tasks]).drop(columns="key"), args.out)
+
+def _shapes(bench: Bench) -> dict[str, tuple[int, ...]]:
+    return bench.size({"n": SIZES, "p": FEATURES}, {"n": SIZES[:1], "p": FEATURES[:1]})
+
+
+def _repeats(bench: Bench, count: int = REPEATS) -> dict[str, range | list[str]]:
+    return {"seed": bench.seeds(count), "solver": [bench.chosen["solver"]]}
 
 
 if __name__ == "__main__":
     try:
-        main()
+        main(real, gaussian, separable, strength, solver=["auto", "mosek", "clarabel", "scs"])
     except (uci.DataError, SolverError) as error:
         sys.exit(str(error))
-    except KeyboardInterrupt:
-        sys.exit("Interrupted. The same command resumes.")

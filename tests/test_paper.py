@@ -1,13 +1,11 @@
 """The script that reproduces the paper, and its reader."""
 
-import sys
-
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import reproduce_paper
-from paper import uci
+from paper import protocol, report, uci
 
 
 def table(name):
@@ -92,38 +90,31 @@ def test_a_missing_or_malformed_file_is_named(tmp_path, text, message):
         uci.read(tmp_path, "Sonar")
 
 
-def test_writes_every_table_and_resumes(tmp_path, monkeypatch):
-    plan, run, ran = reproduce_paper.plan, reproduce_paper.run, []
-    tasks = [
-        task
-        for task in plan(True, {"Immunotherapy": None})
-        if task["repeat"] == 0
-        and task.get("n", 0) <= 100
-        and task.get("sigma", 0.2) == 0.2
-        and task.get("tau", 0.1) == 0.1
-        and task.get("lam", 1) == 1
-    ]
-    for name in uci.SOURCES:
-        write_as_uci(tmp_path, name)
-    monkeypatch.setattr(reproduce_paper, "plan", lambda *_: tasks)
-    monkeypatch.setattr(reproduce_paper, "run", lambda *a: ran.append(a) or run(*a))
-    monkeypatch.setattr(sys, "argv", ["", "--jobs=1", f"--data={tmp_path}", f"--out={tmp_path}"])
-    reproduce_paper.main()
-    first = pd.read_csv(tmp_path / "table1.csv")
-    assert set(first.method) == {"hinge", "conic", "default", "bayes"}
-    assert first[first.method == "default"]["mean"].max() < 3
-    for name in (
-        "table2.csv",
-        "table3.csv",
-        "table4.csv",
-        "strength.csv",
-        "figure1.png",
-        "figure2.png",
-    ):
-        assert (tmp_path / name).stat().st_size > 100
+def test_table_3_is_made_from_the_sets_that_the_folder_has(tmp_path, monkeypatch, capsys):
+    write_as_uci(tmp_path, "Immunotherapy")
+    monkeypatch.setattr(reproduce_paper, "TAUS", [0.1])
+    bench = reproduce_paper.Bench(
+        tmp_path, results=tmp_path, most_seeds=2, chosen={"solver": "auto"}
+    )
+    reproduce_paper.real(bench)
+    printed = capsys.readouterr()
+    assert "2 repeats" in printed.out and "(20.7, sd 6.3)" in printed.out
+    assert "neither sonar.all-data" in printed.err
+    written = pd.read_csv(tmp_path / "paper" / "table3.csv").set_index("method")
+    assert written.loc["default", "mean"] < 30  # guessing gets 50
 
-    log = tmp_path / "finished.jsonl"
-    log.write_text(log.read_text()[:-20])
-    reproduce_paper.main()
-    assert len(ran) == len(tasks) + 1
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "table1.csv"), first)
+
+def test_the_default_comes_close_to_the_bayes_error_on_clustered_outliers():
+    run = protocol.gaussian(0, "auto", n=100, p=3, sigma=0.2, outliers="clustered", share=0.1)
+    assert run["bayes"] == pytest.approx(0.62, abs=0.1)  # Φ(-2.5)
+    assert run["default"] < 3 and run["conic uncertified"] == 0
+
+
+def test_the_standard_error_leaves_out_the_differences_between_pooled_sizes():
+    runs = pd.DataFrame(
+        {"tau": 0.1, "n": n, "p": 3, "seed": seed, "conic": 1000 / n + 2 * seed}
+        for n in (100, 200)
+        for seed in range(2)
+    )
+    [cell] = report.cells(runs, ["tau"], ["conic"]).itertuples()
+    assert cell.mean == 8.5 and cell.se == pytest.approx(np.sqrt(1 + 1) / 2)

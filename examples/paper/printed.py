@@ -1,5 +1,8 @@
 """The figures printed in Cepeda, Gómez and Han (arXiv 2402.01797), as (mean, deviation)."""
 
+SIZES, FEATURES, SIGMAS = (100, 200, 500, 1000), (3, 5, 10, 30), (0.2, 0.5, 1.0)
+OUTLIERS, TAUS = ("none", "clustered", "spread"), (0.0, 0.1, 0.2, 0.3)
+
 # Test error in percent, by sigma and method, for the outliers none, clustered and spread.
 TABLE_1 = {
     (0.2, "hinge"): [(0.8, 0.2), (3.9, 10.9), (0.9, 0.5)],
@@ -46,11 +49,22 @@ TABLE_3_SECONDS = {
 }  # fmt: skip
 # Test error on separable data, by method, for tau = 0.1, 0.2 and 0.3.
 TABLE_4 = {
-    ("separable", "hinge"): [(2.7, 2.5), (4.9, 5.4), (7.1, 7.2)],
-    ("separable", "conic"): [(3.1, 3.1), (4.5, 4.5), (6.4, 6.6)],
+    ("hinge",): [(2.7, 2.5), (4.9, 5.4), (7.1, 7.2)],
+    ("conic",): [(3.1, 3.1), (4.5, 4.5), (6.4, 6.6)],
 }
 # Test error with clustered outliers and sigma = 0.2, for n = 100, 200, 500 and 1,000.
 FIGURE_2 = {
     (0.1, "hinge"): [(17.0, 9.2), (12.0, 4.6), (0.9, 0.3), (0.7, 0.1)],
     (0.1, "conic"): [(1.9, 2.0), (1.1, 1.3), (0.8, 0.2), (0.8, 0.2)],
+}
+
+# Each table's title, its columns, and its rows.
+TABLES = {
+    "table1": ("Table 1: Gaussian classes, by outliers", OUTLIERS, TABLE_1),
+    "figure2": ("Figure 2: clustered outliers, σ = 0.2", SIZES, FIGURE_2),
+    "table2": ("Table 2: seconds for 100 solves", FEATURES, TABLE_2),
+    "table3": ("Table 3: UCI data with flipped labels", TAUS, TABLE_3),
+    "table3_seconds": ("Table 3: seconds for 100 solves", ["seconds"], TABLE_3_SECONDS),
+    "table4": ("Table 4: separable data with flipped labels", TAUS[1:], TABLE_4),
+    "table4_by_p": ("Table 4, by the number of features", TAUS[1:], {}),
 }

@@ -2,42 +2,50 @@
 
 import time
 import warnings
+import zlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
 
 from rsvm_torch import ConicSVC, ConicSVCCV, solve
 from rsvm_torch.baselines import big_m_bound, hinge_svm, zero_one_objective, zero_one_svm
 from rsvm_torch.datasets import bayes_predict, flip_labels, make_gaussians, make_separable
 
 Rows = tuple[np.ndarray, np.ndarray]
+Result = TypeVar("Result")
 BETAS = np.linspace(0, 1, 102)[1:-1]
 KAPPAS = np.linspace(0, 0.5, 100)
 TEST_ROWS = 100_000
 
 
+class Table(NamedTuple):
+    name: str
+    X: np.ndarray
+    y: np.ndarray
+
+
 def gaussian(
     seed: int, solver: str, n: int, p: int, sigma: float, outliers: str, share: float
-) -> dict:
+) -> dict[str, float]:
     """§5.1: Tables 1 and 2, and Figure 2."""
-    make = partial(
-        make_gaussians, n_features=p, sigma=sigma, random_state=np.random.RandomState(seed)
-    )
+    random = _stream(seed, n, p, sigma, outliers, share)
+    make = partial(make_gaussians, n_features=p, sigma=sigma, random_state=random)
     return _synthetic(make, n, solver, outliers=outliers, outlier_share=share)
 
 
-def separable(seed: int, solver: str, n: int, p: int, tau: float) -> dict:
+def separable(seed: int, solver: str, n: int, p: int, tau: float) -> dict[str, float]:
     """Appendix B: Table 4."""
-    make = partial(make_separable, n_features=p, random_state=np.random.RandomState(seed))
+    make = partial(make_separable, n_features=p, random_state=_stream(seed, n, p, tau))
     return _synthetic(make, n, solver, flip=tau)
 
 
-def real(seed: int, solver: str, data: Rows, tau: float) -> dict:
+def real(seed: int, solver: str, data: Table, tau: float) -> dict[str, float]:
     """§5.2: Table 3."""
-    (X, y), random = data, np.random.RandomState(seed)
+    X, y, random = data.X, data.y, _stream(seed, data.name, tau)
     noisy = flip_labels(y, tau, random_state=random)
     cuts = [round(0.35 * len(y)), round(0.7 * len(y))]
     train, validation, test = np.split(random.permutation(len(y)), cuts)
@@ -45,31 +53,36 @@ def real(seed: int, solver: str, data: Rows, tau: float) -> dict:
     return _compare(*parts, solver)
 
 
-def strength(seed: int, solver: str, n: int, outliers: str, lam: float) -> dict:
+def strength(seed: int, solver: str, n: int, outliers: str, lam: float) -> dict[str, float]:
     """Bounds on the exact 0-1 optimum, from below and above."""
-    X, y = make_gaussians(n, 2, sigma=0.5, outliers=outliers, random_state=seed)
+    random = _stream(seed, n, outliers, lam)
+    X, y = make_gaussians(n, 2, sigma=0.5, outliers=outliers, random_state=random)
     X, row = _with_ones(X), {}
     refined = ConicSVC(lam=lam, fit_intercept=False, standardize=False, solver=solver)
-    methods: dict[str, Callable[[], Any]] = {
+    methods: dict[str, Callable[[], float]] = {
         "big-M bound": lambda: big_m_bound(X, y, lam),
         "conic bound": lambda: solve(X, y, lam=lam, solver=solver).lower_bound.item(),
-        "exact": lambda: zero_one_svm(X, y, lam),
         "refined": lambda: zero_one_objective(X, y, refined.fit(X, y).coef_[0], lam),
     }
-    solve(X, y, lam=lam)  # loads the compiled solver before the clock starts
     for name, method in methods.items():
         row[name], row[f"{name} seconds"] = _timed(method)
-    return row | {"exact": row["exact"].objective, "exact gap": float(row["exact"].gap)}
+    exact, row["exact seconds"] = _timed(lambda: zero_one_svm(X, y, lam))
+    return row | {"exact": exact.objective, "exact gap": float(exact.gap)}
 
 
-def _synthetic(make: Callable, n: int, solver: str, **faults: Any) -> dict:
+def _stream(*settings: object) -> np.random.RandomState:
+    """Random numbers of a run's own, so that the runs which a table pools are independent."""
+    return np.random.RandomState(zlib.crc32(repr(settings).encode()))
+
+
+def _synthetic(make: Callable, n: int, solver: str, **faults: str | float) -> dict[str, float]:
     X, y, bayes = make(2 * n, return_bayes=True, **faults)
     test = make(TEST_ROWS, bayes=bayes)
     row = _compare((X[:n], y[:n]), (X[n:], y[n:]), test, solver)
     return row | {"bayes": 100 * np.mean(bayes_predict(test[0], bayes) != test[1])}
 
 
-def _compare(train: Rows, validation: Rows, test: Rows, solver: str) -> dict:
+def _compare(train: Rows, validation: Rows, test: Rows, solver: str) -> dict[str, float]:
     """Test errors in percent. The default estimator makes its own folds of the same rows."""
     X, y, row = _with_ones(train[0]), train[1], {}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # counted below
@@ -96,7 +109,8 @@ def _with_ones(X: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(X)), X])
 
 
-def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    """Processor seconds, which other workers do not inflate."""
-    start = time.process_time()
-    return work(), time.process_time() - start
+def _timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    """Processor seconds on one thread, which other workers do not inflate."""
+    with threadpool_limits(1):
+        start = time.process_time()
+        return work(), time.process_time() - start

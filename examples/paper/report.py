@@ -1,96 +1,142 @@
 """Tables and figures from finished runs, with the paper's figures beside ours."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from common import Bench, with_error
 from matplotlib.figure import Figure
 
 from paper import printed
 from rsvm_torch.plots import plot_losses
 
-SIZES, FEATURES, SIGMAS = (100, 200, 500, 1000), (3, 5, 10, 30), (0.2, 0.5, 1.0)
-OUTLIERS, TAUS, METHODS = (
-    ("none", "clustered", "spread"),
-    (0.0, 0.1, 0.2, 0.3),
-    ("hinge", "conic", "default"),
-)
+METHODS = ("hinge", "conic", "default")
+SETTINGS = ("data", "n", "p", "sigma", "outliers", "share", "tau", "lam")
+HEADINGS = {"sigma": "σ", "tau": "τ", "lam": "λ", "share": "outliers' share"}
 
 
-def write(runs: pd.DataFrame, folder: Path) -> None:
-    """Print each table, and write it and the figures to ``folder``."""
-    runs.to_csv(folder / "runs.csv", index=False)
-    gaussian, separable, real, strength = (
-        runs[runs.experiment == name] for name in ("gaussian", "separable", "real", "strength")
+def gaussian(bench: Bench, runs: pd.DataFrame) -> None:
+    as_written = runs[runs.share == 0.1]
+    clustered = runs[(runs.outliers == "clustered") & (runs.sigma == 0.2)]
+    _show(bench, "table1", as_written, ["sigma", "outliers"], (*METHODS, "bayes"))
+    _show(bench, "figure2", clustered, ["share", "n"])
+    _show(bench, "table2", _seconds(as_written), ["n", "p"], digits=2)
+    _conclude(bench, "gaussian", runs, as_written)
+    _figures(clustered, _folder(bench))
+
+
+def real(bench: Bench, runs: pd.DataFrame) -> None:
+    _show(bench, "table3", runs, ["data", "tau"])
+    _show(
+        bench, "table3_seconds", _seconds(runs).assign(unit="seconds"), ["data", "unit"], digits=2
     )
-    as_written = gaussian[gaussian.share == 0.1]
-    clustered = gaussian[(gaussian.outliers == "clustered") & (gaussian.sigma == 0.2)]
-    tables = {
-        "table1": _beside(
-            as_written, "sigma", "outliers", OUTLIERS, printed.TABLE_1, (*METHODS, "bayes")
-        ),
-        "table2": _beside(_seconds(as_written), "n", "p", FEATURES, printed.TABLE_2),
-        "table4": _beside(separable, "experiment", "tau", TAUS[1:], printed.TABLE_4),
-        "figure2": _beside(clustered, "share", "n", SIZES, printed.FIGURE_2),
-    }
-    if len(real):
-        tables["table3"] = _beside(real, "name", "tau", TAUS, printed.TABLE_3)
-        tables["table3_seconds"] = _beside(
-            _seconds(real), "name", "experiment", ["real"], printed.TABLE_3_SECONDS
-        )
-    for name, table in sorted(tables.items()):
-        table.to_csv(folder / f"{name}.csv", index=False)
-        digits = 2 if name in ("table2", "table3_seconds") else 1
-        print(f"\n{name}: ours (paper)\n{_wide(table, digits)}")
-    missed = runs[["hinge uncertified", "conic uncertified"]].sum().astype(int).to_dict()
-    print(f"\nSolves that missed a gap of 1e-6: {missed}")
+    identified = runs[runs.data != "Breast cancer"]  # docs/paper.md says why
+    _conclude(bench, "real", runs, identified if len(identified) else runs)
 
-    if len(strength):
-        values = ["big-M bound", "conic bound", "exact", "refined"]
-        columns = [*values, "exact gap", *(f"{name} seconds" for name in values)]
-        table = strength.groupby(["outliers", "n", "lam"], sort=False)[columns].mean()
-        table.to_csv(folder / "strength.csv")
-        print(f"\nrelaxation strength\n{table.round(3).to_string()}")
-    _figures(clustered, folder)
+
+def separable(bench: Bench, runs: pd.DataFrame) -> None:
+    _show(bench, "table4", runs, ["tau"])
+    _show(bench, "table4_by_p", runs, ["p", "tau"])
+    _conclude(bench, "separable", runs, runs)
+
+
+def strength(bench: Bench, runs: pd.DataFrame) -> None:
+    keys, values = ["outliers", "n", "lam"], ["big-M bound", "conic bound", "exact", "refined"]
+    runs.to_csv(_folder(bench) / "strength_runs.csv", index=False)
+    table = cells(runs, keys, values)
+    table = _wide(table.assign(text=_texts(table, 1)), keys, "method")
+    seconds = runs.groupby(keys)[[f"{name} seconds" for name in values]].mean()
+    table["seconds of each"] = seconds.map("{:.3f}".format).agg(", ".join, axis=1)
+    bench.show(f"Strength of the relaxation ({_repeats(runs)})", table)
+    print(f"\nThe largest gap that SCIP left: {runs['exact gap'].max():.1g}")
+
+
+def cells(runs: pd.DataFrame, keys: list[str], methods: Sequence[str]) -> pd.DataFrame:
+    """The mean, its standard error and the runs' deviation, for each method and value of ``keys``.
+
+    A cell pools settings, such as sizes, that are fixed by design. So its error comes from the
+    variance within each setting, while the deviation, like the paper's, is over all its runs.
+    """
+    settings = [name for name in SETTINGS if name in runs]
+    lines = []
+    for key, group in runs.groupby(keys, sort=False):
+        for method in methods:
+            errors = group.groupby(settings)[method].sem()
+            se = np.sqrt((errors**2).sum(skipna=False)) / len(errors)
+            lines.append((*key, method, group[method].mean(), se, group[method].std()))
+    return pd.DataFrame(lines, columns=[*keys, "method", "mean", "se", "std"])
+
+
+def _show(
+    bench: Bench,
+    name: str,
+    runs: pd.DataFrame,
+    keys: list[str],
+    methods: Sequence[str] = METHODS,
+    digits: int = 1,
+) -> None:
+    """Print a table, whose columns are the last key, and write its cells as CSV."""
+    title, columns, paper = printed.TABLES[name]
+    theirs = {
+        (*row, column): cell
+        for row, line in paper.items()
+        for column, cell in zip(columns, line, strict=True)
+    }
+    rows, table = [*keys[:-1], "method"], cells(runs, keys, methods)
+    places = table[[*rows, keys[-1]]].itertuples(index=False, name=None)
+    table[["paper_mean", "paper_std"]] = [theirs.get(place, (np.nan, np.nan)) for place in places]
+    table.to_csv(_folder(bench) / f"{name}.csv", index=False)
+    table["text"] = [
+        text + ("" if np.isnan(mean) else f" ({mean}, sd {std})")
+        for text, mean, std in zip(
+            _texts(table, digits), table.paper_mean, table.paper_std, strict=True
+        )
+    ]
+    bench.show(f"{title} ({_repeats(runs)})", _wide(table, rows, keys[-1]))
+
+
+def _conclude(bench: Bench, name: str, runs: pd.DataFrame, pooled: pd.DataFrame) -> None:
+    """Keep the runs, and print the means and the paired differences over the ``pooled`` ones."""
+    runs.to_csv(_folder(bench) / f"{name}_runs.csv", index=False)
+    differences = {
+        "conic - hinge": pooled.conic - pooled.hinge,
+        "default - conic": pooled.default - pooled.conic,
+    }
+    table = cells(pooled.assign(all=0, **differences), ["all"], [*METHODS, *differences])
+    scope = ", ".join(pooled.data.unique()) if "data" in pooled else "the whole table"
+    bench.show(
+        f"Mean test error over {scope}", pd.DataFrame([_texts(table, 2)], columns=table.method)
+    )
+    missed = runs[["hinge uncertified", "conic uncertified"]].sum()
+    print(f"\nSolves that missed a gap of 1e-6: {missed.iloc[0]} hinge, {missed.iloc[1]} conic.")
+
+
+def _texts(table: pd.DataFrame, digits: int) -> list[str]:
+    return [with_error(cell.mean, cell.se, digits) for cell in table.itertuples()]
+
+
+def _wide(table: pd.DataFrame, rows: list[str], column: str) -> pd.DataFrame:
+    wide = table.pivot(index=rows, columns=column, values="text")
+    wide = wide.reindex(index=table.set_index(rows).index.unique(), columns=table[column].unique())
+    if pd.api.types.is_numeric_dtype(wide.columns):
+        wide.columns = [f"{HEADINGS.get(column, column)} = {value:g}" for value in wide.columns]
+    return wide.rename_axis(index=[HEADINGS.get(name, name) for name in rows])
+
+
+def _repeats(runs: pd.DataFrame) -> str:
+    count = runs.seed.nunique()
+    return f"{count} repeat{'s' * (count > 1)} of each setting"
 
 
 def _seconds(runs: pd.DataFrame) -> pd.DataFrame:
     return runs.assign(**{method: runs[f"{method} seconds"] for method in METHODS})
 
 
-def _beside(
-    runs: pd.DataFrame,
-    row: str,
-    column: str,
-    order: tuple | list,
-    paper: dict,
-    methods: tuple = METHODS,
-) -> pd.DataFrame:
-    """A line for each cell of a table: our mean and deviation, and the paper's."""
-    lines = []
-    for key, group in runs.groupby(row):
-        for method in methods:
-            theirs = paper.get((key, method), [(None, None)] * len(order))
-            for value, cell in zip(order, theirs, strict=True):
-                ours = group.loc[group[column] == value, method]
-                if len(ours):
-                    lines.append((key, method, value, ours.mean(), ours.std(), *cell))
-    return pd.DataFrame(
-        lines, columns=[row, "method", column, "mean", "std", "paper_mean", "paper_std"]
-    )
-
-
-def _wide(table: pd.DataFrame, digits: int) -> str:
-    cells = [
-        f"{mean:.{digits}f} ± {std:.{digits}f}"
-        + ("" if pd.isna(theirs) else f" ({theirs} ± {spread})")
-        for mean, std, theirs, spread in table.iloc[:, 3:].to_numpy()
-    ]
-    row, method, column = table.columns[:3]
-    return (
-        table.assign(cell=cells)
-        .pivot_table("cell", [row, method], column, "first", sort=False)
-        .to_string()
-    )
+def _folder(bench: Bench) -> Path:
+    folder = bench.results / bench.size("paper", "paper-quick")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 def _figures(clustered: pd.DataFrame, folder: Path) -> None:
