@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel benchmarks
+.PHONY: demo test lint wheel docs benchmarks
 
 demo: .venv/ready
 	$(BIN)/python examples/quickstart.py
@@ -16,6 +16,9 @@ lint: .venv/ready
 
 wheel: .venv/ready
 	.ci/check-install wheel
+
+docs: .venv/ready
+	$(BIN)/mkdocs build --strict
 
 # DATA=folder adds the sets of docs/data.md. OPTIONS are those of benchmarks/run.py --help.
 benchmarks: .venv/benchmark-tools

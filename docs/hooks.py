@@ -1,0 +1,34 @@
+"""MkDocs hooks that let the same Markdown serve the repository and the built manual."""
+
+import re
+from pathlib import Path
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).parents[1]
+
+
+def on_config(config: MkDocsConfig) -> None:
+    """Order the pages as the README's table does. Any that it lacks come last."""
+    listed = re.findall(r"^\| \[.*?\]\(docs/([\w-]+\.md)\)", _readme(), re.MULTILINE)
+    pages = sorted(path.name for path in Path(config.docs_dir).glob("*.md"))
+    config.nav = [{"Home": "index.md"}, *dict.fromkeys([*listed, *pages])]
+
+
+def on_files(files: Files, config: MkDocsConfig) -> None:
+    """Add the README as the home page, and the files outside docs/ that the pages link to."""
+    outside = set(re.findall(r"\]\((?!docs/|http|#)([^)#]+)", _readme()))
+    for page in files.documentation_pages():
+        outside.update(re.findall(r"\]\(\.\./([^)#]+)", page.content_string))
+        page.content_string = page.content_string.replace("](../README.md", "](index.md").replace(
+            "](../", "]("
+        )
+    files.append(File.generated(config, "index.md", content=_readme().replace("](docs/", "](")))
+    for name in outside - {"README.md"}:
+        if (ROOT / name).is_file():  # otherwise MkDocs reports the link
+            files.append(File.generated(config, name, abs_src_path=str(ROOT / name)))
+
+
+def _readme() -> str:
+    return (ROOT / "README.md").read_text(encoding="utf-8")
