@@ -1,6 +1,10 @@
+from functools import partial
+
 import pytest
 import torch
 from torch import nn
+from torch.nn import functional
+from torch.utils.checkpoint import checkpoint
 
 from rsvm_torch import ConicLoss
 
@@ -57,27 +61,87 @@ def test_first_and_second_derivatives(reduction):
     assert torch.autograd.gradgradcheck(lambda x: fixed(x, target), leaf)
 
 
-def test_the_mean_is_the_same_in_numpy_in_torch_and_under_transforms():
-    leaf, mean = logits.clone().requires_grad_(), ConicLoss(width=3.0)
-    values = mean(leaf, target), ConicLoss(width=3.0, reduction="sum")(leaf, target) / 40
-    gradients = [torch.autograd.grad(value, leaf)[0] for value in values]
-    torch.testing.assert_close(*zip(values, gradients, strict=True))
-    torch.testing.assert_close(torch.func.grad(mean)(logits, target), gradients[0])
-    torch.testing.assert_close(torch.compile(mean, backend="aot_eager")(leaf, target), values[0])
+def trained(loss, logits, labels, steps=60):
+    for _ in range(steps):
+        loss(logits.clone().requires_grad_(), labels).backward()
+    return loss
+
+
+def gradient(loss, logits=logits, labels=target):
+    leaf = logits.clone().requires_grad_()
+    loss(leaf, labels).backward()
+    return leaf.grad
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        torch.jit.script,
+        partial(torch.compile, fullgraph=True, backend="aot_eager"),
+        lambda loss: partial(checkpoint, loss, use_reentrant=False),
+        lambda loss: partial(checkpoint, loss, use_reentrant=True),
+    ],
+    ids=["script", "compile", "checkpoint", "reentrant checkpoint"],
+)
+def test_wrappers_change_neither_the_gradients_nor_the_widths(wrap):
+    plain, inner = ConicLoss(), ConicLoss()
+    wrapped = wrap(inner)
+    for _ in range(5):
+        torch.testing.assert_close(gradient(wrapped), gradient(plain))
+    assert inner.current_width == plain.current_width < 8
+
+
+def test_per_sample_gradients_add_up_and_leave_the_state_alone():
+    loss = ConicLoss(torch.ones(4))
+    each = torch.func.vmap(torch.func.grad(loss))(logits, target)
+    whole = torch.func.grad(loss)(logits, target)
+    assert loss.current_width == 8
+    torch.testing.assert_close(each / 40, whole)
+    torch.testing.assert_close(gradient(loss), whole)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_low_precision_masked_classes_and_overflow_leave_the_state_usable(dtype):
+    loss, rows = ConicLoss().to(dtype), functional.pad(logits, (0, 1), value=-torch.inf).to(dtype)
+    trained(loss, rows * torch.nan, target, 3)
+    trained(loss, rows, torch.full_like(target, -100), 3)
+    assert gradient(trained(loss, rows, target, 6), rows).isfinite().all()
+    assert 1.5 <= loss.current_width < 8
 
 
 @pytest.mark.parametrize(
-    ("wrong", "training", "width"), [(0, True, 8), (12, True, 1.7), (12, False, 8)]
+    ("wrong", "training", "width"), [(0, True, 8), (12, True, 1.5), (12, False, 8)]
 )
-def test_narrows_only_when_training_meets_confident_conflict(wrong, training, width):
-    confident = (2.0 * nn.functional.one_hot(target)).requires_grad_()
-    labels, loss = (target + (torch.arange(40) < wrong)) % 4, ConicLoss().train(training)
-    loss(confident * torch.nan, labels).backward()
-    for _ in range(100):
-        loss(confident, labels).backward()
+def test_is_narrow_when_training_meets_wrong_labels(wrong, training, width):
+    labels = (target + (torch.arange(40) < wrong)) % 4
+    loss = trained(ConicLoss().train(training), 2.0 * functional.one_hot(target), labels)
     restored = ConicLoss()
     restored.load_state_dict(loss.state_dict())
     assert restored.current_width == pytest.approx(width)
+
+
+@pytest.mark.parametrize("lead", [2.0, 500.0])
+@pytest.mark.parametrize("n_classes", [4, 1500])
+def test_a_class_that_is_wholly_wrong_pulls_while_scattered_wrong_labels_do_not(lead, n_classes):
+    predicted = torch.arange(80) % 3
+    labels = torch.cat([(predicted[:18] + 1) % 3, predicted[18:76], torch.full([4], n_classes - 1)])
+    rows = lead * functional.one_hot(predicted, n_classes)
+    pulls = gradient(trained(ConicLoss(), rows, labels), rows, labels).any(1)
+    assert pulls[76:].all() and not pulls[:76].any()
+
+
+def test_learns_a_class_that_is_added_in_fine_tuning():
+    torch.manual_seed(0)
+    y = torch.arange(150) % 3
+    X, net = 4 * torch.eye(3)[y] + 0.5 * torch.randn(150, 3), nn.Linear(3, 3)
+    net.load_state_dict({"weight": torch.eye(3), "bias": torch.tensor([0.0, 0.0, -20.0])})
+    loss, optimizer = ConicLoss(), torch.optim.Adam(net.parameters(), 0.1)
+    for _ in range(100):
+        optimizer.zero_grad()
+        loss(net(X), y).backward()
+        optimizer.step()
+    assert (net(X).argmax(1) == y).float().mean() > 0.97
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ class ConicSVMHead(Stateful):
         self.register_buffer("running_moments", torch.zeros(2, in_features))  # mean and variance
         self.register_buffer("running_weight", self._unseen())
         self.register_buffer("running_rows", torch.zeros(n_classes))  # of each class
-        self._register_added_buffers()
+        self.register_buffer("running_means", torch.zeros_like(self.weight))
 
     def forward(self, features: Tensor) -> Tensor:
         """``(..., n_classes)`` logits from the stored classifier."""
@@ -144,8 +144,9 @@ class ConicSVMHead(Stateful):
         self.fitted = self.fitted.to(self.weight.dtype)
         self.criterion.reduction = "none"
 
-    def _added_buffers(self) -> dict[str, Tensor]:
-        return {"running_means": torch.zeros_like(self.weight)}  # of each class's rows
+    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+        if prefix + "weight" in state and prefix + "running_means" not in state:
+            state[prefix + "running_means"] = torch.zeros_like(state[prefix + "weight"])
 
     @torch.no_grad()
     def _fit(self, features: Tensor, target: Tensor, weight: Tensor | None) -> Solution:

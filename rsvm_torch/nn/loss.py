@@ -1,36 +1,32 @@
 """The conic loss on logits, with no solver."""
 
-import math
-from typing import Any
+from functools import partial
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from rsvm_torch.checks import require_choice, require_positive
-from rsvm_torch.loss import capped_loss
-from rsvm_torch.nn.quick_loss import quick_mean
-from rsvm_torch.nn.state import after_backward
-
-# A wide loss learns hard rows; a narrow one gives up on any row that is clearly on the wrong side.
-WIDEST, NARROWEST = 8.0, 1.7
-# Conflict is the share of the total margin that points the wrong way, discounted while margins are
-# still small. Overlapping classes keep it below the first value; a fifth of wrong labels pass the
-# second.
-CALM, NOISY = 0.08, 0.18
-# The running average spans some fifty steps, which also keeps the first ones wide. Measuring costs
-# as much as the loss, so it is done on a share of the steps.
-CONFLICT_RATE, MEASURE_EVERY = 0.08, 4
+from rsvm_torch.nn.state import Stateful, after_backward, in_transform
+from rsvm_torch.nn.widths import (
+    CLEAN_WIDTH,
+    OBSERVE_EVERY,
+    SLOTS,
+    next_widths,
+    observe,
+    width_of_format_1,
+)
 
 
-class ConicLoss(nn.Module):
+class ConicLoss(Stateful):
     """A drop-in for ``nn.CrossEntropyLoss`` that stops pulling on rows whose label looks wrong.
 
     With ``r = max(0, 1 - margin)``, where the margin is the label's logit minus the best other, a
     row costs ``r - r² / (2 width)`` up to ``r = width`` and no more beyond: Proposition 1's loss,
     scaled to the hinge's slope.
 
-    The width starts wide, and narrows while the labels conflict with confident predictions. That
-    state moves during backward passes in training mode, so create the loss once, outside the loop.
+    Each class has its own width. It is narrow unless the labels prove clean, or the class is being
+    left behind. That state moves after each backward pass in training mode, so create the loss
+    once, outside the loop.
 
     Args:
         weight: ``(n_classes,)`` a weight for each class.
@@ -39,10 +35,10 @@ class ConicLoss(nn.Module):
         width: a fixed width, which makes the loss a pure function.
     """
 
-    __jit_unused_properties__ = ["current_width"]  # noqa: RUF012
-    conflict: Tensor
-    steps: Tensor
     weight: Tensor | None
+    widths: Tensor
+    record: Tensor
+    steps: Tensor
 
     def __init__(
         self,
@@ -61,76 +57,84 @@ class ConicLoss(nn.Module):
             if weight.ndim != 1 or not (weight.isfinite() & (weight >= 0)).all():
                 raise ValueError(f"weight must be a finite, non-negative vector; got {weight}.")
         self.register_buffer("weight", weight)
-        self.register_buffer("conflict", torch.zeros(()))
+        self.register_buffer("widths", torch.full((SLOTS,), CLEAN_WIDTH))
+        self.register_buffer("record", torch.zeros(3, SLOTS))
         self.register_buffer("steps", torch.tensor(0))
-        self.ignore_index, self.reduction, self.width = ignore_index, reduction, width
+        self.ignore_index, self.reduction = ignore_index, reduction
+        self.width = None if width is None else float(width)
 
     @property
     def current_width(self) -> float:
-        """The width that the next call will use."""
-        if self.width is not None:
-            return self.width
-        noisy = min(max((self.conflict.item() - CALM) / (NOISY - CALM), 0.0), 1.0)
-        return 1 / (noisy / NARROWEST + (1 - noisy) / WIDEST)
+        """The width that the next call will use. A class that is being left behind gets more."""
+        return float(self.widths.min()) if self.width is None else float(self.width)
 
-    @torch.jit.unused
     def forward(self, logits: Tensor, target: Tensor) -> Tensor:
         """``logits`` is ``(n, n_classes, ...)``, or for two classes ``(n,)`` or ``(n, 1)``."""
-        shape, width = target.shape, self.current_width
+        shape = target.shape
         logits, target = _as_rows(logits, target)
-        found: tuple[Tensor, Any] | None = None
-        if self.reduction == "mean" and self.weight is None:
-            found = quick_mean(
-                logits,
-                target,
-                width,
-                self.ignore_index,
-                lambda z: self._in_torch(z, target, width)[0],
-            )
-        loss, margin = found or self._in_torch(logits, target, width)
-        adapting = self.width is None and self.training and loss.requires_grad
-        if adapting and self.steps.add_(1).item() % MEASURE_EVERY == 0:
-            after_backward(loss, lambda: self._observe(margin))
-        return loss.reshape(shape) if self.reduction == "none" else loss
-
-    def _in_torch(self, logits: Tensor, target: Tensor, width: float) -> tuple[Tensor, Tensor]:
-        """The reduced loss, and the margins of the rows that count."""
         kept = target != self.ignore_index
-        logits, target = logits[kept], target[kept]
-        margin = margins(logits, target)
-        loss, weight = capped_loss(1 - margin, width) * (width / 2), torch.ones_like(margin)
+        target = target * kept
+        shortfall = (1 - margins(logits, target)).where(kept, 0.0).clamp(min=0)
+
+        slot = target % len(self.widths)
+        if self.width is None:
+            width = self.widths.to(shortfall)[slot]
+        else:
+            width = torch.full_like(shortfall, self.width)
+        capped = shortfall.clamp(max=width)
+        loss = capped.addcdiv(capped * capped, width, value=-0.5)
+        if self.width is None and self.training and loss.requires_grad:
+            if torch.jit.is_scripting() or torch.compiler.is_compiling():  # which run no hooks
+                self._adapt(slot, shortfall, kept)
+            else:
+                after_backward(loss, partial(self._adapt, slot, shortfall, kept))
+
+        counts = kept
         if self.weight is not None:
             if len(self.weight) != logits.shape[1]:
                 raise ValueError(
                     f"weight has {len(self.weight)} entries for {logits.shape[1]} classes."
                 )
-            weight = self.weight.to(loss)[target]
+            counts = self.weight.to(loss)[target] * kept
+            loss = loss * counts
         if self.reduction == "none":
-            return loss.new_zeros(len(kept)).masked_scatter(kept, loss * weight), margin.detach()
-        divisor = weight.sum() if self.reduction == "mean" else 1
-        return (loss * weight).sum() / divisor, margin.detach()
+            return loss.reshape(shape)
+        return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
 
-    def _observe(self, margin: Any) -> None:
-        values = margin.cpu().numpy() if isinstance(margin, Tensor) else margin
-        size = abs(values)
-        total = float(size.sum())
-        if 0 < total < math.inf:
-            conflict = float(-values[values < 0].sum() / total * size.clip(max=1).mean())
-            self.conflict.fill_(
-                CONFLICT_RATE * conflict + (1 - CONFLICT_RATE) * self.conflict.item()
-            )
+    def _adapt(
+        self, slot: Tensor, shortfall: Tensor, kept: Tensor, every: int = OBSERVE_EVERY
+    ) -> None:
+        self.steps.add_(1)
+        due = self.steps % every == 1
+        if not torch.compiler.is_compiling() and not due:  # a compiled graph cannot branch
+            return
+        record = observe(self.record.to(shortfall), slot, shortfall.detach(), kept)
+        widths = next_widths(record, self.widths.to(record))
+        self.record.copy_(record.to(self.record).where(due, self.record))
+        self.widths.copy_(widths.to(self.widths).where(due, self.widths))
+
+    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+        if prefix + "conflict" in state:
+            width = width_of_format_1(state.pop(prefix + "conflict"))
+            state[prefix + "widths"] = width.repeat(SLOTS)
+            state[prefix + "record"] = width.new_zeros(3, SLOTS)
 
 
 def margins(logits: Tensor, target: Tensor) -> Tensor:
     """The label's logit minus the largest other, for ``(n, n_classes)`` logits."""
-    index = target[:, None]
+    index = target.unsqueeze(1)
+    own = logits.gather(1, index) if torch.jit.is_scripting() else _own_logits(logits, index)
+    rival = logits.detach().scatter(1, index, -torch.inf).argmax(1, keepdim=True)
+    return (own - logits.gather(1, rival)).squeeze(1)
+
+
+@torch.jit.unused
+def _own_logits(logits: Tensor, index: Tensor) -> Tensor:
     try:
-        rival = logits.detach().scatter(1, index, -torch.inf).argmax(1, keepdim=True)
+        return logits.gather(1, index)
     except RuntimeError:  # checking beforehand would cost every call
-        require_classes(target, logits.shape[1])
+        require_classes(index[:, 0], logits.shape[1])
         raise
-    own, other = logits.gather(1, torch.cat([index, rival], 1)).unbind(1)
-    return own - other
 
 
 def require_classes(target: Tensor, n_classes: int) -> None:
@@ -146,17 +150,27 @@ def require_classes(target: Tensor, n_classes: int) -> None:
 
 def _as_rows(logits: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
     """``(n, n_classes)`` logits in at least float32, and ``(n,)`` integer targets."""
-    shapes = f"got logits {tuple(logits.shape)} and target {tuple(target.shape)}"
+    given = logits.shape, target.shape
     if logits.ndim == 1:
-        logits = logits[:, None] if target.ndim else logits[None]
+        logits = logits[:, None] if target.ndim > 0 else logits[None]
     if target.ndim == 0 or (target.shape == logits.shape and logits.shape[1] == 1):
-        target = target[:, 0] if target.ndim else target[None]
+        target = target[:, 0] if target.ndim > 0 else target[None]
     if logits.ndim < 2 or logits.shape[:1] + logits.shape[2:] != target.shape:
-        raise ValueError(f"target must hold one class index for each row of logits; {shapes}.")
+        raise ValueError(
+            "target must hold one class index for each row of logits; "
+            f"got logits {list(given[0])} and target {list(given[1])}."
+        )
     if logits.ndim > 2:
         logits, target = logits.movedim(1, -1).flatten(0, -2), target.flatten()
     if logits.shape[1] == 1:
         logits = torch.cat([torch.zeros_like(logits), logits], 1)
-    if target.is_floating_point() and (target != target.round()).any():
+    if target.is_floating_point() and not torch.jit.is_scripting():
+        _require_whole(target)
+    return logits if logits.dtype == torch.float64 else logits.float(), target.long()
+
+
+@torch.jit.unused
+def _require_whole(target: Tensor) -> None:
+    readable = not (torch.compiler.is_compiling() or in_transform())
+    if readable and (target != target.round()).any():
         raise ValueError("target must hold class indices, not probabilities.")
-    return logits.to(torch.promote_types(logits.dtype, torch.float32)), target.long()

@@ -1,9 +1,14 @@
-"""Running state that moves with training, and that older releases stored without."""
+"""Running state: when it moves, and how older formats of it are read."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
+
+
+def in_transform() -> bool:
+    """Whether a ``torch.func`` transform is running, in which no state may change."""
+    return torch._C._are_functorch_transforms_active()
 
 
 def after_backward(output: Tensor, update: Callable[[], None]) -> None:
@@ -11,28 +16,24 @@ def after_backward(output: Tensor, update: Callable[[], None]) -> None:
 
     Any earlier, activation checkpointing would recompute the forward pass from the new state.
     """
-    output.register_hook(lambda _: torch.autograd.Variable._execution_engine.queue_callback(update))
+    if not in_transform():
+        engine = torch.autograd.Variable._execution_engine
+        output.register_hook(lambda _: engine.queue_callback(update))
 
 
 class Stateful(nn.Module):
-    """A module whose pickles and ``state_dict``s may lack the buffers of ``_added_buffers``."""
+    """A module that passes the buffers of a pickle or a ``state_dict`` through ``_upgrade``."""
 
-    def _added_buffers(self) -> Mapping[str, Tensor]:
-        """The first values of the buffers that format 1 did not have."""
+    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+        """Rewrite in place the entries under ``prefix``, if they have an older format."""
         raise NotImplementedError
 
-    def _register_added_buffers(self) -> None:
-        for name, value in self._added_buffers().items():
-            if name not in self._buffers:
-                self.register_buffer(name, value)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
+    def __setstate__(self, state: dict) -> None:
+        self._upgrade(state["_buffers"], "")
         super().__setstate__(state)
-        self._register_added_buffers()
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Tensor], prefix: str, *others: object
     ) -> None:
-        for name, value in self._added_buffers().items():
-            state_dict.setdefault(prefix + name, value)
+        self._upgrade(state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, *others)

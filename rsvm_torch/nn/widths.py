@@ -1,0 +1,84 @@
+"""The rule that gives each class its width, from how well the network fits that class.
+
+A narrow loss ignores wrong labels, but must be narrow before they are memorised, which on a small
+set takes a few dozen steps. So narrow is the rule, and a width grows only on evidence that what the
+loss would ignore is not noise. The evidence is each class's *misfit* ``h``, a mean of its rows'
+shortfalls ``r`` with ``1 / (1 + h) = mean(1 / (1 + r))``. Wrong labels, however far they drift,
+cannot raise it much while the other rows fit. With ``typical`` the geometric mean of ``h`` over all
+rows, a width exceeds ``NARROWEST`` in three cases:
+
+- the whole class is far from its margin (large ``h``): it is new, or the logits are large;
+- the class fits much worse than the others (large ``h / typical``): it is rare, or hard;
+- nearly every row fits (small ``typical``): the labels are clean.
+"""
+
+import torch
+from torch import Tensor
+
+NARROWEST = 1.5  # a row stops pulling once another class leads by half a margin
+CLEAN_WIDTH = 8.0  # on clean labels, and for a class that has not been seen
+REACH = 1.8  # a width is at least this many misfits, so that most rows of a class always pull
+UNEVEN = 1.5  # noise alone makes a class's misfit up to this many times the typical one
+CALM = 0.15  # the typical misfit when about a seventh of the labels is wrong
+LEAST_MISFIT = 0.01  # keeps one perfect class from deciding the geometric mean
+# A width falls by at most this much at a time. With large logits, two classes would otherwise
+# take turns at being wide, each pushing the other out of reach.
+FASTEST_FALL = 0.6
+OBSERVE_EVERY = 3  # steps, because observing costs twice as much as the loss
+FASTEST_RATE, LEAST_ROWS = (
+    0.25,
+    32.0,
+)  # a class's means span four batches, and this many of its rows
+# Buffers cannot grow once they are copied for weight averaging, so further classes share entries.
+SLOTS = 1024
+
+# TorchScript reads no global numbers, so the functions take these constants as defaults.
+
+
+def observe(
+    record: Tensor,
+    slot: Tensor,
+    shortfall: Tensor,
+    kept: Tensor,
+    fastest_rate: float = FASTEST_RATE,
+    least_rows: float = LEAST_ROWS,
+) -> Tensor:
+    """``record`` after a batch, whose rows count if they are ``kept`` and have not overflowed.
+
+    ``record`` is ``(3, SLOTS)`` and starts at zero. For each class it has running means of
+    ``1 / (1 + r)``, of 1, which undoes that start, and of the class's share of the rows.
+    """
+    counts = (kept & (shortfall < torch.inf)).to(record.dtype)
+    fits = (counts / (1 + shortfall)).nan_to_num()
+    totals = torch.zeros_like(record).index_add_(1, slot, torch.stack([fits, counts, counts]))
+    of_class = totals[1]
+    rows = torch.stack([of_class, of_class, counts.sum().expand_as(of_class)])
+    return record.lerp(totals / rows.clamp(min=1), (rows / least_rows).clamp(max=fastest_rate))
+
+
+def next_widths(
+    record: Tensor,
+    widths: Tensor,
+    narrowest: float = NARROWEST,
+    clean_width: float = CLEAN_WIDTH,
+    reach: float = REACH,
+    uneven: float = UNEVEN,
+    calm: float = CALM,
+    least_misfit: float = LEAST_MISFIT,
+    fastest_fall: float = FASTEST_FALL,
+) -> Tensor:
+    """The width of each class. One that ``record`` has not seen keeps its entry of ``widths``."""
+    fit, seen, share = record.unbind()
+    misfit = (seen / fit).nan_to_num(1.0) - (1 - least_misfit)
+    typical = (misfit.log() @ share / share.sum()).exp()
+    stretch = (misfit / (uneven * typical)).maximum(
+        (calm / typical).clamp(1.0, clean_width / narrowest)
+    )
+    wanted = (reach * misfit).maximum(narrowest * stretch)
+    return torch.where(seen > 0, wanted.maximum(widths - fastest_fall), widths)
+
+
+def width_of_format_1(conflict: Tensor) -> Tensor:
+    """The one width that release 0.1 derived from its ``conflict`` buffer."""
+    noisy = ((conflict - 0.08) / 0.1).clamp(0, 1)
+    return 1 / (noisy / 1.7 + (1 - noisy) / 8)
