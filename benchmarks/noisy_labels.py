@@ -1,47 +1,27 @@
-"""Accuracy of networks trained on wrong labels, and the cost of a training step.
+"""Accuracy of networks trained on wrong labels, and the cost of a training step."""
 
-python benchmarks/noisy_labels.py --data FOLDER   (the folder holds vehicle.csv)
-"""
-
-import argparse
-import itertools
-import time
+import math
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
+import data
 import pandas as pd
 import torch
-from common import best_times, read_csv, show
-from joblib import Parallel, delayed
-from mlxtend.data import mnist_data
-from sklearn.datasets import load_digits
-from sklearn.model_selection import train_test_split
+from common import Bench, best_times, main, summary
+from sklearn.preprocessing import StandardScaler
 from torch import Tensor, nn
 
 from rsvm_torch import ConicLoss, ConicSVMHead
-from rsvm_torch.datasets import flip_labels
-from rsvm_torch.nn import head as head_module
 
-EPOCHS = {"MNIST, MLP": 30, "MNIST, CNN": 20, "digits, MLP": 100, "vehicle, MLP": 200}
-NOISE = {
-    "clean": (0, "random"),
-    "20%": (0.2, "random"),
-    "40%": (0.4, "random"),
-    "30% to next": (0.3, "next"),
-}
-METHODS = ("cross-entropy", "GCE", "ConicLoss", "ConicSVMHead")
-FEATURES, BATCH, GCE_Q = 16, 128, 0.7
-
-
-def load(name: str, folder: Path) -> list[np.ndarray]:
-    if name == "vehicle":
-        X, y = read_csv(folder / "vehicle.csv")
-    else:
-        X, y = mnist_data() if name == "MNIST" else load_digits(return_X_y=True)
-    X, X_test, y, y_test = train_test_split(X, y, test_size=0.3, random_state=0, stratify=y)
-    center, scale = (X.mean(0), X.std(0)) if name == "vehicle" else (0, X.max())
-    return [(X - center) / scale, (X_test - center) / scale, y, y_test]
+EPOCHS = {
+    "MNIST": 30, "digits": 100, "vehicle": 200, "music_one": 60, "music_mv": 60, "leaves_one": 100,
+    "agnews_mv": 10, "banking77": 15, "rare_thyroid": 20, "rare_pageblocks": 20,
+}  # fmt: skip
+CNN_EPOCHS = 20
+PEERS = ("cross-entropy", "GCE")
+METHODS = (*PEERS, "ConicLoss", "ConicSVMHead")
+FEATURES, MANY_FEATURES, BATCH, GCE_Q = 16, 64, 128, 0.7
 
 
 def backbone(kind: str, inputs: int, features: int = FEATURES) -> nn.Sequential:
@@ -60,94 +40,142 @@ def generalised_cross_entropy(logits: Tensor, target: Tensor) -> Tensor:
     return (1 - (GCE_Q * log_p).exp()).mean() / GCE_Q
 
 
-def learner(
-    method: str, net: nn.Sequential, n_classes: int
-) -> tuple[Callable, ConicSVMHead | None]:
-    """One step of Adam, and the head if there is one. The losses get a linear layer instead."""
-    features = net[-1].out_features
-    head = ConicSVMHead(features, n_classes) if method == "ConicSVMHead" else None
-    if head is None:
-        net.append(nn.Linear(features, n_classes))
-    losses = {
-        "cross-entropy": nn.CrossEntropyLoss(),
-        "GCE": generalised_cross_entropy,
-        "ConicLoss": ConicLoss(),
-    }
-    loss, optimizer = head.loss if head else losses[method], torch.optim.Adam(net.parameters())
+class Learner:
+    """A backbone with the head, or with a linear layer and a loss, and Adam at its defaults."""
 
-    def step(X: Tensor, y: Tensor) -> None:
-        optimizer.zero_grad()
-        loss(net(X), y).backward()
-        optimizer.step()
+    def __init__(
+        self, task: data.Dataset, kind: str, method: str, fused: bool = False, **options: float
+    ) -> None:
+        features = FEATURES if task.n_classes <= FEATURES else MANY_FEATURES
+        self.net, self.head = backbone(kind, task.X.shape[1], features), None
+        if method == "ConicSVMHead":
+            self.head = ConicSVMHead(features, task.n_classes, **options)
+            self.loss: Callable[[Tensor, Tensor], Tensor] = self.head.loss
+        else:
+            self.net.append(nn.Linear(features, task.n_classes))
+            peers = dict(
+                zip(PEERS, (nn.CrossEntropyLoss(), generalised_cross_entropy), strict=True)
+            )
+            self.loss = peers.get(method) or ConicLoss()
+        self.optimizer = torch.optim.Adam(self.net.parameters(), fused=fused)
+        self.X, self.y = torch.tensor(task.X).float(), torch.tensor(task.y).long()
 
-    return step, head
+    def epoch(self) -> None:
+        for rows in torch.randperm(len(self.y)).split(BATCH):
+            self.optimizer.zero_grad()
+            self.loss(self.net(self.X[rows]), self.y[rows]).backward()
+            self.optimizer.step()
+
+    @torch.no_grad()
+    def predict(self, X: Tensor) -> Tensor:
+        if self.head is None:
+            return self.net(X).argmax(1)
+        self.head.fit(self.net(self.X), self.y)
+        return self.head(self.net(X)).argmax(1)
 
 
-def accuracy(task: str, noise: str, method: str, seed: int, data: dict) -> float:
-    name, kind = task.split(", ")
-    X, X_test, y, y_test = data[name]
-    y = torch.tensor(flip_labels(y, NOISE[noise][0], to=NOISE[noise][1], random_state=seed))
-    X, X_test = torch.tensor(X).float(), torch.tensor(X_test).float()
+def scaled(task: data.Dataset) -> data.Dataset:
+    """Split, with pixels in [0, 1] and other columns standardised."""
+    task = task.split(0, most_rows=None)
+    if task.name in ("MNIST", "digits"):
+        return replace(task, X=task.X / task.X.max(), X_test=task.X_test / task.X.max())
+    scaler = StandardScaler().fit(task.X)
+    return replace(task, X=scaler.transform(task.X), X_test=scaler.transform(task.X_test))
+
+
+def trained(
+    task: data.Dataset,
+    network: str,
+    labels: str,
+    method: str,
+    seed: int,
+    quick: bool,
+    **options: float,
+) -> dict[str, float]:
+    """Test accuracy after the last epoch, and the recall of the worst class and of class 1."""
+    task = data.contaminate(scaled(task), labels, seed)
     torch.manual_seed(seed)
-    net = backbone(kind, X.shape[1])
-    step, head = learner(method, net, int(y_test.max()) + 1)
-    for _ in range(EPOCHS[task]):
-        for rows in torch.randperm(len(y)).split(BATCH):
-            step(X[rows], y[rows])
-    with torch.no_grad():
-        if head:
-            head.fit(net(X), y)
-            net.append(head)
-        return 100 * np.mean(net(X_test).argmax(1).numpy() == y_test)
+    learner = Learner(task, network, method, fused=True, **options)
+    for _ in range(1 if quick else CNN_EPOCHS if network == "CNN" else EPOCHS[task.name]):
+        learner.epoch()
+    right = learner.predict(torch.tensor(task.X_test).float()).numpy() == task.y_test
+    recalls = 100 * pd.Series(right).groupby(task.y_test).mean()
+    return {"accuracy": 100 * right.mean(), "worst recall": recalls.min(), "recall": recalls[1]}
 
 
-def step_times(X: np.ndarray, y: np.ndarray) -> None:
-    batches = [
-        *zip(torch.tensor(X).float().split(BATCH), torch.tensor(y).split(BATCH), strict=True)
-    ][:-1]
-    steps = [
-        learner(method, backbone("MLP", 784), 10)[0] for method in ("cross-entropy", "ConicLoss")
-    ]
-    plain, conic = best_times(
-        *(lambda step=step: [step(*b) for b in batches] for step in steps), repeats=40
-    )
-    print(
-        f"ConicLoss adds {conic / plain - 1:.0%} to a step of {1e3 * plain / len(batches):.2f} ms"
+def compare(
+    bench: Bench, names: list[str], labels: list[str], network: str = "MLP", **grid: list
+) -> pd.DataFrame:
+    """Every method that ``--method`` allows, on these sets."""
+    chosen = bench.chosen["method"]
+    return bench.run(
+        trained,
+        task=data.load(bench, *names),
+        network=[network],
+        labels=labels,
+        seed=bench.seeds(3),
+        quick=[bench.quick],
+        peers=PEERS,
+        **{"method": METHODS if chosen == "all" else [chosen], **grid},
     )
 
-    solve, spent = head_module.differentiable_solve, []
 
-    def timed(*arguments: object) -> object:
-        start = time.perf_counter()
-        solution = solve(*arguments)
-        spent.append(1e3 * (time.perf_counter() - start))
-        return solution
-
-    head_module.differentiable_solve = timed
-    for features, epochs in ((16, 10), (128, 1), (512, 1)):
-        step = learner("ConicSVMHead", backbone("MLP", 784, features), 10)[0]
-        step(*batches[-1])
-        spent.clear()
-        for batch in batches * epochs:
-            step(*batch)
-        print(f"head with {features} features: {np.mean(spent):.1f} ms a step in the solver")
+def flips(bench: Bench) -> None:
+    labels = bench.size(["clean", "20% flipped", "40% flipped", "30% to next"], ["20% flipped"])
+    runs = pd.concat(
+        [
+            compare(bench, ["vehicle", "digits", "MNIST"], labels),
+            compare(bench, ["MNIST"], labels, "CNN"),
+        ]
+    )
+    table = partial(summary, runs, "accuracy", columns="method", best="max")
+    bench.show("Flipped labels: accuracy, %", table(["labels", "task", "network"]))
+    bench.show("The mean of the four tasks", table("labels"))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--seeds", type=int, default=3, help="0 measures only the times")
-    args = parser.parse_args()
-    data = {name: load(name, args.data) for name in ("MNIST", "digits", "vehicle")}
-    step_times(*data["MNIST"][::2])
-    runs = list(itertools.product(EPOCHS, NOISE, METHODS, range(args.seeds)))
-    if runs:
-        table = pd.DataFrame(runs, columns=["task", "labels", "method", "seed"])
-        table["accuracy"] = Parallel(-1)(delayed(accuracy)(*run, data) for run in runs)
-        show(table.pivot_table("accuracy", ["labels", "task"], "method", sort=False))
-        show(table.pivot_table("accuracy", "labels", "method", sort=False))
-        show(table.pivot_table("accuracy", "labels", "method", "min", sort=False), "worst run")
+def crowds(bench: Bench) -> None:
+    runs = compare(bench, ["music_one", "music_mv", "leaves_one", "agnews_mv"], ["as given"])
+    table = partial(summary, runs, columns="method", best="max")
+    bench.show("People's labels: accuracy, %", table("accuracy", "task"))
+    bench.show("The mean of the four sets", table("accuracy", "labels"))
+    bench.show("The worst class's recall, %", table("worst recall", "task"))
+
+
+def many_classes(bench: Bench) -> None:
+    runs = compare(bench, ["banking77"], ["clean", "40% flipped"])
+    for value in ("accuracy", "worst recall"):
+        bench.show(f"banking77: {value}, %", summary(runs, value, "labels", "method", best="max"))
+
+
+def rare_classes(bench: Bench) -> None:
+    runs = compare(bench, list(data.RARE), ["as given"])
+    for value in ("recall", "accuracy"):
+        bench.show(f"A rare class: {value}, %", summary(runs, value, "task", "method", best="max"))
+
+
+def tolerance(bench: Bench) -> None:
+    loose = partial(compare, bench, method=["ConicSVMHead"], tol=[1e-2])
+    runs = pd.concat([loose(["music_one"], ["as given"]), loose(["banking77"], ["40% flipped"])])
+    bench.show("The head with a loose tol: accuracy, %", summary(runs, "accuracy", "task", "tol"))
+
+
+def step_ratio(task: data.Dataset, method: str, tol: float, repeats: int) -> dict[str, float]:
+    """The best epoch of a method over the best of cross-entropy, taking turns."""
+    task = scaled(task)
+    torch.manual_seed(0)
+    ours, peer = Learner(task, "MLP", method, tol=tol), Learner(task, "MLP", "cross-entropy")
+    mine, theirs = best_times(ours.epoch, peer.epoch, repeats=repeats)
+    steps = -(-len(task.y) // BATCH)
+    return {"ms a step": 1e3 * mine / steps, "times cross-entropy's": mine / theirs}
+
+
+def steps(bench: Bench) -> None:
+    run = partial(bench.run, step_ratio, timed=True)
+    small, large = data.load(bench, "vehicle", "MNIST"), data.load(bench, "banking77", "MNIST")
+    loss = run(task=small, method=["ConicLoss"], tol=[math.nan], repeats=[bench.size(60, 1)])
+    head = run(task=large, method=["ConicSVMHead"], tol=[1e-6, 1e-2], repeats=[bench.size(4, 1)])
+    bench.show("The cost of a step", pd.concat([loss, head]).drop(columns="repeats"))
 
 
 if __name__ == "__main__":
-    main()
+    main(flips, crowds, many_classes, rare_classes, tolerance, steps, method=["all", *METHODS])
