@@ -89,13 +89,11 @@ class ConicLoss(Stateful):
             else:
                 after_backward(loss, partial(self._adapt, slot, shortfall, kept))
 
-        counts = kept
-        if self.weight is not None:
-            if len(self.weight) != logits.shape[1]:
-                raise ValueError(
-                    f"weight has {len(self.weight)} entries for {logits.shape[1]} classes."
-                )
-            counts = self.weight.to(loss)[target] * kept
+        counts, weight = kept, self.weight  # TorchScript narrows the type of a local name only
+        if weight is not None:
+            if len(weight) != logits.shape[1]:
+                raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
+            counts = weight.to(loss)[target] * kept
             loss = loss * counts
         if self.reduction == "none":
             return loss.reshape(shape)
