@@ -25,9 +25,9 @@ from sklearn.preprocessing import scale
 from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVCCV, ConicSVMLayer, solve
+from rsvm_torch.batch import check_batch
 from rsvm_torch.datasets import make_gaussians
-from rsvm_torch.problem import check_batch
-from rsvm_torch.solvers.conic import theorem_2
+from rsvm_torch.solvers.conic.sdp import literal_sdp
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from problems import clustered, sweep_problem, with_ones
@@ -60,7 +60,9 @@ def clarabel(
 ) -> None:
     """At its default accuracy, which is quicker than what ``solver="clarabel"`` asks of it."""
     for kappa in kappas:
-        theorem_2(check_batch(X, y, lam, kappa, None).problem(0)).sdp.solve(solver=cp.CLARABEL)
+        literal_sdp(check_batch(X, y, lam, kappa, None).problem(np.array([0]))).sdp.solve(
+            solver=cp.CLARABEL
+        )
 
 
 def paths(_: Path | None) -> None:
@@ -122,8 +124,10 @@ def real(folder: Path | None) -> None:
                 native = solve(rows, y, **form)
                 gaps.append(native.gap.item())
                 if kind == "standardised" and rows.size * rows.shape[1] < 700_000:
-                    sdp = theorem_2(
-                        check_batch(rows, y, form.get("lam"), form.get("kappa"), None).problem(0)
+                    sdp = literal_sdp(
+                        check_batch(rows, y, form.get("lam"), form.get("kappa"), None).problem(
+                            np.array([0])
+                        )
                     ).sdp
                     differences.append(
                         abs(sdp.solve(solver=cp.CLARABEL) / native.objective.item() - 1)

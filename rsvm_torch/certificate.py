@@ -1,119 +1,203 @@
 """The proof of optimality: a feasible point above the optimum and a dual bound below it.
 
-Every solver's answer is judged here and nowhere else. Portable: see ``arrays.py``.
+Every solver's answer is judged here and nowhere else, and nothing that a solver says is trusted.
+
+Let ``r_i`` be the shortfall of ``u_i = w x_i``. Take any inward ``m_i`` (see ``margins.py``), and
+``γ_i = lam c_i ‖m_i‖²``. If ``S = I - Σ γ_i x_i x_i' ≻ 0``, the optimum is at least
+
+    ‖w‖² + Σ 2 lam c_i (demand(m_i) - m_i'u_i) - Σ γ_i ‖r_i‖² - tr R S⁻¹ R' - lam · budget,
+
+where ``R = Σ (lam c_i m_i - γ_i r_i) x_i' - w``. ``docs/method.md`` derives it.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from rsvm_torch.arrays import (
     Array,
-    across,
-    combine,
-    gram,
+    beside,
+    column_inner,
+    indices,
     inner,
-    plus_identity,
-    project,
-    solve_definite,
-    total,
-    with_row,
+    namespace,
+    padded,
+    take,
 )
-from rsvm_torch.loss import row_loss, scale_factor, shortfall_and_spread
+from rsvm_torch.definiteness import inverse_form
+from rsvm_torch.loss import row_loss
 from rsvm_torch.problem import BUDGET_ROUNDING, Problem
+from rsvm_torch.spectrum import Spectrum, find_spectrum
 
-# S = I - Σ γ_i x_i x_i' is singular at the optimum, so γ is shrunk by one of these shares.
-# The last still leaves S definite by far more than its rounding error.
-SHRINKS = (0.5, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
+# S is singular at the optimum, so γ is shrunk by one of these shares. The last still leaves S
+# definite by far more than its rounding error.
+SHRINKS = np.geomspace(0.3, 1e-12, 24)
+# If S is not proved definite, the spectrum was too low. Then γ is shrunk again: by this multiple of
+# tol, which may still prove it, and then by these shares, which at least give a bound.
+FIRST_RETREAT, RETREATS = 0.25, (1e-3, 0.3)
 
 # At r_i = s_i = 0 the loss jumps from 0 to 1 on the smallest error in w, so U is stretched by one
 # of these multiples of tol. The first costs at most a quarter of tol.
 STRETCHES = (0.125, 1e1, 1e3, 1e5)
 LEAST_STRETCH = 1e-13  # clears the rounding error of a score
 RESCALING_STEPS = 60  # Newton on a convex function of one variable; it usually takes two
+ROUNDING = 1e-10  # a bound that exceeds the objective by a larger share of its terms is void
 
 
 class Certified(NamedTuple):
-    """A point and its proof. ``U`` stacks ``w`` on the transposed ``factor``."""
+    """The points of ``B`` problems, and their proofs."""
 
+    U: Array  # (B, K + k, p): w on top of the transposed factor
+    z: Array  # (B, n)
+    m: Array  # (B, K, n) the dual point, before it was shrunk
+    gamma: Array  # (B, n)
+    lam: Array
+    objective: Array
+    lower_bound: Array
+    gap: Array
+
+
+class _Feasible(NamedTuple):
     U: Array
     z: Array
-    t: Array  # the dual point before it was shrunk
-    gamma: Array
-    lam: float
-    objective: float
-    lower_bound: float
-    gap: float
+    objective: Array
 
 
-def certify(problem: Problem, U: Array, t: Array, lam: float, tol: float) -> Certified:
-    """Judge a primal point ``U`` and the dual point ``γ_i = lam c_i t_i²``."""
-    t = t + problem.blank * (1.0 - t)
-    gamma, bound = lower_bound(problem, t, lam)
-    best = Certified(U, t, t, gamma, lam, math.nan, bound, math.inf)
-    for multiple in STRETCHES:
-        other = _paired(problem, U, multiple * tol, best)
-        if not best.objective <= other.objective:
-            best = other
-        if best.gap <= tol:
+def certify(
+    problem: Problem, U: Array, m: Array, lam: Array, tol: float, hint: Spectrum | None = None
+) -> Certified:
+    """Judge the primal point ``U`` and the dual point ``m``, whose spectrum may be ``hint``.
+
+    ``lam`` is the budget's multiplier, and is ignored in the penalty form.
+    """
+    xp, rows = namespace(U), problem.rows
+    U, lam = rows.agree(U), lam if problem.budgeted else problem.parameter
+    lam = rows.agree(xp.where((lam > 0) & (lam < math.inf), lam, 0.0))
+    scores = rows.scores(U)
+    m, gamma, bound = _lower_bound(problem, U, scores, m, lam, tol, hint)
+
+    best = _feasible(problem, U, scores, STRETCHES[0] * tol)
+    for multiple in STRETCHES[1:]:
+        if not rows.any(~(best.objective * (1 - tol) <= bound)):
             break
+        other = _feasible(problem, U, scores, multiple * tol)
+        better = rows.agree(other.objective < best.objective)
+        for mine, theirs in zip(best, other, strict=True):
+            mine[better] = theirs[better]
+
+    objective = rows.agree(best.objective)
+    terms = objective + lam * problem.budget
+    bound = rows.agree(xp.where((bound > 0) & (bound <= objective + ROUNDING * terms), bound, 0.0))
+    gap = xp.where(objective > bound, (objective - bound) / objective, 0.0)
+    gap = xp.where(objective < math.inf, gap, math.inf)
+    return Certified(rows.agree(best.U), best.z, m, gamma, lam, objective, bound, gap)
+
+
+def uncertified(problem: Problem) -> Certified:
+    """``w = 0``, with no proof. It is finite, so that masking it out leaves no NaN behind."""
+    xp, (B, n), K = namespace(problem.c), problem.c.shape, problem.margins.n_scores
+
+    def full(value: float, *shape: int) -> Array:
+        return xp.full((B, *shape), value, dtype=xp.float64, device=problem.c.device)
+
+    point = full(0.0, K, problem.rows.p), full(1.0, n), full(0.0, K, n), full(0.0, n)
+    return Certified(*point, full(0.0), full(math.inf), full(0.0), full(math.inf))
+
+
+def improved(best: Certified, positions: Array, latest: Certified) -> Certified:
+    """``best``, overwritten at those ``positions`` where ``latest`` has no larger a gap."""
+    better = latest.gap <= best.gap[positions]
+    if len(positions) == len(best.gap) and better.all():
+        return latest
+    size = max(best.U.shape[1], latest.U.shape[1])
+    best, latest = (each._replace(U=padded(each.U, size)) for each in (best, latest))
+    for mine, theirs in zip(best, take(latest, better), strict=True):
+        mine[positions[better]] = theirs
     return best
 
 
-def lower_bound(problem: Problem, t: Array, lam: float) -> tuple[Array, float]:
-    """The best ``γ`` among the shrunk copies of ``lam c t²``, and its bound.
+def _lower_bound(
+    problem: Problem,
+    U: Array,
+    scores: Array,
+    m: Array,
+    lam: Array,
+    tol: float,
+    hint: Spectrum | None,
+) -> tuple[Array, Array, Array]:
+    """``m`` made valid; the best ``γ`` among its shrunk copies; and the bound, or NaN."""
+    xp, rows, margins, K = namespace(U), problem.rows, problem.margins, problem.margins.n_scores
+    w, u = U[:, :K], scores[:, :K]
+    r = margins.shortfall(u)
+    d2 = column_inner(r, r)
+    m = margins.inward(xp.where(xp.isfinite(m), m, 0.0))
+    if problem.blank.any():  # these rows cost 1 whatever the classifier, and this m proves it
+        m = xp.where(problem.blank[:, None] > 0, r / d2[:, None], m)
+    weight, t2 = lam[:, None] * problem.c, column_inner(m, m)
+    gamma = weight * t2
+    spectrum = find_spectrum(rows, gamma, U.shape[1] - K) if hint is None else hint
 
-    With ``α_i = sqrt(lam c_i γ_i)`` and ``b = Σ (α_i - γ_i) y_i x_i``, any ``γ ≥ 0`` with ``S ≻ 0``
-    bounds the optimum from below by ``Σ (2α_i - γ_i) - b'S⁻¹b - lam · budget``.
-    """
-    X, y, group = problem.X, problem.y, problem.group
-    weight = lam * problem.c
-    alpha = weight * t
-    gamma = alpha * t
-    G = gram(X, gamma, group)
-    sum_alpha, sum_gamma = total(weight, t, group), total(alpha, t, group)
-    parts = across(combine(with_row((alpha * y).reshape(1, -1), gamma * y), X), group)
+    # With γ times keep and m times its root, the bound is a simple function of these.
+    reward = lam * problem.sum(margins.demand(m) - column_inner(m, u))
+    cost = lam * problem.sum(t2 * d2)
+    pull, push = rows.combine(m * weight[:, None]), rows.combine(r * gamma[:, None])
 
-    best, best_keep = 0.0, 0.0
-    for shrink in SHRINKS:
-        keep = 1.0 - shrink
-        b = (math.sqrt(keep) * parts[0] - keep * parts[1]).reshape(1, -1)
-        quadratic = inner(b, solve_definite(plus_identity(G * -keep), b))
-        bound = 2.0 * math.sqrt(keep) * sum_alpha - keep * sum_gamma - quadratic
-        if not bound > best:  # past the top of a concave function, or S is not definite
+    def residual(keep: Array) -> Array:
+        return xp.sqrt(keep)[:, None, None] * pull - keep[:, None, None] * push - w
+
+    # Choose keep by the spectrum, with R taken as linear in it.
+    most, shrinks = 1 / spectrum.values[:, 0].clip(min=1.0), beside(w, SHRINKS)[:, None]
+    R = residual(most)
+    D = (residual(0.99 * most) - R) / 0.01
+    RR, RD, DD = (spectrum.energies(*pair)[:, None] for pair in ((R, R), (R, D), (D, D)))
+    keeps = most[:, None] * (1 - shrinks[:, 0])
+    forms = (RR + shrinks * (2 * RD + shrinks * DD)) / (
+        1 - keeps[:, :, None] * spectrum.values[:, None]
+    )
+    estimates = 2 * xp.sqrt(keeps) * reward[:, None] - keeps * cost[:, None] - forms.sum(2)
+    keep = rows.agree(keeps[indices(keeps), estimates.argmax(1)])
+
+    form = inverse_form(rows, keep[:, None] * gamma, residual(keep), spectrum.vectors)
+    for retreat in (FIRST_RETREAT * tol, *RETREATS):
+        failed = rows.agree(xp.isnan(form))
+        if not failed.any():
             break
-        best, best_keep = bound, keep
-    return gamma * best_keep, best - lam * problem.budget
+        keep = xp.where(failed, keep * (1 - retreat), keep)
+        again = inverse_form(rows, keep[:, None] * gamma, residual(keep), spectrum.vectors)
+        form = xp.where(failed, again, form)
+    bound = inner(w, w) + 2 * xp.sqrt(keep) * reward - keep * cost - form - lam * problem.budget
+    return m, xp.where((bound > 0)[:, None], keep[:, None] * gamma, 0.0), bound
 
 
-def _paired(problem: Problem, U: Array, stretch: float, dual: Certified) -> Certified:
-    """Stretch ``U``, scale ``factor`` onto the budget, and compare the objective with the bound."""
-    t, gamma, lam, bound = dual.t, dual.gamma, dual.lam, dual.lower_bound
-    U = U * (1.0 + max(stretch, LEAST_STRETCH))
-    shortfall, s = shortfall_and_spread(project(U, problem.X), problem.y)
-    scale = _budget_scale(problem, shortfall, s) if problem.budgeted else 1.0
-    U = scale_factor(U, math.sqrt(scale))
-    z = row_loss(shortfall, s * scale)
-    used = total(problem.c, z, problem.group)
-
-    objective = inner(U, U)
-    if not problem.budgeted:
-        objective += lam * used
-    elif used > problem.budget * (1.0 + BUDGET_ROUNDING):
-        objective = math.inf
-    if not objective < math.inf:
-        return Certified(U, z, t, gamma, lam, math.inf, bound, math.inf)
-    gap = max(objective - bound, 0.0) / objective if objective > 0 else 0.0
-    return Certified(U, z, t, gamma, lam, objective, bound, gap)
+def _feasible(problem: Problem, U: Array, scores: Array, stretch: float) -> _Feasible:
+    """Stretch ``U``, and scale ``factor`` onto the budget. A broken point costs infinity."""
+    xp, K = namespace(U), problem.margins.n_scores
+    U, scores = (array * (1 + max(stretch, LEAST_STRETCH)) for array in (U, scores))
+    r = problem.margins.shortfall(scores[:, :K])
+    d, s = xp.sqrt(column_inner(r, r)), column_inner(scores[:, K:], scores[:, K:])
+    if problem.budgeted:
+        scale = _budget_scale(problem, d, s)
+        U[:, K:] *= xp.sqrt(scale)[:, None, None]
+        s *= scale[:, None]
+    z = row_loss(d, s)
+    used, objective = problem.sum(z), inner(U, U)
+    if problem.budgeted:
+        objective = xp.where(used <= problem.budget * (1 + BUDGET_ROUNDING), objective, math.inf)
+    else:
+        objective += problem.parameter * used
+    return _Feasible(U, z, xp.where(objective < math.inf, objective, math.inf))
 
 
-def _budget_scale(problem: Problem, shortfall: Array, s: Array) -> float:
+def _budget_scale(problem: Problem, d: Array, s: Array) -> Array:
     """The multiple of ``V`` that spends the budget exactly, if there is one."""
-    scale = 1.0
+    xp, budget = namespace(d), problem.budget
+    scale = xp.ones_like(budget)
     for _ in range(RESCALING_STEPS):
-        z = row_loss(shortfall, s * scale)
-        excess = total(problem.c, z, problem.group) - problem.budget
-        slope = total(problem.c, z * (1.0 - z), problem.group)
-        if abs(excess) <= 0.1 * BUDGET_ROUNDING * problem.budget or not slope > 0:
+        z = row_loss(d, s * scale[:, None])
+        excess, slope = problem.sum(z) - budget, problem.sum(z * (1 - z))
+        off = (abs(excess) > 0.1 * BUDGET_ROUNDING * budget) & (slope > 0)
+        if not problem.rows.any(off):
             break
-        scale *= min(max(1.0 + excess / slope, 0.5), 4.0)
+        scale = xp.where(off, scale * (1 + excess / slope).clip(0.5, 4.0), scale)
     return scale

@@ -10,13 +10,14 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from rsvm_torch.arrays import Array, namespace
+
+WITHOUT_FLOAT64 = ("mps",)  # the CPU stands in for these devices
+
 
 def as_float64(name: str, value: Any, device: torch.device | None = None) -> Tensor:
     """A contiguous, detached float64 tensor, which shares the input's memory if it can."""
-    if scipy.sparse.issparse(value) or (
-        isinstance(value, Tensor) and value.layout != torch.strided
-    ):
-        raise ValueError(f"{name} is sparse; pass a dense array or tensor.")
+    require_dense(name, value)
     if not isinstance(value, Tensor):
         try:
             array = np.asarray(value)
@@ -29,21 +30,33 @@ def as_float64(name: str, value: Any, device: torch.device | None = None) -> Ten
         value = torch.from_numpy(array.copy() if min(array.strides, default=0) < 0 else array)
     elif value.is_complex():
         raise ValueError(f"{name} must be an array of real numbers: its dtype is {value.dtype}.")
-    return value.detach().to(device=device, dtype=torch.float64).contiguous()
+    value = value.detach().cpu() if value.device.type in WITHOUT_FLOAT64 else value.detach()
+    return value.to(device=device, dtype=torch.float64).contiguous()
 
 
-def require(name: str, value: Tensor, holds: Tensor, rule: str) -> None:
+def require_dense(name: str, value: Any) -> None:
+    """Raise if ``value`` is a sparse matrix or tensor."""
+    if scipy.sparse.issparse(value) or (
+        isinstance(value, Tensor) and value.layout != torch.strided
+    ):
+        raise ValueError(
+            f"{name} is sparse; pass a dense array or tensor. Only the X of solve and of the "
+            "estimators may be sparse, and it must then be a SciPy matrix."
+        )
+
+
+def require(name: str, value: Array | Tensor, holds: Array | Tensor, rule: str) -> None:
     """Raise, naming the first entry of ``value`` where ``holds`` is false."""
     if not holds.all():
-        index = (~holds).nonzero()[0].tolist()
+        index = (~torch.as_tensor(holds)).nonzero()[0].tolist()
         entry = f"{name}{index}" if index else name
         found = f"{value[tuple(index)].item():g}".replace("nan", "NaN").replace("inf", "infinity")
         raise ValueError(f"{name} must {rule}, but {entry} is {found}.")
 
 
-def require_finite(name: str, value: Tensor) -> None:
+def require_finite(name: str, value: Array | Tensor) -> None:
     """Raise, naming the first NaN or infinity."""
-    require(name, value, value.isfinite(), "be finite")
+    require(name, value, namespace(value).isfinite(value), "be finite")
 
 
 def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -1,18 +1,22 @@
 """What a solve returns."""
 
-import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
+from rsvm_torch import checks
+from rsvm_torch.arrays import Array, beside, namespace, padded, to_numpy
+from rsvm_torch.batch import Batch
 from rsvm_torch.certificate import Certified
-from rsvm_torch.problem import Batch, Problem
+
+Status: TypeAlias = Literal["optimal", "inaccurate", "max_iter", "infeasible"]
 
 REMEDIES = {
     "max_iter": "The solver ran out of steps: raise max_iter, or standardise the columns of X.",
@@ -29,12 +33,12 @@ class Solution:
     """A point and the proof of how good it is. Batch axes come first in every field.
 
     Attributes:
-        w: ``(..., p)`` the classifier.
-        factor: ``(..., p, k)`` with ``W = ww' + factor factor'``; a batch pads it with zeros.
+        w: ``(..., p)`` the classifier; with ``n_classes``, ``(..., n_classes, p)``.
+        factor: ``(..., p, k)`` with ``V = factor factor'``; a batch pads it with zeros.
         z: ``(..., n)`` each row's relaxed 0-1 loss, in [0, 1].
         gamma: ``(..., n)`` the dual point, which gives ``lower_bound``.
         lam: the penalty, or in the budget form the budget's multiplier.
-        objective: the value at ``w`` and ``factor``; ``tr W`` in the budget form.
+        objective: the value at ``w`` and ``factor``; ``‖w‖² + tr V`` in the budget form.
         lower_bound: no point does better, in the relaxation or in the exact 0-1 problem.
         gap: ``(objective - lower_bound) / objective``.
         n_iter: the solver's steps.
@@ -51,73 +55,81 @@ class Solution:
     lower_bound: Tensor
     gap: Tensor
     n_iter: Tensor
-    status: Any
+    status: Status | NDArray[np.str_]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain tensors are stored as arrays, which savers such as skops understand."""
+        return {
+            name: value.numpy() if _is_plain(value) else value for name, value in vars(self).items()
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            stored = name != "status" and not isinstance(value, Tensor)
+            vars(self)[name] = torch.tensor(value) if stored else value
+
+
+def _is_plain(value: object) -> bool:
+    """A layer's solution may hold a graph or a low precision, which NumPy cannot."""
+    on_cpu = isinstance(value, Tensor) and value.is_cpu and not value.requires_grad
+    return on_cpu and getattr(value, "dtype", None) in (torch.float64, torch.int64)
 
 
 class Outcome(NamedTuple):
-    """How one problem of a batch ended."""
+    """How some problems of a batch ended. All but ``certified`` is in NumPy."""
 
+    positions: Array
     certified: Certified
-    n_iter: int
-    status: str
+    n_iter: Array
+    unless_proved: Array  # each one's status if its gap is above tol
 
 
-def judge(certified: Certified, n_iter: int, tol: float, out_of_steps: bool = False) -> Outcome:
-    """Only the certificate can make a status ``"optimal"``."""
-    if certified.gap <= tol:
-        return Outcome(certified, n_iter, "optimal")
-    return Outcome(certified, n_iter, "max_iter" if out_of_steps else "inaccurate")
+def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
+    """Put the outcomes in order, and warn about any that missed ``tol``.
 
+    Only the certificate's gap can make a status ``"optimal"``.
+    """
+    xp, K = namespace(batch.c), batch.margins.n_scores
+    # The dual points are as large as the scores, so each is let go as it arrives.
+    kept = [each._replace(certified=each.certified._replace(m=batch.c)) for each in outcomes]
+    order = np.concatenate([each.positions for each in kept]).argsort()
+    size = max(each.certified.U.shape[1] for each in kept)
+    points = [each.certified._replace(U=padded(each.certified.U, size)) for each in kept]
 
-def rejudge(outcome: Outcome, tol: float) -> Outcome:
-    """The status at ``tol`` of a solve that aimed lower."""
-    return outcome._replace(status="optimal") if outcome.certified.gap <= tol else outcome
+    def joined(name: str) -> Array:
+        return xp.concat([getattr(point, name) for point in points])[beside(batch.c, order)]
 
+    def result(flat: Array) -> Tensor:
+        tensor = torch.as_tensor(flat).reshape((*batch.shape, *flat.shape[1:])).contiguous()
+        if batch.device.type in checks.WITHOUT_FLOAT64 and tensor.is_floating_point():
+            tensor = tensor.float()
+        return tensor.to(batch.device)
 
-def infeasible_outcome(problem: Problem) -> Outcome:
-    """A finite ``w`` of zeros, so that masking the problem out leaves no NaN in a gradient."""
-    U, z = problem.X.new_zeros(1, problem.X.shape[1]), torch.ones_like(problem.y)
-    certified = Certified(U, z, 0 * z, 0 * z, math.inf, math.inf, math.inf, math.inf)
-    return Outcome(certified, 0, "infeasible")
-
-
-def assemble(batch: Batch, outcomes: Sequence[Outcome], tol: float) -> Solution:
-    """Stack the outcomes of a batch, and warn about any that missed ``tol``."""
-    _warn_if_uncertified(batch, outcomes, tol)
-    points = [outcome.certified for outcome in outcomes]
-    U = torch.nn.utils.rnn.pad_sequence([point.U for point in points], batch_first=True)
-
-    def shaped(flat: Tensor) -> Tensor:
-        return flat.reshape(batch.shape + flat.shape[1:])
-
-    def scalars(name: str) -> Tensor:
-        return shaped(U.new_tensor([getattr(point, name) for point in points]))
-
-    statuses = [outcome.status for outcome in outcomes]
+    U, gap = joined("U"), to_numpy(joined("gap"))
+    reasons = np.concatenate([each.unless_proved for each in kept])[order]
+    statuses = np.where(gap <= tol, "optimal", reasons)
+    _warn_if_uncertified(batch, statuses, gap, tol)
+    names = ("z", "gamma", "lam", "objective", "lower_bound")
     return Solution(
-        w=shaped(U[:, 0].contiguous()),
-        factor=shaped(U[:, 1:].mT.contiguous()),
-        z=shaped(torch.stack([point.z for point in points])),
-        gamma=shaped(torch.stack([point.gamma for point in points])),
-        lam=scalars("lam"),
-        objective=scalars("objective"),
-        lower_bound=scalars("lower_bound"),
-        gap=scalars("gap"),
-        n_iter=shaped(torch.tensor([outcome.n_iter for outcome in outcomes], device=U.device)),
-        status=np.array(statuses).reshape(batch.shape) if batch.shape else statuses[0],
+        w=result(U[:, 0] if K == 1 else U[:, :K]),
+        factor=result(U[:, K:].mT),
+        **{name: result(joined(name)) for name in names},
+        gap=result(gap),
+        n_iter=result(np.concatenate([each.n_iter for each in kept])[order]),
+        status=statuses.reshape(batch.shape) if batch.shape else statuses.item(),
     )
 
 
-def _warn_if_uncertified(batch: Batch, outcomes: Sequence[Outcome], tol: float) -> None:
-    missed = [i for i, outcome in enumerate(outcomes) if outcome.status in REMEDIES]
+def _warn_if_uncertified(batch: Batch, statuses: Array, gap: Array, tol: float) -> None:
+    missed = [i for i, status in enumerate(statuses) if status in REMEDIES]
     if not missed:
         return
-    position = max(missed, key=lambda i: outcomes[i].certified.gap)
-    worst = outcomes[position]
+    worst = max(missed, key=gap.__getitem__)
+    status = statuses[worst].item()
     others = f" ({len(missed)} of {len(batch)} problems missed it)" if batch.shape else ""
     warnings.warn(
-        f"Not certified optimal: {batch.label(position)} has status {worst.status!r} and a gap of "
-        f"{worst.certified.gap:.1e}, above tol={tol:g}{others}. {REMEDIES[worst.status]}",
+        f"Not certified optimal: {batch.label(worst)} has status {status!r} and a gap of "
+        f"{gap[worst]:.1e}, above tol={tol:g}{others}. {REMEDIES[status]}",
         ConvergenceWarning,
         stacklevel=4,
     )

@@ -8,8 +8,16 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already share the cores
     torch.set_num_threads(1)
 
 
-@pytest.fixture(params=["compiled", "torch"])
-def engine(request, monkeypatch):
-    """Run a test on both engines. The torch one serves large problems, shards and GPUs."""
+@pytest.fixture(params=["numpy", "torch"])
+def library(request, monkeypatch):
+    """Run a test in both array libraries. Torch serves every device but the CPU."""
     if request.param == "torch":
-        monkeypatch.setattr("rsvm_torch.solvers.native.MOST_COMPILED_WORK", 0)
+        monkeypatch.setattr("rsvm_torch.arrays.NUMPY_DEVICES", ())
+
+
+@pytest.fixture
+def only_products(monkeypatch):
+    """Treat every problem as too large for any square matrix."""
+    monkeypatch.setattr("rsvm_torch.rows.DenseRows.most_order", 0)
+    monkeypatch.setattr("rsvm_torch.rows.SparseRows.most_order", 0)
+    monkeypatch.setattr("rsvm_torch.solvers.native.batches.MOST_REDUCED_ROWS", 0)

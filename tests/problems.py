@@ -1,6 +1,8 @@
 """Seeded problems, from ordinary to nasty. The speed benchmark runs the same sweep at length."""
 
 import numpy as np
+import scipy.sparse
+from sklearn.preprocessing import normalize
 
 from rsvm_torch.datasets import flip_labels, make_gaussians, make_separable
 
@@ -39,10 +41,58 @@ def sweep_problem(seed):
         sigma = random.choice([0.2, 0.5, 1.0])
         X, y = make_gaussians(n, p - 1, sigma=sigma, outliers=outliers, random_state=random)
         X = with_ones(X)
+    return kind, _spoiled(kind, X, y, [-1, 1], seed, random)
 
+
+def blobs(n, p, n_classes, seed=0, sigma=1.0):
+    """Overlapping classes, with a constant column."""
+    random = np.random.RandomState(seed)
+    y = random.permutation(n) % n_classes
+    centers = random.standard_normal((n_classes, p - 1)) * 2 / np.sqrt(p)
+    return with_ones(centers[y] + sigma * random.standard_normal((n, p - 1))), y
+
+
+def separable_classes(n, p, n_classes, seed=0):
+    """Each row has the class that a random linear classifier gives it; some may have no rows."""
+    random = np.random.RandomState(seed)
+    X = with_ones(random.standard_normal((n, p - 1)))
+    return X, (X @ random.standard_normal((p, n_classes))).argmax(1)
+
+
+def text(n, p, n_classes, seed=0, words=12):
+    """Unit-length counts of words with Zipf's frequencies, of which each class favours some."""
+    random = np.random.RandomState(seed)
+    y, ranks = np.arange(n) % n_classes, (p ** random.rand(n, words)).astype(int) - 1
+    own = (ranks - ranks % n_classes + y[:, None]) % p
+    columns = np.where(random.rand(n, words) < 0.3, own, ranks).ravel()
+    counts = (np.ones(n * words), (np.arange(n).repeat(words), columns))
+    return normalize(scipy.sparse.csr_array(counts, (n, p))), y
+
+
+def joint_sweep_problem(seed):
+    """Likewise for the problem with many classes."""
+    random = np.random.RandomState(seed)
+    kind, n_classes = KINDS[seed % len(KINDS)], int(random.choice([2, 3, 3, 4, 5, 8]))
+    n, p = int(np.exp(random.uniform(np.log(8), np.log(300)))), random.randint(2, 21)
+    if kind == "wide":
+        n = min(n, 40)
+        p = n + random.randint(1, 100)
+    if kind in ("separable", "nearly separable", "hard margin") or random.rand() < 0.2:
+        X, y = separable_classes(n, p, n_classes, seed)
+    else:
+        X, y = blobs(n, p, n_classes, seed, sigma=random.choice([0.1, 0.3, 1.0]))
+    if kind == "clustered":
+        X[: n // 10, 1:], y[: n // 10] = 10 * X[-1, 1:], (y[-1] + 1) % n_classes
+    elif kind == "spread":
+        X[: n // 10, 1:] *= 10
+    return kind, _spoiled(kind, X, y, range(n_classes), seed, random) | {"n_classes": n_classes}
+
+
+def _spoiled(kind, X, y, classes, seed, random):
+    n, p = X.shape
     c, least_kappa = np.ones(n), 0.0
     if kind == "nearly separable":
-        y = flip_labels(y, 0.02, classes=[-1, 1], random_state=random)
+        y = flip_labels(y, 0.02, classes=classes, random_state=random)
     elif kind == "duplicate rows":
         X[n // 2 :] = X[random.randint(0, n // 2, n - n // 2)]  # some with the other label
     elif kind == "odd columns":
@@ -64,4 +114,4 @@ def sweep_problem(seed):
     else:
         kappa = random.choice([10 ** random.uniform(-3, 0), random.uniform(0.001, 1)])
         form = {"kappa": least_kappa + (1 - least_kappa) * kappa}
-    return kind, {"X": X, "y": y, "sample_weight": c, **form}
+    return {"X": X, "y": y, "sample_weight": c, **form}

@@ -10,8 +10,9 @@ from problems import clustered
 from sklearn.exceptions import ConvergenceWarning
 
 from rsvm_torch import SolverError, solve
-from rsvm_torch.problem import check_batch
-from rsvm_torch.solvers import conic
+from rsvm_torch.batch import check_batch
+from rsvm_torch.solvers.conic import external
+from rsvm_torch.solvers.conic.sdp import literal_sdp
 
 X, y = clustered(40, 4)
 FORMS = [{"lam": 2.0}, {"kappa": 0.2}]
@@ -33,15 +34,15 @@ def test_open_solvers_earn_the_same_certificate(solver, form):
 
 
 def test_a_solver_that_calls_itself_optimal_is_not_believed(monkeypatch):
-    monkeypatch.setattr(conic, "TOL_MARGIN", 1e4)
+    monkeypatch.setattr(external, "TOL_MARGIN", 1e4)
     with pytest.warns(ConvergenceWarning, match="Not certified"):
         assert solve(X, y, lam=2.0, solver="scs").status == "inaccurate"
 
 
 @pytest.mark.parametrize("form", FORMS, ids=str)
 def test_mosek_problem_data_builds(mosek, form):
-    problem = check_batch(X, y, form.get("lam"), form.get("kappa"), None).problem(0)
-    data = conic.theorem_2(problem).sdp.get_problem_data(cp.MOSEK)[0]
+    problem = check_batch(X, y, form.get("lam"), form.get("kappa"), None).problem(np.array([0]))
+    data = literal_sdp(problem).sdp.get_problem_data(cp.MOSEK)[0]
     assert data["K_dir"]["s"] == [5] and data["K_dir"]["q"] == [3] * 80
 
 

@@ -6,7 +6,7 @@ import torch
 from problems import clustered, separable
 
 from rsvm_torch import ConicSVMLayer
-from rsvm_torch.solvers import linear_system
+from rsvm_torch.solvers.native import linear_system
 
 CASES = {
     "penalty": (clustered(40, 5, sigma=0.5), "lam", 2.0),
@@ -52,7 +52,7 @@ def assert_matches_differences(case, solver, rtol):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_native(case, engine):
+def test_native(case, library):
     assert_matches_differences(case, "auto", 1e-4)
 
 

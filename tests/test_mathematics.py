@@ -15,7 +15,7 @@ FORMS = [{"lam": 0.3}, {"lam": 20.0}, {"kappa": 0.1}, {"kappa": 0.4}]
 
 
 @pytest.mark.parametrize("form", FORMS, ids=str)
-def test_agrees_with_the_literal_sdp(engine, form):
+def test_agrees_with_the_literal_sdp(library, form):
     X, y = clustered(30, 4, sigma=0.5)
     c = np.random.RandomState(0).uniform(0.5, 2, 30)
     solution = solve(X, y, sample_weight=c, **form)
@@ -26,7 +26,7 @@ def test_agrees_with_the_literal_sdp(engine, form):
 
 
 @pytest.mark.parametrize("form", FORMS, ids=str)
-def test_certificate_follows_from_the_fields(engine, form):
+def test_certificate_follows_from_the_fields(library, form):
     X, y = load_breast_cancer(return_X_y=True)
     X, y = with_ones(scale(X)), 2 * y - 1
     solution = solve(X, y, **form)

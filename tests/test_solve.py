@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import threading
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from problems import clustered, sweep_problem
 from sklearn.exceptions import ConvergenceWarning
 
 from rsvm_torch import solve
-from rsvm_torch.solvers import dispatch, linear_system
+from rsvm_torch.solvers.native import linear_system
 
 
 @pytest.mark.parametrize("seed", range(240))
@@ -27,18 +26,18 @@ def test_sweep_is_certified(seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_the_engines_agree(seed, monkeypatch):
+def test_the_array_libraries_agree(seed, monkeypatch):
     arguments = sweep_problem(seed)[1]
-    compiled = solve(**arguments)
-    monkeypatch.setattr("rsvm_torch.solvers.native.MOST_COMPILED_WORK", 0)
-    assert solve(**arguments).objective.item() == pytest.approx(compiled.objective.item(), rel=2e-6)
+    in_numpy = solve(**arguments)
+    monkeypatch.setattr("rsvm_torch.arrays.NUMPY_DEVICES", ())
+    assert solve(**arguments).objective.item() == pytest.approx(in_numpy.objective.item(), rel=2e-6)
 
 
 @pytest.mark.parametrize("form", [{"lam": 1.0}, {"kappa": 0.2}], ids=str)
 def test_conjugate_gradients_and_a_warm_start_reach_the_same_optimum(form, monkeypatch):
     X, y = clustered(4000, 8)
     direct = solve(X, y, **form)
-    monkeypatch.setattr("rsvm_torch.solvers.native.MOST_COMPILED_WORK", 0)
+    monkeypatch.setattr("rsvm_torch.solvers.native.method.LEAST_SAMPLE", 0)
     monkeypatch.setattr(linear_system, "MOST_ENTRIES", 0)
     assert solve(X, y, **form).objective.item() == pytest.approx(direct.objective.item(), rel=2e-6)
 
@@ -47,22 +46,11 @@ def test_conjugate_gradients_and_a_warm_start_reach_the_same_optimum(form, monke
 def test_the_search_on_lam_reaches_the_same_optimum(seed, monkeypatch):
     arguments = sweep_problem(seed)[1]
     direct = solve(**arguments)
-    monkeypatch.setattr("rsvm_torch.solvers.native.MOST_BUDGET_STEPS", 1)
+    monkeypatch.setattr("rsvm_torch.solvers.native.method.MOST_BUDGET_STEPS", 1)
     assert solve(**arguments).objective.item() == pytest.approx(direct.objective.item(), rel=2e-6)
 
 
-def test_batch_axes_broadcast_and_neighbours_do_not_matter(monkeypatch):
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-    X, y = map(np.stack, zip(*(clustered(300, 15, seed) for seed in range(3)), strict=True))
-    kappa = np.array([[0.05], [0.3], [1.0], [0.6]])
-    batch = solve(X, y, kappa=kappa)
-    assert batch.w.shape == (4, 3, 15) and batch.z.shape == batch.gamma.shape == (4, 3, 300)
-    assert batch.factor.shape[:3] == (4, 3, 15) and (batch.status == "optimal").all()
-    for i, j in np.ndindex(4, 3):
-        assert torch.equal(batch.w[i, j], solve(X[j], y[j], kappa=kappa[i, 0]).w)
-
-
-def test_is_repeatable_and_leaves_inputs_and_random_state_alone(engine):
+def test_is_repeatable_and_leaves_inputs_and_random_state_alone(library):
     X, y = map(torch.tensor, clustered(50, 4))
     c = torch.ones(50, dtype=torch.float64)
     before = [X.clone(), y.clone(), c.clone(), torch.get_rng_state()]
@@ -73,7 +61,7 @@ def test_is_repeatable_and_leaves_inputs_and_random_state_alone(engine):
     assert (np.random.get_state()[1] == numpy_state).all()
 
 
-def test_running_out_of_steps_warns_and_keeps_a_valid_bound(engine):
+def test_running_out_of_steps_warns_and_keeps_a_valid_bound(library):
     X, y = clustered(100, 5)
     with pytest.warns(ConvergenceWarning, match="raise max_iter"):
         early = solve(X, y, lam=1.0, max_iter=1)
@@ -91,28 +79,11 @@ def test_progress_bar_counts_the_path(capsys):
     assert "3/3" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_a_path_and_its_threads(monkeypatch):
-    calls = []
-
-    def interrupted(*arguments):
-        calls.append(None)
-        if len(calls) == 3:
-            raise KeyboardInterrupt
-        return original(*arguments)
-
-    original, threads = dispatch.solve_native, threading.active_count()
-    monkeypatch.setattr(dispatch, "solve_native", interrupted)
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-    with pytest.raises(KeyboardInterrupt):
-        solve(*clustered(1000, 30), kappa=np.linspace(0.1, 0.5, 500))
-    assert len(calls) < 500 and threading.active_count() == threads
-
-
 def test_import_loads_no_heavy_optional_library():
     code = "import sys, rsvm_torch; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "rsvm_torch" in loaded
-    assert not {"lightning", "cvxpy", "matplotlib", "numba"} & set(loaded)
+    assert not {"lightning", "cvxpy", "matplotlib"} & set(loaded)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from rsvm_torch.checks import require_positive
-from rsvm_torch.problem import check_batch
+from rsvm_torch.batch import check_batch
+from rsvm_torch.checks import as_float64, require_positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,12 @@ class BaselineSolution:
 
 def signed_rows(X: Any, y: Any, lam: Any) -> tuple[np.ndarray, np.ndarray]:
     """The checked rows ``y_i x_i`` and ``lam``."""
-    batch = check_batch(X, y, lam, None, None)
-    if batch.X.ndim != 2 or batch.y.ndim != 1:
+    check_batch(X, y, lam, None, None)
+    named = {"X": X, "y": y, "lam": lam}
+    X, y, lam = (as_float64(name, value).cpu().numpy() for name, value in named.items())
+    if X.ndim != 2 or y.ndim != 1:
         raise ValueError("The baselines take one X of shape (n, p) and one y of shape (n,).")
-    return (batch.y[:, None] * batch.X).cpu().numpy(), batch.parameter.cpu().numpy()
+    return y[:, None] * X, lam
 
 
 def judged(w: np.ndarray, objective: Any, bound: Any, tol: float, reason: str) -> BaselineSolution:

@@ -156,7 +156,7 @@ class ConicSVCCV(BaseConicSVC):
         features = self._features(fold)
         path = kappas if len(data.classes) == 2 else kappas[:, None]
         solution = self._solve(fold, features, solve, kappa=path, on_infeasible="status")
-        feasible = (solution.status != "infeasible").reshape(len(kappas), -1).all(1)
+        feasible = np.not_equal(solution.status, "infeasible").reshape(len(kappas), -1).all(1)
 
         scores = np.full((len(refines), len(kappas)), np.nan)
         for row, refine in zip(scores, refines, strict=True):

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from rsvm_torch.checks import require_choice
+from rsvm_torch.checks import require_choice, require_count
 from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
 from rsvm_torch.problem import Settings, check_parameter
 from rsvm_torch.solution import Solution
@@ -21,6 +21,7 @@ class ConicSVMLayer(nn.Module):
         lam: the penalty: a number, a tensor or a ``Parameter``. Give this or ``kappa``.
         kappa: the budget, likewise.
         solver: ``"auto"`` (native) or ``"cvxpylayers"``.
+        n_classes: solve for this many classes in one problem; ``y`` then holds class indices.
         tol: the relative gap to prove.
         max_iter: the most steps that the native solver takes on one problem.
         on_infeasible: ``"status"`` gives an infeasible problem ``w = 0`` and no gradient.
@@ -28,6 +29,7 @@ class ConicSVMLayer(nn.Module):
 
     lam: Any
     kappa: Any
+    n_classes: int | None = None  # which a pickle of release 0.1 lacks
 
     def __init__(
         self,
@@ -35,6 +37,7 @@ class ConicSVMLayer(nn.Module):
         kappa: Any = None,
         solver: str = "auto",
         *,
+        n_classes: int | None = None,
         tol: float = 1e-6,
         max_iter: int = 1000,
         on_infeasible: str = "raise",
@@ -43,21 +46,32 @@ class ConicSVMLayer(nn.Module):
         check_parameter(lam, kappa)
         require_choice("solver", solver, LAYER_SOLVERS)
         check_settings(tol, max_iter, on_infeasible)
+        if n_classes is not None:
+            require_count("n_classes", n_classes, least=2)
         for name, value in (("lam", lam), ("kappa", kappa)):
             if isinstance(value, Tensor) and not isinstance(value, nn.Parameter):
                 self.register_buffer(name, value)
             else:
                 setattr(self, name, value)
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
-        self.on_infeasible = on_infeasible
+        self.on_infeasible, self.n_classes = on_infeasible, n_classes
 
     def forward(self, X: Any, y: Any, sample_weight: Any = None) -> Solution:
-        """Solve for ``X`` of shape ``(..., n, p)`` and ``y`` of shape ``(..., n)`` in {-1, +1}."""
+        """Solve for ``(..., n, p)`` rows ``X`` and ``(..., n)`` labels ``y``, as in ``solve``."""
         settings = Settings(float(self.tol), int(self.max_iter), polish=True)
         return differentiable_solve(
-            X, y, sample_weight, self.lam, self.kappa, self.solver, settings, self.on_infeasible
+            X,
+            y,
+            sample_weight,
+            self.lam,
+            self.kappa,
+            self.solver,
+            settings,
+            self.on_infeasible,
+            self.n_classes,
         )
 
     def extra_repr(self) -> str:
         form = f"kappa={self.kappa}" if self.lam is None else f"lam={self.lam}"
-        return f"{form}, solver={self.solver!r}"
+        classes = "" if self.n_classes is None else f", n_classes={self.n_classes}"
+        return f"{form}, solver={self.solver!r}{classes}"

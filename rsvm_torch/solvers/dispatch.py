@@ -1,27 +1,25 @@
-"""``solve``: check the input, send each problem to a method, and collect the certificates."""
+"""``solve``: check the input, send the problems to a method, and collect the certificates."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import torch
+import torch.distributed as dist
 from tqdm.auto import tqdm
 
-from rsvm_torch.arrays import Group
+from rsvm_torch.batch import Batch, check_batch
 from rsvm_torch.checks import require_choice, require_count, require_positive
-from rsvm_torch.problem import Batch, Settings, check_batch
-from rsvm_torch.solution import Outcome, Solution, assemble, judge, rejudge
-from rsvm_torch.solvers.feasibility import HARD_MARGIN, screen, settled
-from rsvm_torch.solvers.hard_margin import solve_hard_margin
+from rsvm_torch.problem import Settings
+from rsvm_torch.solution import Outcome, Solution, assemble
+from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
-from rsvm_torch.solvers.native import runs_compiled, solve_native
+from rsvm_torch.solvers.native.batches import solve_in_waves
+from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.solvers.sharding import check_on_every_rank
-from rsvm_torch.solvers.threads import in_threads, one_blas_thread
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")
 ON_INFEASIBLE = ("raise", "status")
 POLISHED_TOL = 1e-3  # times tol; a certificate moves the point by a share of the gap it proves
-LEAST_THREADED_WORK = 5e4  # n p²; a smaller solve is mostly interpreter time, which threads share
+MOST_POLISHED_COST = 1e7  # of a product with X, in flops
 
 
 def solve(
@@ -31,12 +29,13 @@ def solve(
     lam: Any = None,
     kappa: Any = None,
     sample_weight: Any = None,
+    n_classes: int | None = None,
     solver: str = "auto",
     tol: float = 1e-6,
     max_iter: int = 1000,
     on_infeasible: str = "raise",
     progress: bool = False,
-    group: Group = None,
+    group: "dist.ProcessGroup | None" = None,
 ) -> Solution:
     """Solve the conic SVM and prove the result, adding no intercept and scaling nothing.
 
@@ -45,12 +44,17 @@ def solve(
     minimises ``‖w‖² + tr V`` subject to ``Σ c_i z_i ≤ kappa Σ c_i``. The dual variables ``gamma``
     bound the optimum from below, and the status is ``"optimal"`` only if the two meet.
 
+    With ``n_classes``, ``w`` has a row for each class, and ``r_i`` is the distance from the scores
+    ``w x_i`` to those in which the row's own class leads by √2. All classes share one ``V``.
+
     Args:
-        X: ``(..., n, p)`` array or tensor. The solve runs in float64, on its device.
-        y: ``(..., n)`` labels in {-1, +1}.
+        X: ``(..., n, p)`` array or tensor, or an ``(n, p)`` SciPy sparse matrix, which stays
+            sparse. The solve runs in float64, on the device of ``X``.
+        y: ``(..., n)`` labels in {-1, +1}, or with ``n_classes`` class indices.
         lam: the positive penalty. Give this or ``kappa``; either broadcasts over the batch axes.
         kappa: the budget in [0, 1]. Zero asks for the hard margin.
         sample_weight: ``(..., n)`` non-negative weights ``c``.
+        n_classes: solve for this many classes in one problem.
         solver: ``"auto"`` (native), or the paper's SDP in ``"mosek"``, ``"clarabel"`` or ``"scs"``.
         tol: the relative gap to prove. A solve that misses it warns and says so in ``status``.
         max_iter: the most steps that the native solver takes on one problem.
@@ -65,28 +69,49 @@ def solve(
     def check() -> Batch:
         require_choice("solver", solver, SOLVERS if group is None else ("auto",))
         check_settings(tol, max_iter, on_infeasible)
-        batch = check_batch(X, y, lam, kappa, sample_weight, group)
+        batch = check_batch(X, y, lam, kappa, sample_weight, n_classes, shard=group is not None)
         check_size(batch, solver)
         return batch
 
-    settings = (tol, max_iter, on_infeasible)
-    batch = check() if group is None else check_on_every_rank(check, settings, group)
-    if solver != "auto":
-        from rsvm_torch.solvers.conic import solve_conic  # CVXPY is slow to import
+    shared = (tol, max_iter, on_infeasible)
+    batch = check() if group is None else check_on_every_rank(check, shared, group)
+    settings = Settings(float(tol), int(max_iter))
+    if not progress:
+        return assemble(batch, solve_batch(batch, solver, settings, on_infeasible), tol)
+    lone = len(batch) == 1  # its bar counts steps
+    total, unit = (None, "step") if lone else (len(batch), "problem")
+    with tqdm(desc="solve", total=total, unit=unit) as bar:
 
-        kinds = screen(batch, on_infeasible)
-        outcomes = _map(
-            lambda i, _: (
-                settled(batch.problem(i), kinds[i], tol)
-                or solve_conic(batch.problem(i), solver, tol)
-            ),
-            len(batch),
-            1,
-            progress,
-        )
-        return assemble(batch, outcomes, tol)
-    outcomes = solve_natively(batch, Settings(float(tol), int(max_iter)), on_infeasible, progress)
-    return assemble(batch, outcomes, tol)
+        def counted(outcome: Outcome) -> Outcome:
+            bar.update(0 if lone else len(outcome.positions))
+            return outcome
+
+        on_step = bar.update if lone else None
+        outcomes = solve_batch(batch, solver, settings, on_infeasible, on_step=on_step)
+        return assemble(batch, map(counted, outcomes), tol)
+
+
+def solve_batch(
+    batch: Batch,
+    solver: str,
+    settings: Settings,
+    on_infeasible: str,
+    guess: Guess | None = None,
+    on_step: Callable[[], object] | None = None,
+) -> Iterator[Outcome]:
+    """The outcomes of a checked batch, as they become known. Only ``"auto"`` uses the ``guess``."""
+    if settings.polish and solver == "auto":
+        settings = settings._replace(tol=POLISHED_TOL * settings.tol)
+    problems = triage(batch, settings, on_infeasible)
+    yield from problems.finished
+    if solver == "auto":
+        yield from problems.hard_margins
+        yield from solve_in_waves(batch, problems.ordinary, settings, guess, on_step)
+        return
+    from rsvm_torch.solvers.conic.external import solve_conic  # CVXPY is slow to import
+
+    for position in problems.for_another_solver():
+        yield solve_conic(batch, position, solver, settings.tol)
 
 
 def solve_reproducibly(
@@ -96,26 +121,19 @@ def solve_reproducibly(
     lam: Any = None,
     kappa: Any,
     sample_weight: Any,
+    n_classes: int | None = None,
     solver: str,
     tol: float,
     max_iter: int,
 ) -> Solution:
     """``solve``, polished where that is cheap, so that equivalent inputs give the same digits."""
-    batch = check_batch(X, y, lam, kappa, sample_weight)
-    if solver != "auto" or not runs_compiled(batch.problem(0)):
-        return solve(
-            X,
-            y,
-            lam=lam,
-            kappa=kappa,
-            sample_weight=sample_weight,
-            solver=solver,
-            tol=tol,
-            max_iter=max_iter,
-        )
+    require_choice("solver", solver, SOLVERS)
     check_settings(tol, max_iter, "raise")
-    settings = Settings(float(tol), int(max_iter), polish=True)
-    return assemble(batch, solve_natively(batch, settings, "raise", progress=False), tol)
+    batch = check_batch(X, y, lam, kappa, sample_weight, n_classes)
+    check_size(batch, solver)
+    cheap = batch.rows.product_cost(batch.margins.n_scores) <= MOST_POLISHED_COST
+    settings = Settings(float(tol), int(max_iter), polish=cheap)
+    return assemble(batch, solve_batch(batch, solver, settings, "raise"), tol)
 
 
 def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:
@@ -123,57 +141,3 @@ def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:
     require_positive("tol", tol, below=1)
     require_count("max_iter", max_iter)
     require_choice("on_infeasible", on_infeasible, ON_INFEASIBLE)
-
-
-def solve_natively(
-    batch: Batch, settings: Settings, on_infeasible: str, progress: bool
-) -> list[Outcome]:
-    """The outcome of each problem in ``batch``."""
-    asked, basis = settings.tol, None
-    tol = POLISHED_TOL * asked if settings.polish else asked
-    settings = settings._replace(tol=tol)
-    n, p = batch.X.shape[-2:]
-    if p > n and batch.group is None:  # the solution lies in the span of the rows
-        basis, triangle = torch.linalg.qr(batch.X.mT)
-        basis, batch = basis.expand(*batch.shape, p, n), replace(batch, X=triangle.mT.contiguous())
-    kinds = screen(batch, on_infeasible)
-
-    def solve_one(position: int, on_step: Callable[[], object] | None) -> Outcome:
-        problem, kind = batch.problem(position), kinds[position]
-        outcome = settled(problem, kind, tol)
-        if kind == HARD_MARGIN and (hard := solve_hard_margin(problem, tol)):
-            outcome = judge(hard, 0, tol)
-        outcome = rejudge(outcome or solve_native(problem, settings, on_step), asked)
-        if basis is None:
-            return outcome
-        U = outcome.certified.U @ basis[batch.index(position)].T
-        return outcome._replace(certified=outcome.certified._replace(U=U))
-
-    if not runs_compiled(batch.problem(0)):
-        return _map(solve_one, len(batch), 1, progress)
-    n_threads = torch.get_num_threads() if n * min(n, p) ** 2 >= LEAST_THREADED_WORK else 1
-    with one_blas_thread():  # once for the batch, since setting it takes as long as a small solve
-        return _map(solve_one, len(batch), n_threads, progress)
-
-
-def _map(
-    solve_one: Callable[[int, Callable[[], object] | None], Outcome],
-    count: int,
-    n_threads: int,
-    progress: bool,
-) -> list[Outcome]:
-    """Solve every position. The bar counts problems, or the steps of a lone problem."""
-    if not progress:
-        return in_threads(lambda position: solve_one(position, None), count, n_threads)
-    if count == 1:
-        with tqdm(desc="solve", unit="step") as steps:
-            return [solve_one(0, steps.update)]
-    with tqdm(desc="solve", total=count, unit="problem") as problems:
-
-        def counted(position: int) -> Outcome:
-            outcome = solve_one(position, None)
-            with problems.get_lock():
-                problems.update()
-            return outcome
-
-        return in_threads(counted, count, n_threads)

@@ -1,78 +1,85 @@
-"""Problems that need no solver: trivial ones, and those whose budget cannot be met."""
+"""Problems that need no Newton's method: trivial ones, and those whose budget allows no loss."""
 
-import torch
+import math
+from typing import NamedTuple
 
-from rsvm_torch.arrays import total
-from rsvm_torch.certificate import certify
+import numpy as np
+
+from rsvm_torch.arrays import Array, to_numpy
+from rsvm_torch.batch import Batch
+from rsvm_torch.certificate import certify, uncertified
 from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.problem import BUDGET_ROUNDING, Batch, Problem
-from rsvm_torch.solution import Outcome, infeasible_outcome, judge
-from rsvm_torch.solvers.hard_margin import separating_direction
+from rsvm_torch.problem import BUDGET_ROUNDING, Problem, Settings
+from rsvm_torch.solution import Outcome
+from rsvm_torch.solvers.native.batches import outcome, solving, wave_width
+from rsvm_torch.solvers.native.hard_margin import solve_hard_margin
+from rsvm_torch.solvers.native.newton import Minimum
 
-TRIVIAL, ORDINARY, HARD_MARGIN, OVER_BUDGET = range(4)
+ORDINARY, TRIVIAL, HARD_MARGIN, OVER_BUDGET = range(4)
 
 
-def kind_of(problem: Problem) -> int:
+class Triage(NamedTuple):
+    """The problems of a batch, by what is left to do."""
+
+    ordinary: Array  # positions
+    hard_margins: list[Outcome]  # feasible, and solved natively to find that out
+    finished: list[Outcome]  # trivial or infeasible
+
+    def for_another_solver(self) -> list[Array]:
+        """Each position that a solver other than ours is still to solve, in an array of its own."""
+        return [*self.ordinary[:, None], *(each.positions for each in self.hard_margins)]
+
+
+def triage(batch: Batch, settings: Settings, on_infeasible: str) -> Triage:
+    """Sort the problems, and raise at the first infeasible one unless the caller allows it."""
+    everything, width = np.arange(len(batch)), wave_width(batch)
+    waves = (everything[first : first + width] for first in range(0, len(batch), width))
+    kinds = np.concatenate([_kinds(batch.problem(wave)) for wave in waves])
+    result = Triage(everything[kinds == ORDINARY], [], [])
+    for position in everything[kinds != ORDINARY][:, None]:
+        problem, kind = batch.problem(position), kinds[position[0]]
+        nothing, no_steps = uncertified(problem), np.zeros(1, int)
+        with solving(batch):
+            if kind == TRIVIAL:  # every loss is allowed, or none can be avoided
+                zero = certify(problem, nothing.U, nothing.m, nothing.lam, settings.tol)
+                result.finished.append(outcome(position, Minimum(zero, no_steps), settings))
+                continue
+            if kind == HARD_MARGIN and (hard := solve_hard_margin(problem, settings)) is not None:
+                result.hard_margins.append(outcome(position, hard, settings))
+                continue
+        if on_infeasible == "raise":
+            others = " Pass on_infeasible='status' to get the others." if batch.shape else ""
+            raise InfeasibleError(
+                f"The budget of {batch.label(position[0])} is infeasible: "
+                f"{_cause(problem, kind)}.{others}"
+            )
+        nothing = nothing._replace(lam=nothing.lam + math.inf, lower_bound=nothing.objective)
+        result.finished.append(Outcome(position, nothing, no_steps, np.array(["infeasible"])))
+    return result
+
+
+def _kinds(problem: Problem) -> Array:
     """A large enough ``V`` meets any budget that exceeds the loss of the all-zero rows."""
-    c, group = problem.c, problem.group
-    free = total(c, 1 - problem.blank, group)
+    free = to_numpy(problem.sum(1 - problem.blank))
     if not problem.budgeted:
-        return ORDINARY if free > 0 else TRIVIAL
-    forced = total(c, problem.blank, group)
-    rounding = BUDGET_ROUNDING * problem.budget
-    if problem.budget + rounding >= forced + free:
-        return TRIVIAL
-    if problem.budget + rounding < forced:
-        return OVER_BUDGET
-    return HARD_MARGIN if problem.budget - rounding <= forced else ORDINARY
+        return np.where(free > 0, ORDINARY, TRIVIAL)
+    forced, budget = to_numpy(problem.sum(problem.blank)), to_numpy(problem.budget)
+    most, least = budget * (1 + BUDGET_ROUNDING), budget * (1 - BUDGET_ROUNDING)
+    cases = [most >= forced + free, most < forced, least <= forced]
+    return np.select(cases, [TRIVIAL, OVER_BUDGET, HARD_MARGIN], ORDINARY)
 
 
-def _why_infeasible(problem: Problem, kind: int) -> str | None:
-    """The cause and the remedy, or ``None`` if the budget can be met."""
-    if kind == OVER_BUDGET:
-        weight = total(problem.c, torch.ones_like(problem.c), problem.group)
-        least = total(problem.c, problem.blank, problem.group) / weight
-        return (
-            f"kappa={problem.budget / weight:g}, but a share of {least:g} of the weight is on rows "
-            "of X that are all zeros, which always count as errors. Raise kappa above that share, "
-            "drop those rows, or add a constant column"
-        )
-    if kind != HARD_MARGIN:
-        return None
-    if problem.group is not None:
-        raise ValueError(
-            "A kappa that allows no loss is not supported on sharded rows. Use a small positive "
-            "kappa, or a large lam, which gives the hard margin on separable data."
-        )
-    if separating_direction(problem) is None:
+def _cause(problem: Problem, kind: int) -> str:
+    """Why the budget cannot be met, and the remedy."""
+    if kind == HARD_MARGIN:
         return (
             "kappa allows no loss, but no hyperplane through the origin separates the classes. "
             "Raise kappa, or use lam"
         )
-    return None
-
-
-def screen(batch: Batch, on_infeasible: str) -> list[int | None]:
-    """Each problem's kind, or ``None`` if it is infeasible and the caller allows that."""
-    kinds: list[int | None] = []
-    for position in range(len(batch)):
-        problem = batch.problem(position)
-        kind = kind_of(problem)
-        cause = _why_infeasible(problem, kind)
-        if cause and on_infeasible == "raise":
-            others = " Pass on_infeasible='status' to get the others." if batch.shape else ""
-            raise InfeasibleError(
-                f"The budget of {batch.label(position)} is infeasible: {cause}.{others}"
-            )
-        kinds.append(None if cause else kind)
-    return kinds
-
-
-def settled(problem: Problem, kind: int | None, tol: float) -> Outcome | None:
-    """The outcome of a problem that needs no solver."""
-    if kind is None:
-        return infeasible_outcome(problem)
-    if kind != TRIVIAL:
-        return None
-    U = problem.X.new_zeros(1, problem.X.shape[1])  # every loss is allowed, or none can be avoided
-    return judge(certify(problem, U, torch.zeros_like(problem.c), problem.lam, tol), 0, tol)
+    weight = problem.total_weight()
+    kappa, least = (float((x / weight)[0]) for x in (problem.budget, problem.sum(problem.blank)))
+    return (
+        f"kappa={kappa:g}, but a share of {least:g} of the weight is on rows of X that are all "
+        "zeros, which always count as errors. Raise kappa above that share, drop those rows, or "
+        "add a constant column"
+    )

@@ -1,62 +1,77 @@
 """Refuse a problem that its back end cannot hold, before any memory is spent."""
 
-import os
+import numpy as np
 
+from rsvm_torch.batch import Batch
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.problem import Batch
+from rsvm_torch.memory import require_memory
+from rsvm_torch.rows import DenseRows
+from rsvm_torch.solvers.native.batches import TYPICAL_RANK, wave_width
 
-# The most columns, and the most coefficients n (p + 1)(p + 2) / 2 in the row constraints. An
-# interior-point solver factors a dense matrix of order p²/2; SCS factors the coefficients once.
+# The largest order of the matrix variable, less one, and the most coefficients in the row
+# constraints. An interior-point solver factors a dense matrix with a row for each entry of that
+# variable; SCS factors the coefficients once.
 CONIC_LIMITS = {"mosek": (150, 20_000_000), "clarabel": (100, 5_000_000), "scs": (150, 10_000_000)}
-LAYER_MOST_ORDER = 6000  # of the dense system in cvxpylayers' backward pass, about 6n + p²
+LAYER_MOST_ORDER = 6000  # of the dense system in cvxpylayers' backward pass
+ALTERNATIVE = "Use solver='auto', which solves the same problem at any such size."
+
+# Measured peaks. The native solver holds this many arrays of each shape, for each problem that is
+# being solved; the others hold this many bytes for each coefficient and each entry of their matrix.
+SCORE_ARRAYS, WEIGHT_ARRAYS, SQUARE_ARRAYS = 14, 30, 4
+COEFFICIENT_BYTES, MATRIX_BYTES = 400, 56
 DENSE_COPIES = 5  # standardising and solving hold about this many copies of the rows
-NATIVE_SQUARE_MATRICES = 4  # an eigendecomposition, with its workspace
 
 
-def check_size(batch: Batch, solver: str) -> None:
+def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
     """Raise ``ProblemTooLargeError`` with the size, the limit and the alternative."""
-    n, p = batch.X.shape[-2:]
-    alternative = "Use solver='auto', which solves the same problem at any such size."
+    n, p, K = batch.rows.n, batch.rows.p, batch.margins.n_scores
+    count = f"A batch of {len(batch):,} problems" if batch.shape else "A problem"
+    subject = f"{count} of {n:,} rows and {p:,} columns is too large for solver={solver!r}"
+    results = 8 * 3 * len(batch) * (2 * n + (K + TYPICAL_RANK) * p)  # held, joined and ordered
+    if differentiable:
+        results += 8 * len(batch) * n * (2 * p + K)
+    if solver == "auto":
+        if isinstance(batch.c, np.ndarray):  # a device reports a lack of memory by itself
+            advice = "Use fewer columns (n_components, with a kernel) or a smaller batch."
+            require_memory(results + _native_bytes(batch), subject, advice)
+        return
+    if not isinstance(batch.rows, DenseRows):
+        raise ValueError(
+            f"X is sparse, which solver={solver!r} cannot take. Use solver='auto', or X.toarray()."
+        )
+
+    order = K + p
+    entries = order * (order + 1) // 2
+    coefficients = n * (p * (p + 1) // 2 + K * (p + K))
     if solver == "cvxpylayers":
-        order = 6 * n + (p + 1) * (p + 2)
-        if order <= LAYER_MOST_ORDER:
-            return
-        excess = f"its gradient needs a dense system of order {order:,}"
-        limit = f"{LAYER_MOST_ORDER:,}"
-    elif solver in CONIC_LIMITS:
-        most_columns, most_coefficients = CONIC_LIMITS[solver]
-        coefficients = n * (p + 1) * (p + 2) // 2
-        if p <= most_columns and coefficients <= most_coefficients:
-            return
-        excess = f"it has {p:,} columns and {coefficients:,} coefficients"
-        limit = f"{most_columns} columns and {most_coefficients:,} coefficients"
+        matrix = 2 * entries + (6 if K == 1 else 4 * K + 7) * n
+        excess = f"its gradient needs a dense system of order {matrix:,}"
+        fits, limit = matrix <= LAYER_MOST_ORDER, f"{LAYER_MOST_ORDER:,}"
+        results += len(batch) * 8 * matrix**2  # each graph keeps its own
     else:
-        order = p if batch.group is not None else min(n, p)
-        needed = 8 * (NATIVE_SQUARE_MATRICES * order**2 + 3 * len(batch) * n)
-        if not batch.X.is_cpu or needed <= _memory():
-            return
-        excess = f"a batch of {len(batch):,} needs {needed / 1e9:,.1f} GB"
-        limit = f"this machine's {_memory() / 1e9:,.1f} GB"
-        alternative = "Use fewer columns (n_components, with a kernel) or a smaller batch."
-    raise ProblemTooLargeError(
-        f"A problem of {n:,} rows and {p:,} columns is too large for solver={solver!r}: "
-        f"{excess}, and the limit is {limit}. {alternative}"
-    )
+        most_columns, most_coefficients = CONIC_LIMITS[solver]
+        matrix = 0 if solver == "scs" else entries
+        excess = (
+            f"it has {order - 1:,} columns and further classes, and {coefficients:,} coefficients"
+        )
+        fits = order - 1 <= most_columns and coefficients <= most_coefficients
+        limit = f"{most_columns} and {most_coefficients:,}"
+    if not fits:
+        raise ProblemTooLargeError(f"{subject}: {excess}, and the limit is {limit}. {ALTERNATIVE}")
+    needed = results + COEFFICIENT_BYTES * coefficients + MATRIX_BYTES * matrix**2
+    require_memory(needed, subject, ALTERNATIVE)
+
+
+def _native_bytes(batch: Batch) -> float:
+    """What one wave holds while it runs."""
+    rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
+    entries = size * (SCORE_ARRAYS * rows.n + WEIGHT_ARRAYS * rows.p)
+    if (order := min(rows.n, rows.p)) <= rows.most_order:
+        entries += SQUARE_ARRAYS * order**2
+    return 8.0 * min(len(batch), wave_width(batch)) * entries
 
 
 def require_room(n: int, p: int, advice: str) -> None:
     """Raise before an estimator builds dense rows that will not fit."""
-    needed = 8.0 * DENSE_COPIES * n * p
-    if needed > _memory():
-        raise ProblemTooLargeError(
-            f"Fitting {n:,} dense rows of {p:,} columns needs {needed / 1e9:,.0f} GB; the limit "
-            f"is this machine's {_memory() / 1e9:,.0f} GB. {advice}"
-        )
-
-
-def _memory() -> float:
-    """In bytes."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        return float("inf")
+    subject = f"A fit on {n:,} dense rows of {p:,} columns is too large"
+    require_memory(8.0 * DENSE_COPIES * n * p, subject, advice)

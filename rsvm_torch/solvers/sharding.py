@@ -5,12 +5,11 @@ from typing import Any
 
 import torch.distributed as dist
 
-from rsvm_torch.arrays import Group
-from rsvm_torch.problem import Batch
+from rsvm_torch.batch import Batch
 
 
 def check_on_every_rank(
-    check: Callable[[], Batch], settings: tuple[Any, ...], group: Group
+    check: Callable[[], Batch], settings: tuple[Any, ...], group: dist.ProcessGroup
 ) -> Batch:
     """Run ``check``; if it fails on one rank, or the ranks differ, raise on all of them."""
     if not (dist.is_available() and dist.is_initialized() and isinstance(group, dist.ProcessGroup)):
@@ -20,9 +19,11 @@ def check_on_every_rank(
     try:
         batch = check()
         report: dict[str, Any] = {
-            "rows": batch.X.shape[-2],
-            "the number of columns of X": batch.X.shape[-1],
+            "rows": batch.rows.n,
+            "the number of columns of X": batch.rows.p,
+            "n_classes": batch.margins.n_scores,
             "the batch axes": batch.shape,
+            "the batch axes of X, y and sample_weight": [part.tolist() for part in batch.sources],
             "lam or kappa": ("kappa" if batch.budgeted else "lam", batch.parameter.tolist()),
             "tol, max_iter and on_infeasible": settings,
         }
@@ -43,4 +44,4 @@ def check_on_every_rank(
                     f"Every rank must agree on {name}: rank 0 has {first} and rank {rank} has "
                     f"{other[name]}."
                 )
-    return batch
+    return batch.sharded(group)

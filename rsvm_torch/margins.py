@@ -1,0 +1,113 @@
+"""What the labels ask of the scores: the one place where two classes differ from many.
+
+Row ``i`` meets its margins if its ``K`` scores ``u_i = w x_i`` lie in a shifted cone ``C_i``. With
+two classes ``K = 1`` and ``C_i = {u : y_i u ≥ 1}``. With many, ``C_i`` holds the scores in which
+the row's own class leads every other by √2. Scores have shape ``(B, K, n)``.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from rsvm_torch.arrays import Array, indices, namespace, to_numpy
+from rsvm_torch.loss import positive
+
+LEAD = math.sqrt(2)  # with this lead, two classes give the paper's problem
+
+
+class Margins(ABC):
+    """The cones of the ``(B, n)`` labels ``y``."""
+
+    y: Array
+    n_scores: int
+
+    @abstractmethod
+    def __getitem__(self, which: Array | tuple[slice, slice]) -> "Margins":
+        """The margins of ``y[which]``."""
+
+    @abstractmethod
+    def shortfall(self, u: Array) -> Array:
+        """The shortest move that takes each ``u_i`` into ``C_i``."""
+
+    @abstractmethod
+    def inward(self, m: Array) -> Array:
+        """Each ``m_i`` made a non-negative combination of the normals, if it is not one."""
+
+    @abstractmethod
+    def demand(self, m: Array) -> Array:
+        """``(B, n)`` the least ``m_i'a`` over ``a`` in ``C_i``, for an inward ``m``."""
+
+    @abstractmethod
+    def normals(self) -> Array:
+        """NumPy's ``(n, J, K)`` for the first problem, with ``C_i = {u : normals[i] @ u ≥ 1}``."""
+
+
+class TwoClasses(Margins):
+    """Labels in {-1, +1}."""
+
+    n_scores = 1
+
+    def __init__(self, y: Array) -> None:
+        self.y, self._signs = y, y[:, None]
+
+    def __getitem__(self, which: Array | tuple[slice, slice]) -> "TwoClasses":
+        return TwoClasses(self.y[which])
+
+    def shortfall(self, u: Array) -> Array:
+        return self.inward(self._signs - u)
+
+    def inward(self, m: Array) -> Array:
+        return m * (self._signs * m > 0)
+
+    def demand(self, m: Array) -> Array:
+        return self.y * m[:, 0]
+
+    def normals(self) -> Array:
+        return to_numpy(self.y[0])[:, None, None]
+
+
+class ManyClasses(Margins):
+    """Labels that are integer class indices."""
+
+    def __init__(self, y: Array, n_classes: int) -> None:
+        self.y, self.n_scores = y, n_classes
+        self._own = (indices(y)[:, None], y, indices(y[0]))
+
+    def __getitem__(self, which: Array | tuple[slice, slice]) -> "ManyClasses":
+        return ManyClasses(self.y[which], self.n_scores)
+
+    def shortfall(self, u: Array) -> Array:
+        """The own score rises by ``τ``, and each rival that is still too close falls.
+
+        With ``v_j = √2 + u_j - u_y``, the rivals fall by ``(v_j - τ)₊``, which must add up to
+        ``τ``. Newton's method on that equation climbs to ``τ``, and ends once no rival drops out.
+        """
+        xp = namespace(u)
+        v = u - (u[self._own] - LEAD)[:, None]
+        v[self._own] = 0.0
+        tau, last_count = xp.amax(v, 1) / 2, -1
+        for _ in range(self.n_scores):
+            close = v > tau[:, None]
+            counts = close.sum(1, dtype=xp.int32)
+            if (count := int(counts.sum())) == last_count:
+                break
+            tau, last_count = (v * close).sum(1) / (counts + 1), count
+        move = xp.subtract(tau[:, None], v, out=v)
+        move *= close
+        move[self._own] = tau
+        return move
+
+    def inward(self, m: Array) -> Array:
+        result = -positive(-m)
+        result[self._own] = 0.0
+        result[self._own] = -result.sum(1)
+        return result
+
+    def demand(self, m: Array) -> Array:
+        return LEAD * m[self._own]
+
+    def normals(self) -> Array:
+        y, unit = to_numpy(self.y[0]), np.eye(self.n_scores)
+        rivals = (y[:, None] + np.arange(1, self.n_scores)) % self.n_scores
+        return (unit[y, None] - unit[rivals]) / LEAD

@@ -1,0 +1,69 @@
+"""Rows in a dense array, on any device."""
+
+from rsvm_torch.arrays import Array, indices, namespace, row_blocks, zeros
+from rsvm_torch.rows.base import Rows
+
+MOST_ORDER = 4096  # 134 MB, and a second to factor
+READ_COST = 50.0  # to read an entry from memory takes as long as this many flops
+
+
+class DenseRows(Rows):
+    """``X`` of shape ``(B or 1, n, p)``."""
+
+    most_order = MOST_ORDER
+
+    def __init__(self, X: Array) -> None:
+        self.X = X
+        self.n, self.p = X.shape[1:]
+        self.gram_cost = self.n * self.p * (self.p + 2 * READ_COST)
+
+    def __getitem__(self, which: Array) -> "DenseRows":
+        if len(self.X) == 1:
+            return self
+        first = int(which[0])
+        return DenseRows(self.X[first : first + 1] if (which == first).all() else self.X[which])
+
+    def scores(self, U: Array) -> Array:
+        return _product(U, self.X.mT)
+
+    def combine(self, M: Array) -> Array:
+        return _product(M, self.X)
+
+    def gram(self, weight: Array) -> Array:
+        root, result = namespace(weight).sqrt(weight), zeros(weight, len(weight), self.p, self.p)
+        for block in row_blocks(self.n, len(weight) * self.p):
+            scaled = self.X[:, block] * root[:, block, None]
+            result += scaled.mT @ scaled
+        return result
+
+    def gram_diagonal(self, weight: Array) -> Array:
+        result = zeros(weight, len(weight), self.p)
+        for block in row_blocks(self.n, self.p):
+            result += _product(weight[:, None, block], self.X[:, block] ** 2)[:, 0]
+        return result
+
+    def gather(self, index: Array) -> Array:
+        return self.X[indices(self.X)[:, None], index]
+
+    def product_cost(self, m: int) -> float:
+        return self.n * self.p * (READ_COST + 2 * m)
+
+    def kernel(self) -> Array:
+        return self.X @ self.X.mT
+
+    def every(self, step: int) -> "DenseRows":
+        return DenseRows(namespace(self.X).asarray(self.X[:, ::step], copy=True))
+
+    def span(self) -> tuple["DenseRows", Array] | None:
+        if self.p <= self.n:
+            return None
+        basis, triangle = namespace(self.X).linalg.qr(self.X.mT)
+        return DenseRows(triangle.mT), basis.mT
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Problems that share a matrix read it once."""
+    if len(right) > 1:
+        return left @ right
+    B, m, depth = left.shape
+    return (left.reshape(B * m, depth) @ right[0]).reshape(B, m, right.shape[2])

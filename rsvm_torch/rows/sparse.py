@@ -1,0 +1,63 @@
+"""Rows in a SciPy sparse matrix, which every problem of a batch shares."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, sparray
+
+from rsvm_torch.arrays import Array
+from rsvm_torch.rows.base import Rows
+
+MOST_ORDER = 1024  # 8 MB, so that memory stays in proportion to the nonzeros
+# In dense flops: to visit a nonzero, to use it once, and to move an entry of an operand or result.
+VISIT_COST, USE_COST, MOVE_COST = 60.0, 20.0, 60.0
+
+
+class SparseRows(Rows):
+    """``X`` in float64, with sorted indices and no duplicates."""
+
+    most_order = MOST_ORDER
+
+    def __init__(self, X: csr_array) -> None:
+        self.X, self._transposed = X, X.T
+        self.n, self.p = X.shape
+        pairs = float(np.square(np.diff(X.indptr), dtype=float).sum())
+        self.gram_cost = 2 * VISIT_COST * pairs + MOVE_COST * self.p**2
+
+    def __getitem__(self, which: Array) -> "SparseRows":
+        return self
+
+    def scores(self, U: Array) -> Array:
+        return _product(self.X, U)
+
+    def combine(self, M: Array) -> Array:
+        return _product(self._transposed, M)
+
+    def gram(self, weight: Array) -> Array:
+        return np.stack([(self._transposed @ (self.X * row[:, None])).toarray() for row in weight])
+
+    def gram_diagonal(self, weight: Array) -> Array:
+        return _product(self._squared, weight[:, None])[:, 0]
+
+    def gather(self, index: Array) -> Array:
+        return self.X[index.ravel()].toarray().reshape(*index.shape, self.p)
+
+    def product_cost(self, m: int) -> float:
+        return self.X.nnz * (VISIT_COST + USE_COST * m) + MOVE_COST * m * (self.n + self.p)
+
+    def kernel(self) -> Array:
+        return (self.X @ self._transposed).toarray()[None]
+
+    def every(self, step: int) -> "SparseRows":
+        return SparseRows(self.X[::step])
+
+    @cached_property
+    def _squared(self) -> sparray:
+        return csr_array((self.X.data**2, self.X.indices, self.X.indptr), self.X.shape).T
+
+
+def _product(matrix: sparray, vectors: Array) -> Array:
+    """``matrix`` times each of the ``(B, m, ·)`` vectors."""
+    B, m, depth = vectors.shape
+    result = matrix @ vectors.reshape(B * m, depth).T
+    return np.ascontiguousarray(result.T).reshape(B, m, len(result))

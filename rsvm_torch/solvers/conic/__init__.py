@@ -1,0 +1,1 @@
+"""The literal semidefinite program, for Mosek, Clarabel, SCS and cvxpylayers."""

@@ -1,0 +1,101 @@
+"""The order in which a batch is solved: in waves that step together, each warm from the last.
+
+Problems that differ only in ``lam`` or ``kappa`` form a path, which is sorted from strong to weak
+regularisation and cut into runs. A wave holds the next problem of several runs. Small problems make
+wide waves, which share the interpreter's time; a large one is a wave of its own, in one long run.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from rsvm_torch.arrays import Array, beside, take, to_numpy
+from rsvm_torch.batch import Batch
+from rsvm_torch.problem import Settings
+from rsvm_torch.solution import Outcome
+from rsvm_torch.solvers.native.method import solve_together
+from rsvm_torch.solvers.native.newton import Minimum
+from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.solvers.native.threads import one_blas_thread
+
+CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
+TYPICAL_RANK = 3
+LEAST_RUN = 8  # its first problem starts cold
+MOST_REDUCED_ROWS = 512  # with more, products with wide rows cost less than a basis of their span
+LEAST_THREADED_COST = 3e7  # of a product with X, in flops
+
+
+def solve_in_waves(
+    batch: Batch,
+    positions: Array,
+    settings: Settings,
+    guess: Guess | None = None,
+    on_step: Callable[[], object] | None = None,
+) -> Iterator[Outcome]:
+    """Solve the problems at ``positions``. A ``guess`` has an entry for the whole batch."""
+    basis = None
+    if batch.rows.n <= MOST_REDUCED_ROWS and (span := batch.rows.span()) is not None:
+        batch, basis = replace(batch, rows=span[0]), span[1]  # the solution lies in that span
+
+    def basis_of(wave: Array) -> Array:
+        assert basis is not None
+        return basis[beside(basis, batch.sources.X[wave])]
+
+    runs, width = _runs(batch, positions), wave_width(batch)
+    for first in range(0, len(runs), width):
+        together, last = runs[first : first + width], None
+        for j in range(len(together[0])):
+            wave = np.array([run[j] for run in together if j < len(run)])
+            if j == 0 and guess is not None:
+                chosen = beside(batch.c, wave)
+                U = guess.U[chosen] if basis is None else guess.U[chosen] @ basis_of(wave).mT
+                last = Guess(U, guess.lam[chosen])
+            elif last is not None:
+                last = take(last, beside(batch.c, np.arange(len(wave))))
+            with solving(batch):
+                found = solve_together(batch.problem(wave), settings, last, on_step)
+            point = found.certified
+            last = Guess(point.U, point.lam, point.m) if (point.gap < 1).all() else None
+            if basis is not None:
+                found = found._replace(certified=point._replace(U=point.U @ basis_of(wave)))
+            yield outcome(wave, found, settings)
+
+
+def outcome(positions: Array, found: Minimum, settings: Settings) -> Outcome:
+    """How a native method's problems ended."""
+    n_iter = to_numpy(found.n_iter)
+    reasons = np.where(n_iter >= settings.max_iter, "max_iter", "inaccurate")
+    return Outcome(positions, found.certified, n_iter, reasons)
+
+
+@contextmanager
+def solving(batch: Batch) -> Iterator[None]:
+    """BLAS threads to suit the size, and no warnings of overflow, which the methods handle."""
+    small = batch.rows.product_cost(batch.margins.n_scores) < LEAST_THREADED_COST
+    with one_blas_thread() if small else nullcontext(), np.errstate(all="ignore"):
+        yield
+
+
+def wave_width(batch: Batch) -> int:
+    """How many problems may step together."""
+    rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
+    entries = size * (rows.n + rows.p) + min(rows.p, rows.most_order) ** 2
+    if len(batch.blank) > 1:  # each has rows of its own
+        entries += rows.n * rows.p
+    most = CPU_WAVE_ENTRIES if isinstance(batch.c, np.ndarray) else DEVICE_WAVE_ENTRIES
+    return max(1, most // entries)
+
+
+def _runs(batch: Batch, positions: Array) -> list[Array]:
+    """The paths, cut into enough runs to fill a wave. The longest runs come first."""
+    if len(positions) <= 1:
+        return list(positions[:, None])
+    strength = batch.parameter[positions] * (-1 if batch.budgeted else 1)
+    sources = np.array(batch.sources)[:, positions]
+    order = np.lexsort((strength, *sources))
+    paths = np.split(positions[order], np.flatnonzero(np.diff(sources[:, order]).any(0)) + 1)
+    most = wave_width(batch) // len(paths)
+    cuts = (np.array_split(path, max(1, min(most, len(path) // LEAST_RUN))) for path in paths)
+    return sorted((run for cut in cuts for run in cut), key=len, reverse=True)

@@ -1,0 +1,46 @@
+"""Choose the cheapest way to solve with the Hessian."""
+
+from collections.abc import Callable
+
+from rsvm_torch.arrays import Array, namespace
+from rsvm_torch.solvers.native import direct
+from rsvm_torch.solvers.native.conjugate_gradient import Iterated, conjugate_gradient
+from rsvm_torch.solvers.native.hessian import Hessian
+
+MOST_ENTRIES = 2**22  # 32 MB: the most that a direct solve may build for one problem
+INTERPRETER_COST = 2.5e6  # in flops, for one step of conjugate gradients on a whole batch
+SCORE_COST = 100.0  # for each score, in such a step
+LEAST_STEPS, MOST_STEPS = 6, 1000  # fewer are rarely enough to be worth trying
+
+
+def solve_system(hessian: Hessian, rhs: Array, accuracy: Array) -> Iterated:
+    """Solve to the relative ``accuracy``: by iterating, until that has cost a direct solve."""
+    rows, (B, size, _) = hessian.rows, rhs.shape
+    options = _direct_methods(hessian, size)
+    if not options:
+        return conjugate_gradient(hessian, rhs, accuracy, MOST_STEPS)
+    cost, method = min(options, key=lambda option: option[0])
+    step_cost = 2 * rows.product_cost(size) + SCORE_COST * size * rows.n + INTERPRETER_COST / B
+    affordable = int(cost / step_cost)
+    if affordable >= LEAST_STEPS:
+        iterated = conjugate_gradient(hessian, rhs, accuracy, affordable)
+        if iterated.converged:
+            return iterated
+    return Iterated(method(hessian, rhs), True, 0)
+
+
+def _direct_methods(
+    hessian: Hessian, size: int
+) -> list[tuple[float, Callable[[Hessian, Array], Array]]]:
+    """Those that apply and fit in memory, with their costs."""
+    rows, options = hessian.rows, []
+    if hessian.spectrum.complete:
+        counts = rows.total((hessian.gamma > 0).sum(1))
+        n_active = float(namespace(counts).amax(counts))
+        if (size * rows.p) ** 2 <= MOST_ENTRIES:
+            cost = direct.feature_space_cost(hessian, n_active)
+            options.append((cost, direct.solve_in_feature_space))
+        if rows.whole and not hessian.curvature.removed and n_active**2 <= MOST_ENTRIES:
+            cost = direct.sample_space_cost(hessian, n_active)
+            options.append((cost, direct.solve_in_sample_space))
+    return list(options)

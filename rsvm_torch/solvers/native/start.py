@@ -1,0 +1,82 @@
+"""Where Newton's method begins."""
+
+import math
+from typing import NamedTuple
+
+import torch
+
+from rsvm_torch.arrays import TINY, Array, column_inner, from_tensor, namespace, zeros
+from rsvm_torch.batch import Batch
+from rsvm_torch.checks import as_float64
+from rsvm_torch.problem import Problem
+from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate, first_multipliers
+from rsvm_torch.spectrum import Spectrum, find_spectrum
+
+FIRST_RANK = 2  # the optimum usually has rank 1 to 3
+LEAST_SPREAD = 0.01  # of a cold start's V, in the penalty form
+COLD_FLOOR = 0.1  # times the typical r² + s of a cold start
+WARM_FLOOR = 0.01
+
+
+class Guess(NamedTuple):
+    """The solutions of similar problems. Their dual point ``m`` helps if the rows are the same."""
+
+    U: Array
+    lam: Array
+    m: Array | None = None
+
+
+def guess_from(solution: Solution, batch: Batch) -> Guess | None:
+    """A ``Solution`` with the shapes of ``batch``, unless it is too broken to start from."""
+    w, factor, lam = (
+        from_tensor(as_float64("start", field, torch.device(batch.c.device)))
+        for field in (solution.w, solution.factor, solution.lam)
+    )
+    xp, B, p = namespace(w), len(batch), batch.rows.p
+    U = xp.concat([w.reshape(B, -1, p), factor.reshape(B, p, factor.shape[-1]).mT], axis=1)
+    usable = xp.isfinite(U).all() and ((lam > 0) & (lam < math.inf)).all()
+    return Guess(U, lam.reshape(B)) if usable else None
+
+
+class Start(NamedTuple):
+    """A point, its multipliers, and eigenpairs from which to find its spectrum."""
+
+    duals: Multipliers
+    point: Point
+    spectrum: Spectrum
+
+
+def cold_start(problem: Problem) -> Start:
+    """``w = 0``, with ``V`` on the top principal axes and sized as if all rows were alike."""
+    rows, c, K = problem.rows, problem.c, problem.margins.n_scores
+    xp, (values, vectors) = namespace(c), find_spectrum(rows, c, FIRST_RANK)
+    top, weight = values[:, 0] + TINY, problem.total_weight()
+    if problem.budgeted:
+        z = (problem.budget / weight).clip(min=1e-100)
+        lam, spread = 1 / (z * z) / top, 1 / z - 1
+    else:
+        lam = problem.parameter
+        z = (1 / xp.sqrt(lam) / xp.sqrt(top)).clip(max=1.0)
+        spread = (1 / z - 1).clip(min=LEAST_SPREAD)
+
+    length = xp.sqrt(spread * weight / top / FIRST_RANK)[:, None, None]
+    U = xp.concat([zeros(c, len(c), K, rows.p), vectors[:, :FIRST_RANK] * length], axis=1)
+    scores = rows.scores(U)
+    r = problem.margins.shortfall(scores[:, :K])
+    duals = first_multipliers(problem, r * (z * z)[:, None, None], COLD_FLOOR / z, lam)
+    return Start(duals, evaluate(problem, duals, U, scores, r), Spectrum(0 * values, vectors))
+
+
+def warm_start(problem: Problem, guess: Guess) -> Start:
+    """``guess``, anchored at its own dual point or else at the one that it implies."""
+    xp, K, U = namespace(guess.U), problem.margins.n_scores, guess.U
+    scores = problem.rows.scores(U)
+    r, anchor = problem.margins.shortfall(scores[:, :K]), guess.m
+    if anchor is None:
+        q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:]) + WARM_FLOOR
+        anchor = r / q[:, None]
+    lam = guess.lam if problem.budgeted else problem.parameter
+    duals = first_multipliers(problem, anchor, xp.full_like(lam, WARM_FLOOR), lam)
+    nothing = Spectrum(zeros(U, len(U), 0), U[:, :0])
+    return Start(duals, evaluate(problem, duals, U, scores, r), nothing)

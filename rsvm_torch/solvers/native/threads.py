@@ -1,0 +1,31 @@
+"""Keep BLAS to one thread on small matrices, where its threads cost more than they save."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The setting is global, and only the thread that changed it can be sure to restore it.
+
+    So a solve that overlaps another leaves it alone.
+    """
+    if not _lock.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _lock.release()
