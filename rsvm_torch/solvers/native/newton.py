@@ -25,9 +25,9 @@ from rsvm_torch.spectrum import (
 )
 
 NEAR = 0.3  # multipliers move only once a step gains less than this share of the objective
-# After a step of at least the EASY length, with the relative gain g, about QUADRATIC g² is left to
-# gain; after a shorter one, LABOURED g.
-EASY, QUADRATIC, LABOURED = 0.7, 10.0, 3.0
+# After a step of at least the FULL length, the gains are expected to keep falling at their last
+# rate; after a shorter one, LABOURED times its gain is taken to be left. FAST is an easy time.
+FULL, LABOURED, FAST = 0.7, 3.0, 0.3
 FAR = 1e-2  # a step that gains this share leaves the columns' lengths well off
 WORTH_A_COLUMN = 0.03  # a new column must gain this share of what the last step did
 LEAST_DAMPING, MOST_DAMPING = 3e-4, 0.3  # the ridge, as a multiple of the relative gradient
@@ -89,18 +89,18 @@ class _State:
             return
         gain, distance = self.progress.gain, smoothing.dual_distance(problem, self.duals, point)
         self.progress = self.progress._replace(distance=distance)
-        easy = self.progress.length >= EASY
-        share = self.xp.where(easy, (QUADRATIC * gain / point.size).clip(max=1.0), LABOURED)
-        due = problem.rows.agree((share * gain < distance) & (gain < NEAR * point.size))
+        due = (self.progress.rate * gain < distance) & (gain < NEAR * point.size)
+        due = problem.rows.agree(due)
+        easy = (self.progress.rate < FAST) | (gain < distance)
         if due.any():
             self.duals = smoothing.tightened(problem, self.duals, point, distance, due, easy)
             self.point = smoothing.evaluate(problem, self.duals, point.U, point.scores, point.r)
 
     def update_rank(self) -> None:
-        """Near the optimum, Newton's own step does the weighing, unless the rank is in doubt."""
+        """Near the optimum Newton's own step weighs the columns, unless lam or the rank moves."""
         point, gain = self.point, self.progress.gain
         far = self.xp.maximum(gain, self.progress.distance) > FAR * point.size
-        if self.problem.rows.any(far | is_in_doubt(point, self.spectrum)):
+        if self.problem.budgeted or self.problem.rows.any(far | is_in_doubt(point, self.spectrum)):
             least_gain = WORTH_A_COLUMN * gain + 1e-10 * point.noise
             self.point = reweighted(self.problem, self.duals, point, self.spectrum, least_gain)
 
@@ -172,9 +172,11 @@ class _State:
         problem, damping = self.problem, self.progress.damping
         self.point, length = line_search(problem, self.duals, self.point, direction, gain)
         length = self.xp.where(gain > 0, length, 0.0)
+        rate = gain / self.xp.minimum(self.progress.gain, self.point.size)
+        rate = self.xp.where(length >= FULL, rate.clip(max=LABOURED), LABOURED)
         damping = self.xp.where(length < 1, 4 * damping, damping / 4)
         self.progress = self.progress._replace(
-            gain=gain, length=length, damping=damping.clip(LEAST_DAMPING, MOST_DAMPING)
+            gain=gain, rate=rate, damping=damping.clip(LEAST_DAMPING, MOST_DAMPING)
         )
         if (length < BLOCKED).any() or self.searching:  # new scores shed their rounding error
             self.duals, U = smoothing.softened(self.duals, length < BLOCKED), self.point.U

@@ -23,7 +23,7 @@ class Progress(NamedTuple):
     """Each problem's recent history."""
 
     gain: Array  # that the last step promised
-    length: Array  # of that step
+    rate: Array  # the share of that gain which is expected to be left
     distance: Array  # that the multipliers then had to go
     damping: Array
     polishing_steps: Array
