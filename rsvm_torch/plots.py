@@ -19,6 +19,7 @@ except ImportError as error:
 __all__ = ["plot_boundary", "plot_losses", "plot_validation_curve"]
 
 GRID_POINTS = 300
+LINEAR_KAPPA = 1e-3  # the axis is logarithmic above this, and still has a place for zero
 BORDER = 0.08  # of the data's range
 
 
@@ -35,7 +36,7 @@ def plot_validation_curve(model: Any, *, ax: Axes | None = None) -> Axes:
         ax.plot(kappa, mean, marker=".", label="refined" if refine else "convex")
         ax.fill_between(kappa, mean - deviation, mean + deviation, alpha=0.15)
     ax.plot(model.kappa_, model.best_score_, "k*", markersize=12, label="chosen")
-    ax.set_xscale("log" if results["param_kappa"].min() > 0 else "linear")
+    ax.set_xscale("symlog", linthresh=LINEAR_KAPPA)
     ax.set(xlabel="budget κ", ylabel="validation score")
     ax.legend()
     return ax

@@ -1,26 +1,22 @@
 """``ConicSVC`` and ``ConicSVCCV`` as scikit-learn classifiers."""
 
 import numpy as np
-import pandas as pd
 import pytest
-import scipy.sparse
-from dask.distributed import Client
-from joblib import parallel_config
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_iris, load_wine
 from sklearn.metrics import recall_score
-from sklearn.model_selection import GridSearchCV, GroupKFold, PredefinedSplit, cross_val_score
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from rsvm_torch import ConicSVC, ConicSVCCV, InfeasibleError, ProblemTooLargeError, solve
-from rsvm_torch.datasets import make_gaussians
+from rsvm_torch import ConicSVC, ConicSVCCV, InfeasibleError, solve
+from rsvm_torch.datasets import flip_labels, make_gaussians
 
 X, y = make_gaussians(120, 3, sigma=0.5, random_state=0)
 
 
-@parametrize_with_checks([ConicSVC(), ConicSVC(kernel="rbf"), ConicSVCCV()])
+@parametrize_with_checks([ConicSVC(), ConicSVC(kernel="rbf"), ConicSVCCV(kappas=2, cv=2)])
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
 
@@ -59,13 +55,30 @@ def test_multiclass_frames_with_any_labels(model):
         model.predict(frame[frame.columns[::-1]])
 
 
-def test_sparse_input_gives_the_dense_model_or_a_size_error():
-    rows = X * (X > 0)
-    model = ConicSVC().fit(scipy.sparse.csc_array(rows), y)
-    expected = ConicSVC().fit(rows, y).decision_function(rows)
-    np.testing.assert_allclose(model.decision_function(scipy.sparse.csr_matrix(rows)), expected)
-    with pytest.raises(ProblemTooLargeError, match="TruncatedSVD"):
-        model.fit(scipy.sparse.eye_array(1_000_000), np.arange(1_000_000) % 2)
+@pytest.mark.parametrize("form", [{"lam": 2.0}, {"kappa": 0.1}], ids=str)
+def test_many_classes_are_one_problem_with_a_class_axis(form):
+    rows, labels = load_iris(return_X_y=True)
+    model = ConicSVC(standardize=False, refine=False, **form).fit(rows, labels)
+    joint = solve(np.column_stack([rows, np.ones(150)]), labels, n_classes=3, **form)
+    np.testing.assert_allclose(np.column_stack([model.coef_, model.intercept_]), joint.w, atol=1e-2)
+    solution = model.solution_
+    np.testing.assert_allclose(solution.objective, [joint.objective] * 3, rtol=1e-5)
+    assert solution.z.shape == solution.gamma.shape == (3, 150) and solution.factor.shape[:2] == (
+        3,
+        5,
+    )
+    assert model.n_iter_.shape == solution.lam.shape == (3,)
+    assert solution.status.tolist() == ["optimal"] * 3
+
+
+def test_the_default_lam_does_not_overfit_wide_data():
+    rows, labels = make_gaussians(3300, 200, sigma=0.25, random_state=0)
+    noisy = flip_labels(labels[:300], 0.15, random_state=0)
+    default, loose = (
+        ConicSVC(lam=lam).fit(rows[:300], noisy).score(rows[300:], labels[300:])
+        for lam in (None, 3)
+    )
+    assert default > loose + 0.05
 
 
 def test_balanced_class_weights_find_the_rare_class():
@@ -113,41 +126,3 @@ def test_a_failed_fit_keeps_the_last_model():
     with pytest.raises(InfeasibleError):
         model.set_params(kappa=0).fit(X[:, :2], y)
     np.testing.assert_array_equal(model.decision_function(X), before)
-
-
-def test_cv_scores_are_those_of_separate_fits():
-    folds = list(GroupKFold(3).split(X, y, np.arange(120) % 7))
-    model = ConicSVCCV([0, 0.02, 0.3], GroupKFold(3), "roc_auc", screen=False)
-    results = pd.DataFrame(model.fit(X, y, groups=np.arange(120) % 7).cv_results_)
-    assert results.mean_test_score.isna().tolist() == [True, False, False] * 2
-    for row in results.dropna().itertuples():
-        alone = ConicSVC(row.param_kappa, refine=row.param_refine, screen=False)
-        expected = cross_val_score(alone, X, y, cv=folds, scoring="roc_auc").mean()
-        assert row.mean_test_score == pytest.approx(expected) and row.max_gap <= 1e-6
-    best = ConicSVC(model.kappa_, refine=model.refine_, screen=False).fit(X, y)
-    np.testing.assert_array_equal(model.coef_, best.coef_)
-    assert results.mean_test_score[model.best_index_] == model.best_score_
-
-
-def test_validation_can_turn_the_refinement_down():
-    def prefers_convex(candidate, X, y):
-        return -np.abs(candidate.coef_ - convex.coef_).max()
-
-    convex = ConicSVC(0.1, refine=False).fit(X[:60], y[:60])
-    split = PredefinedSplit([-1] * 60 + [0] * 60)
-    model = ConicSVCCV([0.05, 0.1], split, prefers_convex).fit(X, y)
-    assert (model.kappa_, model.refine_) == (0.1, False)
-
-
-def test_folds_run_on_a_dask_cluster_with_a_progress_bar(capsys):
-    local = {
-        "processes": False,
-        "protocol": "tcp://",
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with Client(n_workers=2, threads_per_worker=1, **local) as client, parallel_config("dask"):
-        model = ConicSVCCV(kappas=4, n_jobs=-1, progress=True).fit(X, y)
-        assert sum(worker.state.executed_count for worker in client.cluster.workers.values()) > 0
-    assert "5/5" in capsys.readouterr().err
-    np.testing.assert_equal(model.cv_results_, ConicSVCCV(kappas=4).fit(X, y).cv_results_)

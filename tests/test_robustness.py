@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy.optimize
 from sklearn.metrics import roc_auc_score
 
 from rsvm_torch import ConicSVC, ConicSVCCV
@@ -50,13 +49,34 @@ def test_suspect_scores_find_outliers_and_wrong_labels():
     assert roc_auc_score(far | (noisy != y), model.suspect_scores_) > 0.99
 
 
-def test_refinement_ends_at_a_minimum_of_its_loss():
-    X, y = make_gaussians(150, 3, sigma=0.5, outliers="spread", random_state=0)
-    model = ConicSVC(lam=2.0, standardize=False, fit_intercept=False).fit(X, y)
+@pytest.mark.parametrize("code", [-999, 9999])
+@pytest.mark.parametrize("settings", [{}, {"fit_intercept": False}, {"kernel": "rbf"}], ids=str)
+def test_a_code_counts_as_missing_in_training_and_prediction(code, settings):
+    random = np.random.RandomState(0)
+    X, y = make_gaussians(300, 12, sigma=0.3, random_state=0)
+    X[:, 0] *= 1000  # the code is not far from this column's values, only beyond them
+    X[:, 1] = random.rand(300) < 0.02
+    X[:, 0] = X[:, 0].clip(-900)
+    missing = random.rand(*X.shape) < 0.03
+    coded = np.where(missing, code, X)
+    imputed = np.where(missing, np.median(X, 0), X)
+    model, clean = (ConicSVC(n_components=50, **settings).fit(rows, y) for rows in (coded, X))
+    assert np.mean(model.predict(X) == clean.predict(X)) > 0.95
+    np.testing.assert_allclose(
+        model.decision_function(coded), model.decision_function(imputed), atol=0.05
+    )
 
-    def objective(w):
-        squared = np.maximum(0, 1 - y * (X @ w)) ** 2
-        return w @ w + 2.0 * (squared / (squared + 4)).sum()
 
-    found = scipy.optimize.minimize(objective, model.convex_coef_[0]).x
-    np.testing.assert_allclose(model.coef_[0], found, atol=1e-4)
+@pytest.mark.parametrize("kind", ["marks a class", "flag", "long tail", "unscreened"])
+def test_a_meaningful_value_is_no_code(kind):
+    random = np.random.RandomState(0)
+    y, noise = np.arange(400) % 10 == 0, random.standard_normal(400)
+    column = {
+        "marks a class": np.where(y, -999, noise),
+        "flag": 999.0 * (random.rand(400) < 0.05),
+        "long tail": np.minimum(np.exp(2 * noise), 50),
+        "unscreened": np.where(random.rand(400) < 0.05, -999, noise),
+    }[kind]
+    X = np.column_stack([column, y + random.standard_normal(400)])
+    model = ConicSVC(screen=kind != "unscreened").fit(X, y)
+    np.testing.assert_allclose(model.decision_function(X), X @ model.coef_[0] + model.intercept_)

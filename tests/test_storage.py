@@ -1,11 +1,15 @@
 import json
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
+import skops.io
 import torch
 from sklearn.datasets import load_iris
+from sklearn.exceptions import InconsistentVersionWarning, NotFittedError
 from sklearn.model_selection import KFold
 
 from rsvm_torch import ConicSVC, ConicSVCCV
@@ -30,9 +34,14 @@ def saved(tmp_path):
     ],
     ids=["linear", "kernel", "cv"],
 )
-def test_everything_survives_save_and_pickle(model, tmp_path):
+def test_everything_survives_save_pickle_and_skops(model, tmp_path):
     model.fit(X, y).save(tmp_path / "model")
-    for other in (type(model).load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+    dumped = skops.io.dumps(model)
+    for other in (
+        type(model).load(tmp_path / "model"),
+        pickle.loads(pickle.dumps(model)),
+        skops.io.loads(dumped, trusted=skops.io.get_untrusted_types(data=dumped)),
+    ):
         np.testing.assert_equal(vars(other) | {"solution_": 0}, vars(model) | {"solution_": 0})
         assert torch.equal(other.solution_.gamma, model.solution_.gamma)
         assert (other.predict(X) == model.predict(X)).all()
@@ -45,6 +54,19 @@ def test_version_1_files_open(name, cls):
     np.testing.assert_allclose(model.decision_function(X[::30]), expected, rtol=1e-7)
     assert model.classes_.tolist() == ["setosa", "versicolor", "virginica"]
     assert (model.solution_.status == "optimal").all()
+
+
+@pytest.mark.parametrize("pickled", [False, True])
+def test_a_model_saved_without_probabilities_says_to_refit(pickled):
+    if pickled:
+        with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+            model = pickle.loads((FIXTURES / "estimator_v1_cv.pkl").read_bytes())
+    else:
+        model = ConicSVCCV.load(FIXTURES / "estimator_v1_linear.npz")
+    assert not hasattr(model, "predict_proba")  # so an ensemble that holds it still votes
+    with pytest.raises(NotFittedError, match="refit"):
+        model.predict_log_proba(X)
+    assert model.set_params(kappas=2, cv=2).fit(X, y).predict_proba(X).shape == (150, 3)
 
 
 @pytest.mark.parametrize("kept", [0, 0.1, 0.99])
@@ -87,3 +109,13 @@ def test_a_splitter_is_dropped_with_a_warning(saved):
     with pytest.warns(UserWarning, match="default cv"):
         model.save(saved)
     assert (ConicSVCCV.load(saved).predict(X) == model.predict(X)).all()
+
+
+def test_sparse_landmarks_and_codes_survive(saved):
+    rows = np.column_stack([X, np.eye(150)])
+    rows[::30, 0] = -999
+    model = ConicSVC(kernel="rbf", n_components=20).fit(rows, y)
+    model.save(saved)
+    loaded = ConicSVC.load(saved)
+    assert scipy.sparse.issparse(loaded.landmarks_) and loaded.score(rows[::30], y[::30]) > 0.7
+    np.testing.assert_array_equal(loaded.decision_function(rows), model.decision_function(rows))

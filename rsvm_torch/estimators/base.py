@@ -1,50 +1,42 @@
-"""What the two estimators share: one fit at given settings, prediction, and saving."""
+"""What the two estimators share: the final fit, prediction, and saving."""
 
-import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import scipy.special
-import torch
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import Tags, gen_batches
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rsvm_torch.checks import require_choice, require_count, require_positive
-from rsvm_torch.estimators import storage
-from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.kernels import KERNELS, kernel_matrix
-from rsvm_torch.estimators.refinement import refined
-from rsvm_torch.estimators.training_set import TrainingSet, dense
-from rsvm_torch.problem import class_budgets
+from rsvm_torch.checks import require_choice
+from rsvm_torch.estimators import stages, storage
+from rsvm_torch.estimators.classifier import Classifier, class_indices
+from rsvm_torch.estimators.features import Features, FeatureSettings
+from rsvm_torch.estimators.kernels import Kernel
+from rsvm_torch.estimators.probabilities import Calibration
+from rsvm_torch.estimators.scaling import Scaling
+from rsvm_torch.estimators.stages import SolverSettings
+from rsvm_torch.estimators.training_set import MatrixLike, TrainingSet, canonical, training_set
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.dispatch import solve_reproducibly
-
-LEAST_SHARE = 1e-3  # a class with less of the weight would get a budget too small to certify
-PREDICTION_ROWS = 4096  # at a time, which bounds the memory of a kernel matrix
-
-
-def class_indices(scores: np.ndarray) -> np.ndarray:
-    """The index of the class that each row's scores choose."""
-    return (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)
+from rsvm_torch.solvers.dispatch import SOLVERS, check_settings
 
 
 class BaseConicSVC(ClassifierMixin, BaseEstimator):
     """A fitted conic SVM. Subclasses decide how ``kappa`` or ``lam`` is chosen."""
 
-    def decision_function(self, X: Any) -> np.ndarray:
-        """``(n,)`` scores that are positive for ``classes_[1]``, or ``(n, n_classes)`` scores."""
-        check_is_fitted(self)
-        return self._scores(
-            validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        )
+    _codes_: np.ndarray | None = None  # a model of release 0.1 has none
 
-    def predict(self, X: Any) -> np.ndarray:
+    def decision_function(self, X: MatrixLike) -> np.ndarray:
+        """``(n,)`` scores that are positive for ``classes_[1]``, or ``(n, n_classes)`` scores."""
+        scores = self._scores(X)
+        return scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: MatrixLike) -> np.ndarray:
         """The class of each row."""
-        scores = self.decision_function(X)
+        scores = self._scores(X)
         return self.classes_[class_indices(scores)]
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -63,19 +55,18 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         tags.input_tags.pairwise = self.kernel == "precomputed"
         return tags
 
+    def _feature_settings(self) -> FeatureSettings:
+        return FeatureSettings(*(getattr(self, name) for name in FeatureSettings._fields))
+
+    def _solver_settings(self) -> SolverSettings:
+        return SolverSettings(self.solver, self.tol, self.max_iter)
+
     @contextmanager
     def _refitting(self) -> Iterator[None]:
         """Check the shared settings and forget the last fit; if this one fails, bring it back."""
-        if not callable(self.kernel):
-            require_choice("kernel", self.kernel, KERNELS)
-        if self.gamma not in ("scale", "auto"):
-            require_positive("gamma (unless 'scale' or 'auto')", self.gamma)
-        if self.n_components is not None:
-            require_count("n_components", self.n_components)
-        require_count("degree", self.degree)
-        for name in ("fit_intercept", "standardize", "screen"):
-            require_choice(name, getattr(self, name), (True, False))
-
+        self._feature_settings().check()
+        require_choice("solver", self.solver, SOLVERS)
+        check_settings(self.tol, self.max_iter, "raise")
         before = dict(vars(self))
         for name in storage.fitted_attributes(self):
             delattr(self, name)
@@ -85,56 +76,54 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
             self.__dict__ = before
             raise
 
-    def _features(self, data: TrainingSet) -> Features:
-        return Features(self, data.X, data.labels, data.sample_weight * (data.weight > 0))
-
-    def _solve(
-        self, data: TrainingSet, features: Features, method: Callable[..., Solution], **form: Any
-    ) -> Solution:
-        settings = {"solver": self.solver, "tol": self.tol, "max_iter": self.max_iter}
-        weight = data.weight * features.trust
-        if len(data.classes) > 2 and form["kappa"] is not None:
-            shares = torch.from_numpy((data.signs > 0) @ weight / weight.sum())
-            form["kappa"] = class_budgets(form["kappa"], shares.clamp(LEAST_SHARE, 1 - LEAST_SHARE))
-        return method(features.rows, data.signs, sample_weight=weight, **settings, **form)
-
-    def _weights(
-        self, data: TrainingSet, features: Features, solution: Solution, refine: bool
-    ) -> np.ndarray:
-        if not refine:
-            return solution.w.numpy()
-        return refined(features, data.signs, data.weight * features.trust, solution)
-
-    def _fit_at(self, data: TrainingSet, features: Features, refine: bool, **form: Any) -> None:
+    def _training_set(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> TrainingSet:
+        """Check the arguments of ``fit``, and record the classes and the columns."""
+        rows, labels = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        precomputed = self.kernel == "precomputed"
+        data = training_set(rows, labels, sample_weight, self.class_weight, precomputed)
         self.classes_ = data.classes
-        self.solution_ = self._solve(data, features, solve_reproducibly, **form)
-        self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy())
-        W = self._weights(data, features, self.solution_, refine)
-        self.__dict__.update(features.classifier(np.atleast_2d(W)))
-        convex = features.classifier(np.atleast_2d(self.solution_.w.numpy()))
-        for name in {"coef_", "dual_coef_", "intercept_"} & convex.keys():
-            setattr(self, f"convex_{name}", convex[name])
+        return data
 
-        scores = self._scores(data.X)
-        scores = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
-        belief = scipy.special.softmax(scores, 1)[np.arange(len(scores)), data.labels]
-        self.trust_, self.suspect_scores_ = features.trust, 1 - features.trust * belief
+    def _finish(self, features: Features, solution: Solution, spread: float | None) -> Classifier:
+        """Keep the final ``solution``, and its refinement down to ``spread`` if there is one."""
+        self.solution_ = solution if features.n_classes == 2 else stages.with_class_axis(solution)
+        self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy()).copy()
+        w = np.atleast_2d(solution.w.numpy())
+        convex = features.classifier(w)
+        setattr(self, f"convex_{_coef_name(convex)}", convex.coef)
+        self.convex_intercept_, self.trust_ = convex.intercept, features.trust
+        if spread is not None:
+            gain = stages.LAST_GAIN if stages.is_small(features) else stages.FINE_GAIN
+            w = stages.Refiner(features, gain).descend(w, float(solution.lam), spread)[-1]
+        classifier = features.classifier(w)
+        self._keep(classifier)
+        return classifier
 
-    def _candidate(self, data: TrainingSet, features: Features, W: np.ndarray) -> Self:
-        """A copy that predicts with ``W``, for a scorer."""
-        model = copy.copy(self)
-        model.__dict__.pop("feature_names_in_", None)
-        model.__dict__.update(features.classifier(np.atleast_2d(W)))
-        model.classes_, model.n_features_in_ = data.classes, data.X.shape[1]
-        return model
+    def _review(self, labels: np.ndarray, scores: np.ndarray, calibration: Calibration) -> None:
+        """Judge the training labels by these scores of their rows."""
+        belief = calibration.probabilities(scores)[np.arange(len(labels)), labels]
+        self.suspect_scores_ = 1 - self.trust_ * belief
+        self.suggested_labels_ = self.classes_[class_indices(scores)]
 
-    def _scores(self, X: Any) -> np.ndarray:
+    def _keep(self, classifier: Classifier) -> None:
+        """Set the attributes that prediction reads."""
+        setattr(self, _coef_name(classifier), classifier.coef)
+        self.intercept_ = classifier.intercept
+        self.center_, self.scale_, self._codes_ = classifier.scaling
+        if classifier.kernel is not None:
+            self.landmarks_, self.gamma_ = classifier.kernel.landmarks, classifier.kernel.gamma
+
+    def _scores(self, X: MatrixLike) -> np.ndarray:
+        check_is_fitted(self)
+        rows = canonical(validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False))
+        scaling = Scaling(self.center_, self.scale_, self._codes_)
         if hasattr(self, "coef_"):
-            scores = X @ self.coef_.T
-        else:
-            blocks = gen_batches(X.shape[0], PREDICTION_ROWS)
-            rows = ((dense(X[block]) - self.center_) / self.scale_ for block in blocks)
-            kernels = (kernel_matrix(self, self.gamma_, Z, self.landmarks_) for Z in rows)
-            scores = np.vstack([K @ self.dual_coef_.T for K in kernels])
-        scores = scores + self.intercept_
-        return scores[:, 0] if len(self.classes_) == 2 else scores
+            return Classifier(self.coef_, self.intercept_, scaling, None).scores(rows)
+        kernel = Kernel(self.kernel, self.gamma_, self.degree, self.coef0, self.landmarks_)
+        return Classifier(self.dual_coef_, self.intercept_, scaling, kernel).scores(rows)
+
+
+def _coef_name(classifier: Classifier) -> str:
+    return "coef_" if classifier.kernel is None else "dual_coef_"

@@ -1,71 +1,91 @@
 """The classifier with ``kappa`` and the refinement chosen by cross-validation."""
 
+import copy
+import inspect
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import scipy.stats
+from joblib.parallel import get_active_backend
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import StratifiedKFold, check_cv
+from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from rsvm_torch.checks import require_choice, require_count
 from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.estimators.base import BaseConicSVC, class_indices
-from rsvm_torch.estimators.training_set import TrainingSet, check_training_set
+from rsvm_torch.estimators import stages
+from rsvm_torch.estimators.base import BaseConicSVC
+from rsvm_torch.estimators.classifier import Classifier
+from rsvm_torch.estimators.features import Features, Seed
+from rsvm_torch.estimators.folds import Fold, Scorer, Validation, out_of_fold
+from rsvm_torch.estimators.kernels import KernelFunction
+from rsvm_torch.estimators.probabilities import Calibration, calibrate
+from rsvm_torch.estimators.selection import Choice, choose
+from rsvm_torch.estimators.stages import Strength
+from rsvm_torch.estimators.training_set import ClassWeight, MatrixLike, TrainingSet
 from rsvm_torch.problem import check_parameter
-from rsvm_torch.solvers.dispatch import solve
 
-# The relaxed loss is far below the error rate, so the useful budgets crowd towards zero.
-LEAST_KAPPA, MOST_KAPPA, GRID_POWER = 0.001, 0.5, 4
-CONVINCING = 2.0  # standard errors by which the convex solution must beat the refined one
-ONE_ROW = 1.05  # a lead of one row is luck; the excess allows for folds of unequal size
+Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
+
+# The ends of the default path, as multiples of the default lam. Weak regularisation is dear, and
+# pays only where there are many rows for each weight, so the top end rises with their ratio.
+LEAST_LAM, MOST_LAM, MOST_ROWS_PER_WEIGHT = 0.03, 40.0, 15.0
 SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
 
 
 class ConicSVCCV(BaseConicSVC):
     """``ConicSVC`` along a path of ``kappa`` (the paper's Appendix C), refitted at the best point.
 
-    It takes ``ConicSVC``'s other arguments and has its attributes. Validation rows that the screen
-    rejects are left out of the scores, so that a model gains nothing by fitting outliers.
+    It takes ``ConicSVC``'s other arguments and has its attributes, but computes ``suspect_scores_``
+    and ``suggested_labels_`` out of fold. Validation rows that the screen rejects are left out of
+    the scores, so that a model gains nothing by fitting outliers.
 
     Args:
-        kappas: the budgets to try, or how many to spread from 0.001 to 0.5, densest near zero.
+        kappas: the budgets to try, or how many. A number spreads that many penalties around the
+            default ``lam``. The folds are solved at those, and the budgets are what they spend on
+            all the rows.
         cv: the number of shuffled stratified folds, a splitter, or a list of splits.
         scoring: a scikit-learn scorer or its name. The default is accuracy, weighted as in the fit.
         n_jobs: how many folds joblib runs at once.
         random_state: seeds the folds, and a kernel's landmarks.
         refine: ``"auto"`` refines unless validation shows that the convex solution is better by
-            more than two standard errors.
+            more than two standard errors. Validation also chooses how far to refine.
         progress: show a progress bar.
 
     Attributes:
-        kappa_: the chosen budget: one of the larger among those with the best score. With the
-            default scoring, a score within one row of the best counts as a tie.
+        kappa_: the chosen budget. Ties go to the one nearest the default ``lam``, and with the
+            default scoring so do leads that are small beside their standard error.
         refine_: whether the final model is refined.
         best_score_: its mean validation score.
         best_index_: its row in ``cv_results_``.
-        cv_results_: columns ``param_kappa``, ``param_refine``, ``split<k>_test_score``,
-            ``mean_test_score``, ``std_test_score``, ``rank_test_score`` and ``max_gap``. An
-            infeasible budget scores NaN.
+        cv_results_: columns ``param_kappa``, ``param_lam`` (the folds' median), ``param_refine``,
+            ``param_spread`` (how far the refined rows are refined), ``split<k>_test_score``,
+            ``mean_test_score``, ``std_test_score``, ``rank_test_score`` and ``max_gap`` (how
+            exactly the folds were solved). An infeasible budget scores NaN.
     """
 
     def __init__(
         self,
-        kappas: Any = 12,
-        cv: Any = 5,
-        scoring: Any = None,
+        kappas: int | ArrayLike = 12,
+        cv: Splits = 5,
+        scoring: str | Callable[..., float] | None = None,
         n_jobs: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         *,
         refine: bool | str = "auto",
         progress: bool = False,
-        kernel: Any = "linear",
+        kernel: KernelFunction = "linear",
         fit_intercept: bool = True,
         standardize: bool = True,
         screen: bool = True,
-        class_weight: Any = None,
+        class_weight: ClassWeight = None,
         solver: str = "auto",
         gamma: float | str = "scale",
         degree: int = 3,
@@ -79,62 +99,105 @@ class ConicSVCCV(BaseConicSVC):
         self.kernel, self.gamma, self.degree, self.coef0 = kernel, gamma, degree, coef0
         self.n_components, self.random_state = n_components, random_state
         self.fit_intercept, self.standardize, self.screen = fit_intercept, standardize, screen
-        self.class_weight, self.solver, self.tol, self.max_iter = (
-            class_weight,
-            solver,
-            tol,
-            max_iter,
-        )
+        self.class_weight = class_weight
+        self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Cross-validate, then fit all of ``X``. ``groups`` goes to the splitter."""
         with self._refitting():
             require_choice("refine", self.refine, ("auto", True, False))
-            kappas = self._grid()
-            refines = [False, True] if self.refine == "auto" else [bool(self.refine)]
-            data = check_training_set(self, X, y, sample_weight)
-            features = self._features(data)
-            scored = (features.trust >= SCORED_TRUST) & (data.weight > 0)
+            data = self._training_set(X, y, sample_weight)
+            features, unit = Features(data, self._feature_settings()), data.unit_weight()
+            usual_lam = stages.default_lam(features) / unit
+            scored = (features.trust >= SCORED_TRUST * features.trust.max()) & (data.weight > 0)
+            splits, scorer = self._splits(data, groups, scored), self._scorer(data, unit)
+            path, kappas = self._path(features, usual_lam, data.weight.sum() / unit)
+            spreads = {"auto": (None, *stages.SPREADS), True: stages.SPREADS, False: (None,)}[
+                self.refine
+            ]
+            settings, solver = self._feature_settings(), self._solver_settings()
+            folds = self._run(
+                Validation(data, scored, path, spreads, scorer, settings, solver), splits
+            )
 
-            splits = self._splits(data, groups, scored)
-            folds = Parallel(self.n_jobs, return_as="generator")(
-                delayed(self._validate)(data, train, test, kappas, refines)
-                for train, test in splits
-            )
-            bar = tqdm(folds, "ConicSVCCV", len(splits), unit="fold", disable=not self.progress)
-            scores, gaps = map(np.array, zip(*bar, strict=True))
-            rows = sum(data.sample_weight[test].sum() for _, test in splits)
-            one_row = ONE_ROW / max(rows, sum(len(test) for _, test in splits))
-            self._choose(
-                scores, gaps.max(0), kappas, refines, one_row if self.scoring is None else 0.0
-            )
-            self._fit_at(data, features, self.refine_, kappa=self.kappa_)
+            tested = np.unique(np.concatenate([fold.test for fold in folds]))
+            n_rows = None if scorer else (data.weight * scored)[tested].sum() / unit
+            choice = choose(folds, spreads, usual_lam, stages.default_spread(features), n_rows)
+            if path.lam is None:
+                solution = stages.solve_once(features, Strength(kappa=kappas[choice.point]), solver)
+            else:
+                solution = stages.solve_as_budget(features, np.take(path.lam, choice.point), solver)
+                kappas[choice.point] = stages.spent(features, solution)
+            self._report(folds, kappas, spreads, choice)
+            classifier = self._finish(features, solution, spreads[choice.stage])
+
+            scores, held_out = out_of_fold(folds, (choice.stage, choice.point), len(scored))
+            calibration = calibrate(scores, data.labels, features.weight * held_out / unit)
+            self._calibration_ = tuple(calibration)
+            if not held_out.all():
+                scores[~held_out] = classifier.scores(data.X[~held_out])
+            self._review(data.labels, scores, calibration)
         return self
 
-    def _grid(self) -> np.ndarray:
-        if isinstance(self.kappas, Integral):
-            require_count("kappas", self.kappas)
-            ends = np.power([LEAST_KAPPA, MOST_KAPPA], 1 / GRID_POWER)
-            return np.linspace(ends[0], ends[1], int(self.kappas)) ** GRID_POWER
-        if np.ndim(self.kappas) != 1 or not len(self.kappas):
-            raise ValueError(f"kappas must be a count or a list of budgets; got {self.kappas!r}.")
-        return check_parameter(None, self.kappas).numpy()
+    def predict_proba(self, X: MatrixLike) -> np.ndarray:
+        """``(n, n_classes)`` probabilities of the true label, which agree with ``predict``."""
+        scores = self._scores(X)
+        return Calibration(*self._calibration_).probabilities(scores)
+
+    def predict_log_proba(self, X: MatrixLike) -> np.ndarray:
+        """The logarithm of ``predict_proba``."""
+        return np.log(self.predict_proba(X))
+
+    def __getattribute__(self, name: str) -> object:
+        """Say why an old model lacks probabilities. The error is also an ``AttributeError``."""
+        asked = name in ("predict_proba", "predict_log_proba")
+        if asked and "solution_" in vars(self) and "_calibration_" not in vars(self):
+            raise NotFittedError(
+                f"This model was saved without probabilities; refit it to use {name}."
+            )
+        return super().__getattribute__(name)
+
+    def _path(
+        self, features: Features, usual_lam: float, n_rows: float
+    ) -> tuple[Strength, np.ndarray]:
+        """What to solve the folds at, and the budgets that go with it."""
+        if not isinstance(self.kappas, Integral):
+            if np.ndim(self.kappas) != 1 or not np.size(self.kappas):
+                raise ValueError(
+                    f"kappas must be a count or a list of budgets; got {self.kappas!r}."
+                )
+            kappas = check_parameter(None, self.kappas).numpy()
+            return Strength(kappa=kappas), kappas
+        require_count("kappas", self.kappas)
+        rows_per_weight = n_rows / (features.rows.shape[1] * features.n_classes)
+        top = MOST_LAM * np.clip(rows_per_weight, 1, MOST_ROWS_PER_WEIGHT)
+        middles = np.geomspace(top, LEAST_LAM, 2 * int(self.kappas) + 1)[1::2]
+        path = Strength(lam=usual_lam * middles)
+        return path, stages.spent(
+            features, stages.solve_path(features, path, self._solver_settings())
+        )
 
     def _splits(
-        self, data: TrainingSet, groups: Any, scored: np.ndarray
+        self, data: TrainingSet, groups: ArrayLike | None, scored: np.ndarray
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         if self.cv is None or isinstance(self.cv, Integral):
             n_folds = 5 if self.cv is None else self.cv
             splitter = StratifiedKFold(n_folds, shuffle=True, random_state=self.random_state)
         else:
             splitter = check_cv(self.cv)
-        rows = np.arange(len(data.X))
+        rows = np.arange(len(data.labels))
         splits = splitter.split(
             data.X, data.classes[data.labels], *([] if groups is None else [groups])
         )
         checked = [(rows[train], rows[test]) for train, test in splits]
         usable = [
-            (train, test[scored[test]])
+            (train, test)
             for train, test in checked
             if data.weight[train].any() and scored[test].any()
         ]
@@ -142,70 +205,83 @@ class ConicSVCCV(BaseConicSVC):
             raise ValueError("cv must give a split with weighted rows to train on and to score.")
         return usable
 
-    def _validate(
+    def _scorer(self, data: TrainingSet, unit: float) -> Scorer | None:
+        """Like ``GridSearchCV``, pass the weights to a scorer that takes them, or else warn."""
+        if self.scoring is None:
+            return None
+        scorer, weighted = check_scoring(self, self.scoring), (data.sample_weight != 1).any()
+        metric = getattr(scorer, "_score_func", scorer)
+        parameters = inspect.signature(metric).parameters.values()
+        if weighted and not any(
+            p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters
+        ):
+            weighted = False
+            warnings.warn(
+                f"scoring={self.scoring!r} takes no sample_weight, so the validation scores are "
+                "not weighted.",
+                stacklevel=3,
+            )
+        return partial(self._score, scorer, weighted, unit)
+
+    def _score(
         self,
+        scorer: Callable[..., float],
+        weighted: bool,
+        unit: float,
+        classifier: Classifier,
         data: TrainingSet,
-        train: np.ndarray,
-        test: np.ndarray,
-        kappas: np.ndarray,
-        refines: list[bool],
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One fold's scores, ``(refines, kappas)``, and the gap at each ``kappa``."""
-        columns = train if self.kernel == "precomputed" else slice(None)
-        fold, held_out = data.take(train, columns), data.take(test, columns)
-        features = self._features(fold)
-        path = kappas if len(data.classes) == 2 else kappas[:, None]
-        solution = self._solve(fold, features, solve, kappa=path, on_infeasible="status")
-        feasible = np.not_equal(solution.status, "infeasible").reshape(len(kappas), -1).all(1)
-
-        scores = np.full((len(refines), len(kappas)), np.nan)
-        for row, refine in zip(scores, refines, strict=True):
-            W = self._weights(fold, features, solution, refine)
-            for i in np.flatnonzero(feasible):
-                row[i] = self._score(self._candidate(fold, features, W[i]), held_out)
-        return scores, solution.gap.numpy().reshape(len(kappas), -1).max(1)
-
-    def _score(self, candidate: Self, data: TrainingSet) -> float:
-        if self.scoring is None:  # a scorer's checks would take as long as the solves
-            right = class_indices(candidate._scores(data.X)) == data.labels
-            return float(np.average(right, weights=data.weight))
-        options = {} if (data.sample_weight == 1).all() else {"sample_weight": data.sample_weight}
-        return check_scoring(self, self.scoring)(
-            candidate, data.X, data.classes[data.labels], **options
+    ) -> float:
+        """Hand the scorer a copy of this estimator that predicts with ``classifier``."""
+        model = copy.copy(self)
+        model.__dict__.pop("feature_names_in_", None)
+        model._keep(classifier)
+        model.n_features_in_ = data.X.shape[1]
+        model._calibration_ = tuple(
+            calibrate(classifier.scores(data.X), data.labels, data.weight / unit)
         )
+        options = {"sample_weight": data.sample_weight} if weighted else {}
+        return scorer(model, data.X, data.classes[data.labels], **options)
 
-    def _choose(
-        self,
-        scores: np.ndarray,
-        gaps: np.ndarray,
-        kappas: np.ndarray,
-        refines: list[bool],
-        slack: float,
-    ) -> None:
-        """Set the results from ``scores`` of shape ``(folds, refines, kappas)``."""
-        if np.isinf(gaps).all():
-            raise InfeasibleError(f"No budget in kappas is feasible on every fold: {kappas}.")
-        mean = scores.mean(0)
-        if np.isnan(mean).all():
+    def _run(
+        self, validation: Validation, splits: list[tuple[np.ndarray, np.ndarray]]
+    ) -> list[Fold]:
+        streams = get_active_backend()[0].supports_return_generator
+        parallel = Parallel(self.n_jobs, return_as="generator" if streams else "list")
+        results = parallel(delayed(validation.run)(*split) for split in splits)
+        folds = list(
+            tqdm(results, "ConicSVCCV", len(splits), unit="fold", disable=not self.progress)
+        )
+        if np.isinf(np.max([fold.gap for fold in folds], 0)).all():
+            raise InfeasibleError(f"No budget in kappas={self.kappas!r} is feasible on every fold.")
+        if np.isnan(sum(fold.merit for fold in folds)).all():
             raise ValueError(f"scoring={self.scoring!r} gave NaN for every kappa on some fold.")
-        ranked = np.nan_to_num(mean, nan=-np.inf).round(12)  # rounding must not break a tie
-        best = ranked.max(1)
-        error = scores[:, -1, ranked[-1].argmax()].std() / np.sqrt(max(len(scores) - 1, 1))
-        chosen = 0 if best[0] > best[-1] + CONVINCING * error else len(refines) - 1
-        tied = [i for i in np.argsort(kappas) if ranked[chosen, i] >= best[chosen] - slack]
-        point = int(tied[3 * len(tied) // 4])  # well regularised, but short of the plateau's edge
+        return folds
 
-        self.kappa_, self.refine_ = float(kappas[point]), refines[chosen]
-        self.best_index_, self.best_score_ = (
-            chosen * len(kappas) + point,
-            float(mean[chosen, point]),
-        )
+    def _report(
+        self,
+        folds: list[Fold],
+        kappas: np.ndarray,
+        spreads: tuple[float | None, ...],
+        choice: Choice,
+    ) -> None:
+        """Set the results: a row for each budget, convex and at the chosen refinement."""
+        shown = [
+            i for i, spread in enumerate(spreads) if spread is None or i == choice.refined_stage
+        ]
+        scores = np.array([fold.merit[shown].ravel() for fold in folds])
+        mean, spread = scores.mean(0), np.array(spreads, float)[shown].repeat(len(kappas))
+        self.kappa_, self.refine_ = float(kappas[choice.point]), spreads[choice.stage] is not None
+        self.best_index_ = shown.index(choice.stage) * len(kappas) + choice.point
+        self.best_score_ = float(mean[self.best_index_])
+        ranked = np.nan_to_num(mean, nan=-np.inf).round(12)
         self.cv_results_ = {
-            "param_kappa": np.tile(kappas, len(refines)),
-            "param_refine": np.repeat(refines, len(kappas)),
-            **{f"split{k}_test_score": fold.ravel() for k, fold in enumerate(scores)},
-            "mean_test_score": mean.ravel(),
-            "std_test_score": scores.std(0).ravel(),
+            "param_kappa": np.tile(kappas, len(shown)),
+            "param_lam": np.tile(np.median([fold.lam for fold in folds], 0), len(shown)),
+            "param_refine": ~np.isnan(spread),
+            "param_spread": spread,
+            **{f"split{k}_test_score": fold for k, fold in enumerate(scores)},
+            "mean_test_score": mean,
+            "std_test_score": scores.std(0),
             "rank_test_score": scipy.stats.rankdata(-ranked, "min").astype(int),
-            "max_gap": np.tile(gaps, len(refines)),
+            "max_gap": np.tile(np.max([fold.gap for fold in folds], 0), len(shown)),
         }

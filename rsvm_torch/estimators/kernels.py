@@ -1,32 +1,45 @@
 """Kernels as features: if ``K = ΦΦ'``, the linear problem on ``Φ`` is the paper's Appendix A."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
+
+from rsvm_torch.estimators.training_set import Matrix, dense
+
+KernelFunction: TypeAlias = str | Callable[[np.ndarray, np.ndarray], ArrayLike]
 
 KERNELS = ("linear", "rbf", "poly", "precomputed")
 NEGLIGIBLE = 1e-11  # an eigenvalue below this share of the largest is mostly rounding
 INDEFINITE = 1e-5  # a negative one beyond this share is more than float32's rounding
 
 
-def kernel_matrix(model: Any, gamma: float, X: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-    """``model``'s kernel between rows and landmarks, which if it is precomputed are indices."""
-    if model.kernel == "precomputed":
-        return X[:, landmarks]
-    if model.kernel == "rbf":
-        return rbf_kernel(X, landmarks, gamma)
-    if model.kernel == "poly":
-        K = polynomial_kernel(X, landmarks, model.degree, gamma, model.coef0)
-    else:
-        K = np.asarray(model.kernel(X, landmarks), dtype=float)
-    if K.shape != (len(X), len(landmarks)):
-        raise ValueError(
-            f"kernel(A, B) must return a matrix of shape {len(X), len(landmarks)}; got {K.shape}."
-        )
-    if not np.isfinite(K).all():
-        raise ValueError("The kernel gave NaN or infinity. Standardise X, or lower the degree.")
-    return K
+class Kernel(NamedTuple):
+    """A kernel, and the standardised training rows at which it is evaluated."""
+
+    function: KernelFunction
+    gamma: float
+    degree: int
+    coef0: float
+    landmarks: Matrix  # their indices, if the kernel is precomputed
+
+    def matrix(self, Z: Matrix) -> np.ndarray:
+        """Its values between the rows of ``Z`` and the landmarks."""
+        if callable(self.function):
+            K = np.asarray(self.function(dense(Z), dense(self.landmarks)), dtype=float)
+        elif self.function == "poly":
+            K = polynomial_kernel(Z, self.landmarks, self.degree, self.gamma, self.coef0)
+        elif self.function == "rbf":
+            return rbf_kernel(Z, self.landmarks, self.gamma)
+        else:
+            return dense(Z[:, self.landmarks])
+        if K.shape != (shape := (Z.shape[0], self.landmarks.shape[0])):
+            raise ValueError(f"kernel(A, B) must return a matrix of shape {shape}; got {K.shape}.")
+        if not np.isfinite(K).all():
+            raise ValueError("The kernel gave NaN or infinity. Standardise X, or lower the degree.")
+        return K
 
 
 def inverse_root(K: np.ndarray) -> np.ndarray:

@@ -2,30 +2,36 @@
 
 Its ``header`` entry is JSON with the format's name and version, the class, the settings and the
 fitted attributes. A value that JSON lacks is an object with one key, which names its kind.
+
+Version 2 adds to version 1: sparse landmarks, the codes for missing values, and the calibration.
 """
 
 import json
 import warnings
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
+from sklearn.base import BaseEstimator
 
 from rsvm_torch.files import atomic_write
 from rsvm_torch.solution import Solution
 
-FORMAT, VERSION = "rsvm_torch.estimator", 1
+FORMAT, VERSION = "rsvm_torch.estimator", 2
 # These can be code, and prediction does not need them.
 TRAINING_ONLY = ("cv", "scoring", "random_state")
 
+Model = TypeVar("Model", bound=BaseEstimator)
 
-def fitted_attributes(model: Any) -> dict[str, Any]:
+
+def fitted_attributes(model: BaseEstimator) -> dict[str, Any]:
     """What ``fit`` has set."""
     return {name: value for name, value in vars(model).items() if _is_fitted_name(name)}
 
 
-def save(model: Any, path: str | PathLike[str]) -> None:
+def save(model: BaseEstimator, path: str | PathLike[str]) -> None:
     """Write ``model`` to ``path``."""
     arrays: dict[str, Any] = {}
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "class": type(model).__name__}
@@ -49,7 +55,7 @@ def save(model: Any, path: str | PathLike[str]) -> None:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
-def load(cls: Any, path: str | PathLike[str]) -> Any:
+def load(cls: type[Model], path: str | PathLike[str]) -> Model:
     """Read an instance of ``cls`` from ``path``."""
     damaged = f"{path} is not a saved model, or is truncated or damaged"
     with open(path, "rb") as file:
@@ -79,7 +85,7 @@ def load(cls: Any, path: str | PathLike[str]) -> Any:
 
 
 def _is_fitted_name(name: str) -> bool:
-    return name.endswith("_") and not name.startswith("_")
+    return name.endswith("_") and not name.startswith("__")
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -97,6 +103,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         return {"solution": _encode(vars(value), arrays)}
     if isinstance(value, torch.Tensor):
         return {"tensor": _encode(value.numpy(), arrays)}
+    if isinstance(value, csr_array):
+        return {"sparse": _encode(((value.data, value.indices, value.indptr), value.shape), arrays)}
     if isinstance(value, np.ndarray) and value.dtype == object:
         return {"objects": _encode(value.tolist(), arrays)}
     if isinstance(value, np.ndarray):
@@ -116,8 +124,15 @@ def _decode(value: Any, arrays: dict[str, Any]) -> Any:
         "dict": dict,
         "solution": lambda fields: Solution(**fields),
         "tensor": torch.tensor,
+        "sparse": _sparse,
         "objects": lambda items: np.array(items, dtype=object),
         "array": arrays.__getitem__,
     }
     ((kind, content),) = value.items()
     return builders[kind](_decode(content, arrays))
+
+
+def _sparse(parts: tuple[tuple[np.ndarray, ...], tuple[int, int]]) -> csr_array:
+    matrix = csr_array(*parts)
+    matrix.check_format()  # an index out of range would otherwise be read as memory
+    return matrix

@@ -1,34 +1,39 @@
 """The classifier at one value of ``kappa`` or ``lam``."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rsvm_torch.checks import require_choice
 from rsvm_torch.estimators.base import BaseConicSVC
-from rsvm_torch.estimators.training_set import check_training_set
-
-DEFAULT_LAM = 3.0  # on standardised data the error changes little from 1 to 10
+from rsvm_torch.estimators.features import Features, Seed
+from rsvm_torch.estimators.kernels import KernelFunction
+from rsvm_torch.estimators.probabilities import Calibration
+from rsvm_torch.estimators.stages import Strength, default_lam, default_spread, solve_once
+from rsvm_torch.estimators.training_set import ClassWeight, MatrixLike
 
 
 class ConicSVC(BaseConicSVC):
     """A support vector classifier that outliers cannot drag around.
 
-    More than two classes are fitted one against the rest. The intercept is the weight of a constant
-    column, and is penalised like the others, as in the paper.
+    More than two classes are fitted as one joint problem. The intercept is the weight of a constant
+    column, and the certified solve penalises it like the others, as in the paper.
 
     Args:
         kappa: the budget for the mean relaxed loss, in [0, 1]. Larger values regularise more.
-            With more than two classes, each gets it in proportion to its size.
-        lam: the penalty on the loss, like ``SVC``'s ``C``. With neither given, ``lam`` is 3.
+        lam: the penalty on the loss, like ``SVC``'s ``C``. With neither given it suits the
+            data: 8 over the median squared length of the solver's rows, and more for many classes.
         kernel: ``"linear"``, ``"rbf"``, ``"poly"``, ``"precomputed"``, or a function of two
             matrices.
         fit_intercept: add the constant column.
         standardize: centre and scale the columns by the bulk of the rows, before any kernel.
+            Data that is mostly zeros keeps them, and gets one scale for its rare columns.
         refine: descend from the certified solution towards the 0-1 loss.
         class_weight: a dictionary of weights, or ``"balanced"``.
         solver: ``"auto"`` (native), ``"mosek"``, ``"clarabel"`` or ``"scs"``.
-        screen: when standardising, also lower the weight of the rows outside the bulk.
+        screen: when standardising, also lower the weight of the rows outside the bulk, and treat
+            a code such as -999 as a missing value, in training and in prediction.
         gamma: the kernel's coefficient, as in ``SVC``.
         degree: the polynomial kernel's degree.
         coef0: its constant term. Unlike ``SVC``'s it is 1, which keeps the lower powers.
@@ -44,10 +49,12 @@ class ConicSVC(BaseConicSVC):
         dual_coef_: for other kernels, the weight of each of ``landmarks_``.
         intercept_: ``(1 or n_classes,)``.
         solution_: the certified ``Solution``, before refinement, on the standardised rows with the
-            constant column last. It has a batch axis if there are more than two classes.
+            constant column last. With more than two classes every field has a class axis in
+            front, along which all but ``w`` repeat.
         convex_coef_: ``coef_`` before refinement. Likewise ``convex_dual_coef_`` and
             ``convex_intercept_``.
         suspect_scores_: ``(n,)`` in [0, 1]; high for likely outliers and wrong labels.
+        suggested_labels_: ``(n,)`` the class that the model gives to each training row.
         trust_: ``(n,)`` in [0, 1], the factor that the screen put on each row's weight.
         center_: ``(p,)`` subtracted from the columns, which are then divided by ``scale_``.
     """
@@ -56,11 +63,11 @@ class ConicSVC(BaseConicSVC):
         self,
         kappa: float | None = None,
         lam: float | None = None,
-        kernel: Any = "linear",
+        kernel: KernelFunction = "linear",
         fit_intercept: bool = True,
         standardize: bool = True,
         refine: bool = True,
-        class_weight: Any = None,
+        class_weight: ClassWeight = None,
         solver: str = "auto",
         *,
         screen: bool = True,
@@ -70,26 +77,26 @@ class ConicSVC(BaseConicSVC):
         n_components: int | None = 500,
         tol: float = 1e-6,
         max_iter: int = 1000,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.kappa, self.lam, self.refine = kappa, lam, refine
         self.kernel, self.gamma, self.degree, self.coef0 = kernel, gamma, degree, coef0
         self.n_components, self.random_state = n_components, random_state
         self.fit_intercept, self.standardize, self.screen = fit_intercept, standardize, screen
-        self.class_weight, self.solver, self.tol, self.max_iter = (
-            class_weight,
-            solver,
-            tol,
-            max_iter,
-        )
+        self.class_weight = class_weight
+        self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to ``X`` of shape ``(n, p)`` and any labels ``y``."""
         with self._refitting():
             require_choice("refine", self.refine, (True, False))
             if np.asarray(self.kappa).ndim or np.asarray(self.lam).ndim:
                 raise ValueError("kappa and lam must be single numbers; ConicSVCCV takes a grid.")
-            lam = DEFAULT_LAM if self.lam is None and self.kappa is None else self.lam
-            data = check_training_set(self, X, y, sample_weight)
-            self._fit_at(data, self._features(data), self.refine, lam=lam, kappa=self.kappa)
+            data = self._training_set(X, y, sample_weight)
+            features = Features(data, self._feature_settings())
+            lam = default_lam(features) if self.lam is None and self.kappa is None else self.lam
+            spread = default_spread(features) if self.refine else None
+            solution = solve_once(features, Strength(lam, self.kappa), self._solver_settings())
+            classifier = self._finish(features, solution, spread)
+            self._review(data.labels, classifier.scores(data.X), Calibration(slope=1.0, doubt=0.0))
         return self

@@ -1,71 +1,111 @@
 """An estimator's checked training data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, issparse, sparray, spmatrix
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import check_array
 
-from rsvm_torch.solvers.limits import require_room
+from rsvm_torch.memory import require_memory
+
+MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix
+Matrix: TypeAlias = np.ndarray | csr_array
+ClassWeight: TypeAlias = dict[object, float] | str | None
+
+MOSTLY_ZEROS = 0.1  # at most this share of the cells is nonzero; images have twice as many
+DENSE_COPIES = 5  # standardising and solving hold about this many copies of the rows
 
 
 class TrainingSet(NamedTuple):
-    """Dense rows, with labels as indices into ``classes``."""
+    """Rows, with labels as indices into ``classes``.
 
-    X: np.ndarray
+    ``X`` is sparse if it is mostly zeros, and dense if not. The numbers alone decide, so the form
+    in which they were given cannot change the model.
+    """
+
+    X: Matrix
     labels: np.ndarray
     classes: np.ndarray
     sample_weight: np.ndarray
     weight: np.ndarray  # sample_weight times the class's weight
 
-    @property
-    def signs(self) -> np.ndarray:
-        """±1: ``(n,)`` for two classes, else a row for each class against the rest."""
-        positives = 1 if len(self.classes) == 2 else np.arange(len(self.classes))[:, None]
-        return np.where(self.labels == positives, 1.0, -1.0)
-
-    def take(self, rows: np.ndarray, columns: Any) -> "TrainingSet":
+    def take(self, rows: np.ndarray, columns: np.ndarray | None = None) -> "TrainingSet":
         """Some rows, with all the classes."""
-        X, labels = self.X[rows][:, columns], self.labels[rows]
+        X, labels = self.X[rows] if columns is None else self.X[rows][:, columns], self.labels[rows]
         return TrainingSet(X, labels, self.classes, self.sample_weight[rows], self.weight[rows])
 
+    def unit_weight(self) -> float:
+        """The mean weight of a distinct row: it follows the weights' units, but not repeats."""
+        probe = np.random.default_rng(0).random(self.X.shape[1])
+        # Unlike BLAS, einsum rounds equal rows alike.
+        keys = self.X @ probe if issparse(self.X) else np.einsum("ij,j->i", self.X, probe)
+        return float(self.weight.sum() / len(np.unique((keys + 1j * self.labels)[self.weight > 0])))
 
-def check_training_set(model: Any, X: Any, y: Any, sample_weight: Any) -> TrainingSet:
-    """Check the arguments of ``fit``, and record the columns' number and names on ``model``."""
-    X, y = validate_data(model, X, y, accept_sparse="csr", dtype=np.float64)
+
+def training_set(
+    X: Matrix,
+    y: np.ndarray,
+    sample_weight: ArrayLike | None = None,
+    class_weight: ClassWeight = None,
+    precomputed: bool = False,
+) -> TrainingSet:
+    """Check the labels and weights that go with a validated ``X``."""
     check_classification_targets(y)
-    if model.kernel == "precomputed" and X.shape[0] != X.shape[1]:
+    if precomputed and X.shape[0] != X.shape[1]:
         raise ValueError(f"A precomputed kernel matrix X must be square; got shape {X.shape}.")
     classes, labels = np.unique(y, return_inverse=True)
-    sample_weight = _check_sample_weight(sample_weight, len(y))
+    given = _check_sample_weight(sample_weight, len(y))
 
-    totals = np.bincount(labels, sample_weight)
-    if model.class_weight == "balanced":
+    totals = np.bincount(labels, given)
+    if class_weight == "balanced":
         by_class = totals[totals > 0].mean() / np.where(totals > 0, totals, np.inf)
     else:
-        by_class = compute_class_weight(model.class_weight, classes=classes, y=y)
+        by_class = compute_class_weight(class_weight, classes=classes, y=y)
     if not (np.isfinite(by_class) & (by_class >= 0)).all():
-        raise ValueError(f"class_weight must be finite and not negative; got {model.class_weight}.")
+        raise ValueError(f"class_weight must be finite and not negative; got {class_weight}.")
     if np.count_nonzero(totals * by_class) < 2:
         raise ValueError(
             "y needs at least two classes with a positive weight, but has one class or none: "
             f"{classes[totals * by_class > 0].tolist()}."
         )
-    return TrainingSet(dense(X), labels, classes, sample_weight, sample_weight * by_class[labels])
+
+    X = canonical(X)
+    nonzeros = np.diff(X.indptr) if isinstance(X, csr_array) else np.count_nonzero(X, axis=1)
+    sparse = not precomputed and np.average(nonzeros, weights=given) <= MOSTLY_ZEROS * X.shape[1]
+    X = csr_array(X) if sparse else dense(X)
+    return TrainingSet(X, labels, classes, given, given * by_class[labels])
 
 
-def dense(X: Any) -> np.ndarray:
-    """``X`` as an array, if it fits in memory."""
-    if not scipy.sparse.issparse(X):
+def canonical(X: Matrix) -> Matrix:
+    """A sparse ``X`` with each nonzero stored once, and nothing else. The caller's is untouched."""
+    if isinstance(X, np.ndarray):
         return X
-    advice = "Reduce the sparse X with TruncatedSVD, or pass X @ X.T with kernel='precomputed'."
-    require_room(X.shape[0], X.shape[1], advice)
+    X = csr_array(X)
+    if not (X.has_canonical_format and X.data.all()):
+        X = X.copy()
+        X.sum_duplicates()
+        X.eliminate_zeros()
+    return X
+
+
+def dense(X: Matrix) -> np.ndarray:
+    """``X`` as an array, if it fits in memory."""
+    if isinstance(X, np.ndarray):
+        return X
+    require_room(X.shape[0], X.shape[1], "Reduce the sparse X with TruncatedSVD.")
     return X.toarray()
 
 
-def _check_sample_weight(sample_weight: Any, n: int) -> np.ndarray:
+def require_room(n: int, p: int, advice: str) -> None:
+    """Raise before building dense rows that will not fit."""
+    subject = f"A fit on {n:,} dense rows of {p:,} columns is too large"
+    require_memory(8.0 * DENSE_COPIES * n * p, subject, advice)
+
+
+def _check_sample_weight(sample_weight: ArrayLike | None, n: int) -> np.ndarray:
     if sample_weight is None or np.isscalar(sample_weight):
         sample_weight = np.full(n, 1.0 if sample_weight is None else sample_weight)
     weight = check_array(

@@ -1,0 +1,159 @@
+"""What is done with an estimator's ``Features``: the certified solve, and its refinement."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.extmath import row_norms
+
+from rsvm_torch.estimators.features import Features
+from rsvm_torch.estimators.quantiles import quantile
+from rsvm_torch.estimators.training_set import dense
+from rsvm_torch.margins import ManyClasses, TwoClasses
+from rsvm_torch.rows import DenseRows, SparseRows
+from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.dispatch import solve, solve_reproducibly
+from rsvm_torch.solvers.native.refinement import Refinement
+
+# At the wide spread, a row on the other class's margin has a loss of one half; at the narrow one,
+# a row on the boundary. The descent takes them in this order.
+SPREADS = WIDE, NARROW = 4.0, 1.0
+# The default lam for two classes and rows of unit length, and its rise with each further class per
+# column: classes that crowd a few columns lie close together, and take longer weights to part.
+UNIT_LAM, CROWDING = 8.0, 25.0
+# An all but free intercept lets strong regularisation tend to the majority class, which is hard to
+# beat on few noisy rows.
+INTERCEPT_RIDGE = 0.01
+# Exactness costs little with this few rows, or this few nonzeros times scores.
+FEW_ROWS, MOST_SMALL_WORK = 64, 3000
+ROUGH_GAP = 5e-2  # a smaller gap hardly changes a validation score
+# The least relative gain of a step of the refinement. A small final model is taken to the limit of
+# float64, so that equivalent inputs give the same digits.
+ROUGH_GAIN, FINE_GAIN, LAST_GAIN = 3e-4, 1e-9, 1e-22
+MOST_SINGLE = 1e3  # rough descents run in float32, unless the largest entry is this far from 1
+
+
+class SolverSettings(NamedTuple):
+    """The arguments of an estimator that go to ``solve``, with its defaults."""
+
+    solver: str = "auto"
+    tol: float = 1e-6
+    max_iter: int = 1000
+
+
+class Strength(NamedTuple):
+    """A penalty or a budget, or a path of either."""
+
+    lam: float | np.ndarray | None = None
+    kappa: float | np.ndarray | None = None
+
+
+def default_lam(features: Features) -> float:
+    """A penalty that suits rows of this length: scaling the rows by ``t`` divides it by ``t²``."""
+    squared = row_norms(features.rows, squared=True)
+    weight = features.weight * (squared > 0)
+    typical = quantile(squared, 0.5, weight) if weight.any() else 1.0
+    crowding = CROWDING * (features.n_classes - 2) / features.rows.shape[1]
+    return UNIT_LAM * (1 + crowding) / typical
+
+
+def default_spread(features: Features) -> float:
+    """A flipped label says less when it has more classes to go to, so it is given up sooner."""
+    return WIDE if features.n_classes == 2 else NARROW
+
+
+def is_small(features: Features) -> bool:
+    """Whether even a fold is worth solving exactly."""
+    scores = 1 if features.n_classes == 2 else features.n_classes
+    return len(features.labels) <= FEW_ROWS or features.rows.size * scores <= MOST_SMALL_WORK
+
+
+def solve_once(features: Features, strength: Strength, settings: SolverSettings) -> Solution:
+    """The certified solution of a final model."""
+    X, y, n_classes = _problem(features, settings)
+    options = strength._asdict() | settings._asdict()
+    method = solve_reproducibly if is_small(features) else solve
+    return method(X, y, sample_weight=features.weight, n_classes=n_classes, **options)
+
+
+def solve_as_budget(features: Features, lam: float, settings: SolverSettings) -> Solution:
+    """The certified solution for the budget that ``lam`` spends.
+
+    The penalty form is quicker, above all for the tiny budgets of separable data, and its dual
+    point proves the budget form too. The gap only grows, since it is relative to a smaller value.
+    """
+    solution = solve_once(features, Strength(lam), settings)
+    kappa = float(spent(features, solution))
+    penalty = lam * kappa * features.weight.sum()
+    objective, bound = solution.objective - penalty, solution.lower_bound - penalty
+    gap = solution.gap * solution.objective / objective
+    if not 0 <= gap <= settings.tol:
+        return solve_once(features, Strength(kappa=kappa), settings)
+    return dataclasses.replace(solution, objective=objective, lower_bound=bound, gap=gap)
+
+
+def spent(features: Features, solution: Solution) -> np.ndarray:
+    """The least ``kappa`` that each point of ``solution`` meets."""
+    return np.average(solution.z.numpy(), -1, features.weight).clip(max=1.0)
+
+
+def solve_path(features: Features, path: Strength, settings: SolverSettings) -> Solution:
+    """Solutions that are exact enough to score. A budget may turn out infeasible."""
+    X, y, n_classes = _problem(features, settings)
+    if not is_small(features):
+        settings = settings._replace(tol=max(settings.tol, ROUGH_GAP))
+    options = path._asdict() | settings._asdict()
+    return solve(
+        X, y, sample_weight=features.weight, n_classes=n_classes, on_infeasible="status", **options
+    )
+
+
+def with_class_axis(solution: Solution) -> Solution:
+    """A joint solution with the fields that its classes share repeated for each of them."""
+    K, fields = len(solution.w), vars(solution)
+    shared = {
+        name: value.expand(K, *value.shape)
+        for name, value in fields.items()
+        if name not in ("w", "status")
+    }
+    return dataclasses.replace(solution, status=np.full(K, solution.status), **shared)
+
+
+class Refiner:
+    """Descends from any ``(K, d)`` weights on the rows of ``features``, to this least ``gain``."""
+
+    def __init__(self, features: Features, gain: float = FINE_GAIN) -> None:
+        X, labels, self.gain = features.rows, features.labels[None], gain
+        single = gain >= ROUGH_GAIN and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE
+        dtype = np.float32 if single else np.float64
+        X = X.astype(dtype, copy=False)
+        self.rows = DenseRows(X[None]) if isinstance(X, np.ndarray) else SparseRows(X)
+        two = features.n_classes == 2
+        self.margins = (
+            TwoClasses((2 * labels - 1).astype(dtype))
+            if two
+            else ManyClasses(labels, features.n_classes)
+        )
+        self.weight, self.ridge = features.weight, np.ones(X.shape[1], dtype)
+        self.ridge[-1] = INTERCEPT_RIDGE if features.fit_intercept else 1.0
+
+    def descend(self, w: np.ndarray, lam: float, spread: float) -> list[np.ndarray]:
+        """The minimum at each of ``SPREADS`` down to ``spread``. A hard margin stays as it is."""
+        minima, w = [], w.astype(self.ridge.dtype)
+        for s in SPREADS[: SPREADS.index(spread) + 1]:
+            if lam < np.inf:
+                cost = (lam * self.weight).astype(w.dtype)
+                w = Refinement(self.rows, self.margins, cost, self.ridge, s).descend(w, self.gain)
+            minima.append(w)
+        return minima
+
+
+def _problem(
+    features: Features, settings: SolverSettings
+) -> tuple[ArrayLike, np.ndarray, int | None]:
+    """``X``, ``y`` and ``n_classes`` for ``solve``. Only the native solver takes sparse rows."""
+    X = features.rows if settings.solver == "auto" else dense(features.rows)
+    if features.n_classes == 2:
+        return X, 2 * features.labels - 1, None
+    return X, features.labels, features.n_classes
