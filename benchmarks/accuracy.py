@@ -1,109 +1,193 @@
-"""Test error on contaminated training data, and how well the faulty rows are found.
+"""The default ConicSVCCV against tuned peers: errors, probabilities, suspect rows and time."""
 
-python benchmarks/accuracy.py --data FOLDER   (CSV files whose last column is the class)
-"""
-
-import argparse
-import itertools
+import time
 import warnings
-from pathlib import Path
 
+import data
 import numpy as np
 import pandas as pd
+from cleanlab.classification import CleanLearning
 from cleanlab.rank import get_label_quality_scores
-from common import binary_sets, show
-from joblib import Parallel, delayed
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import GridSearchCV, cross_val_predict, train_test_split
-from sklearn.pipeline import make_pipeline
+from common import Bench, main, summary, with_error
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
+from sklearn.metrics import f1_score, log_loss, roc_auc_score
+from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_predict
+from sklearn.multiclass import OneVsOneClassifier
 from sklearn.preprocessing import StandardScaler
-from sklearn.svm import LinearSVC
+from sklearn.svm import SVC, LinearSVC
 
-from rsvm_torch import ConicSVCCV
-from rsvm_torch.datasets import flip_labels, make_gaussians
+from rsvm_torch import ConicSVC, ConicSVCCV
+from rsvm_torch.datasets import make_gaussians
 
-FLIPS = {"10% flipped": 0.1, "20% flipped": 0.2, "30% flipped": 0.3}
-FAULTS = ("clean", *FLIPS, "10% clustered", "10% spread")
-MOST_TRAINING_ROWS = 1500  # keeps the peers' grid searches to minutes
-
-
-def contaminate(
-    X: np.ndarray, y: np.ndarray, fault: str, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's outliers, placed in the data's own units by its class means and deviations."""
-    if fault in FLIPS or fault == "clean":
-        return X, flip_labels(y, FLIPS.get(fault, 0), random_state=seed)
-    random, X, y = np.random.RandomState(seed), X.copy(), y.copy()
-    rows = random.permutation(len(y))[: len(y) // 10]
-    means = np.array([X[y < 0].mean(0), X[y > 0].mean(0)])
-    noise = X.std(0) * random.standard_normal((len(rows), X.shape[1]))
-    if fault == "10% spread":
-        X[rows] = means[(y[rows] > 0).astype(int)] + 10 * noise
-    else:  # each class takes its turn as the outliers' label
-        far = means.mean(0) + 10 * (means[seed % 2] - means.mean(0))
-        X[rows], y[rows] = far + np.sqrt(0.001) * noise, 1 - 2 * (seed % 2)
-    return X, y
+OURS, PAIRWISE, LOGISTIC = "ConicSVCCV", "one-vs-one ConicSVC", "logistic"
+BY_LOG_LOSS = "logistic, tuned for log loss"
+PEERS = (LOGISTIC, BY_LOG_LOSS, "hinge", "SVC", "LinearSVC", "CleanLearning")
+FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)  # those of ConicSVCCV
+FLIPS, OUTLIERS = ("10% flipped", "20% flipped", "30% flipped"), ("10% clustered", "10% spread")
+SEEDS = 5
 
 
-def compare(
-    X: np.ndarray, y: np.ndarray, X_test: np.ndarray, y_test: np.ndarray, faulty: np.ndarray
-) -> dict:
-    ours, grid = ConicSVCCV().fit(X, y), {"C": np.logspace(-3, 2, 8)}
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        hinge, logistic = (
-            make_pipeline(StandardScaler(), GridSearchCV(peer, grid)).fit(X, y)
-            for peer in (LinearSVC(loss="hinge", random_state=0), LogisticRegression())
+def fitted(model: str, X: np.ndarray, y: np.ndarray) -> BaseEstimator:
+    if model == OURS:
+        return ConicSVCCV().fit(X, y)
+    if model == PAIRWISE:
+        return OneVsOneClassifier(ConicSVC(lam=10)).fit(X, y)
+    if model in (LOGISTIC, BY_LOG_LOSS):
+        Cs = np.logspace(-1, 2, 7) if sparse.issparse(X) else 10
+        scoring = "accuracy" if model == LOGISTIC else "neg_log_loss"
+        return LogisticRegressionCV(Cs=Cs, cv=FOLDS, scoring=scoring).fit(X, y)
+    if model == "CleanLearning":
+        options = {"seed": 0, "find_label_issues_kwargs": {"n_jobs": 1}}
+        return CleanLearning(untrained(fitted(LOGISTIC, X, y)), **options).fit(X, y)
+    peer, Cs = {
+        "hinge": (LinearSVC(loss="hinge", random_state=0), np.logspace(-3, 2, 8)),
+        "SVC": (SVC(kernel="linear"), np.logspace(-2, 1, 4)),
+        "LinearSVC": (LinearSVC(random_state=0), np.logspace(-1.5, 0.5, 5)),
+    }[model]
+    return GridSearchCV(peer, {"C": Cs}, cv=FOLDS).fit(X, y)
+
+
+def untrained(search: LogisticRegressionCV) -> LogisticRegression:
+    return LogisticRegression(C=np.mean(search.C_))
+
+
+def one_run(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, float]:
+    """Everything that the tables need from one fit. Peers get standardised columns if dense."""
+    train = data.contaminate(rows.split(seed), fault, seed)
+    X, y, X_test, y_test = train.X, train.y, train.X_test, train.y_test
+    if model in PEERS and not sparse.issparse(X):
+        scaler = StandardScaler().fit(X)
+        X, X_test = scaler.transform(X), scaler.transform(X_test)
+    with warnings.catch_warnings(action="ignore" if model in PEERS else None):
+        start = time.process_time()
+        classifier = fitted(model, X, y)
+        seconds, predicted = time.process_time() - start, classifier.predict(X_test)
+        result = {"seconds": seconds, "error": 100 * np.mean(predicted != y_test)}
+        result["test rows"] = len(y_test)
+        if train.n_classes == 2:
+            result["F1"] = f1_score(y_test, predicted)
+        if model in (OURS, LOGISTIC, BY_LOG_LOSS):
+            chances = classifier.predict_proba(X_test)
+            result["log loss"] = log_loss(y_test, chances, labels=classifier.classes_)
+        if train.faulty.any() and model == OURS:
+            result["AUROC"] = roc_auc_score(train.faulty, classifier.suspect_scores_)
+        if train.faulty.any() and model == LOGISTIC and not sparse.issparse(X):
+            chances = cross_val_predict(
+                untrained(classifier), X, y, cv=FOLDS, method="predict_proba"
+            )
+            result["AUROC"] = roc_auc_score(train.faulty, -get_label_quality_scores(y, chances))
+    return result
+
+
+def two_classes(bench: Bench) -> None:
+    grid = {"rows": data.two_class_tables(bench), "seed": bench.seeds(SEEDS), "peers": PEERS}
+    faults = bench.size(["clean", *FLIPS, *OUTLIERS, "3% missing"], [FLIPS[1]])
+    runs = bench.run(one_run, fault=faults, model=["hinge", LOGISTIC, OURS], **grid)
+    errors = summary(runs, "error", "fault", "model", digits=2, best="min")
+    bench.show("Two-class tables: test error, %", errors.join(lead(runs, "fault")))
+    show_suspects(bench, runs, "fault")
+
+    faults = [fault for fault in faults if fault in ("clean", FLIPS[1], OUTLIERS[0])]
+    runs = bench.run(one_run, fault=faults, model=[LOGISTIC, BY_LOG_LOSS, OURS], **grid)
+    losses = summary(runs, "log loss", "fault", "model", digits=3, best="min")
+    bench.show("Two-class tables: log loss on the test rows", losses)
+
+
+def generator(bench: Bench) -> None:
+    sets = []
+    for seed, p in enumerate(bench.size([2, 3, 5, 10, 30] * 4, [2])):
+        random = np.random.RandomState(seed)
+        X, y, bayes = make_gaussians(
+            200, p, outliers="clustered", return_bayes=True, random_state=random
         )
-        tuned = logistic[-1].best_estimator_
-        chances = cross_val_predict(tuned, logistic[0].transform(X), y, method="predict_proba")
-    models = {"hinge": hinge, "logistic": logistic, "ConicSVCCV": ours}
-    row = {name: 100 * (1 - model.score(X_test, y_test)) for name, model in models.items()}
-    if faulty.any():
-        row["hinge slack"] = roc_auc_score(
-            faulty, np.maximum(0, 1 - y * hinge.decision_function(X))
+        X_test, y_test = make_gaussians(20_000, p, bayes=bayes, random_state=random)
+        sets.append(
+            data.Dataset(str(seed), X, (y + 1) // 2, (y + 1) // 2, X_test, (y_test + 1) // 2)
         )
-        row["cleanlab"] = roc_auc_score(faulty, -get_label_quality_scores((y + 1) // 2, chances))
-        row["suspect_scores_"] = roc_auc_score(faulty, ours.suspect_scores_)
-    return row
+    runs = as_given(bench, sets, ["hinge", LOGISTIC, OURS])
+    errors = summary(runs.assign(seed=runs.rows), "error", "fault", "model", best="min")
+    bench.show("The paper's clustered generator: test error, %", errors)
 
 
-def on_real_data(X: np.ndarray, y: np.ndarray, fault: str, seed: int) -> dict:
-    size = min(int(0.7 * len(y)), MOST_TRAINING_ROWS)
-    X, X_test, y, y_test = train_test_split(X, y, train_size=size, stratify=y, random_state=seed)
-    dirty, labels = contaminate(X, y, fault, seed)
-    return compare(dirty, labels, X_test, y_test, (dirty != X).any(1) | (labels != y))
-
-
-def on_generator(p: int, seed: int) -> dict:
-    random = np.random.RandomState(seed)
-    X, y, bayes = make_gaussians(
-        200, p, outliers="clustered", return_bayes=True, random_state=random
+def many_classes(bench: Bench) -> None:
+    runs = bench.run(
+        one_run,
+        rows=data.multiclass_tables(bench),
+        fault=bench.size(["clean", FLIPS[2]], ["clean"]),
+        model=[LOGISTIC, "SVC", PAIRWISE, OURS],
+        seed=bench.seeds(SEEDS),
+        peers=PEERS,
     )
-    test = make_gaussians(100_000, p, bayes=bayes, random_state=random)
-    return {"features": p, **compare(X, y, *test, np.zeros(200, bool))}
+    bench.show("Many classes: test error, %", summary(runs, "error", "fault", "model", best="min"))
+    losses = summary(
+        runs.dropna(subset="log loss"), "log loss", "fault", "model", digits=3, best="min"
+    )
+    bench.show("Many classes: log loss on the test rows", losses)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--splits", type=int, default=10)
-    args = parser.parse_args()
-    sets, parallel = binary_sets(args.data), Parallel(-1)
-    runs = list(itertools.product(sets, FAULTS, range(args.splits)))
-    rows = parallel(delayed(on_real_data)(*sets[name], *run) for name, *run in runs)
-    table = pd.DataFrame(runs, columns=["set", "fault", "seed"]).join(pd.DataFrame(rows))
+def noisy(bench: Bench) -> None:
+    runs = as_given(bench, data.noisy_sets(bench), [LOGISTIC, "CleanLearning", OURS])
+    bench.show("People's mistakes: test error, %", by_set(runs))
+    show_suspects(bench, pd.concat([runs, runs.assign(rows="mean")]), "rows")
 
-    means = table.drop(columns=["set", "seed"]).groupby("fault", sort=False).mean()
-    show(means[["hinge", "logistic", "ConicSVCCV"]], "test error, %", 2)
-    show(means[["hinge slack", "cleanlab", "suspect_scores_"]].dropna(), "AUROC on the faults", 3)
-    for model in ("ConicSVCCV", "hinge", "logistic"):
-        show(table.pivot_table(model, "set", "fault", sort=False), f"{model}, by set")
-    runs = itertools.product((2, 3, 5, 10, 30), range(2 * args.splits))
-    generated = pd.DataFrame(parallel(delayed(on_generator)(*run) for run in runs))
-    show(generated.groupby("features").mean(), "clustered generator, σ = 0.2, 200 rows", 2)
+
+def text(bench: Bench) -> None:
+    for fault in bench.size(["as given", FLIPS[2]], ["as given"]):
+        grid = {"fault": [fault], "model": ["LinearSVC", LOGISTIC, OURS], "seed": [0]}
+        runs = bench.run(one_run, rows=data.tfidf_sets(bench), peers=PEERS, **grid)
+        bench.show(f"TF-IDF, {fault}: test error, %", by_set(runs))
+
+
+def rare(bench: Bench) -> None:
+    runs = as_given(bench, data.rare_sets(bench), [LOGISTIC, OURS])
+    bench.show("Rare classes: F1", summary(runs, "F1", "rows", "model", digits=3, best="max"))
+
+
+def speed(bench: Bench) -> None:
+    sets = [*data.noisy_sets(bench), *data.rare_sets(bench)]
+    sets += [] if bench.quick else data.load(bench, "banking77")
+    runs = as_given(bench, sets, [LOGISTIC, OURS])
+    if not runs.empty:
+        runs = runs.pivot_table("seconds", "rows", "model", sort=False)
+        runs.loc["all"] = runs.sum()
+        runs["ratio"] = runs[OURS] / runs[LOGISTIC]
+    bench.show("Processor seconds for one cross-validated fit", runs)
+
+
+def as_given(bench: Bench, sets: list[data.Dataset], models: list[str]) -> pd.DataFrame:
+    return bench.run(one_run, rows=sets, fault=["as given"], model=models, seed=[0], peers=PEERS)
+
+
+def lead(runs: pd.DataFrame, rows: str) -> pd.Series:
+    """How much lower our error is than the better peer's, paired by seed."""
+    errors, leads = runs.pivot_table("error", [rows, "seed"], "model"), {}
+    for row, by_seed in errors.groupby(rows):
+        gain = by_seed[by_seed.drop(columns=OURS).mean().idxmin()] - by_seed[OURS]
+        leads[row] = with_error(gain.mean(), gain.sem(), 2)
+    return pd.Series(leads, name="lead over the better peer")
+
+
+def by_set(runs: pd.DataFrame) -> pd.DataFrame:
+    """Errors on fixed test sets, and their mean with the standard error of sampling those rows."""
+    if runs.empty:
+        return runs
+    table = summary(runs, "error", "rows", "model", best="min")
+    runs = runs.assign(variance=runs.error * (100 - runs.error) / runs["test rows"])
+    table.loc["mean"] = {
+        model: with_error(own.error.mean(), np.sqrt(own.variance.sum()) / len(own))
+        for model, own in runs.groupby("model")
+    }
+    return table
+
+
+def show_suspects(bench: Bench, runs: pd.DataFrame, rows: str) -> None:
+    if not runs.empty:
+        runs = runs.dropna(subset="AUROC").replace({LOGISTIC: "cleanlab", OURS: "suspect_scores_"})
+    table = summary(runs, "AUROC", rows, "model", digits=3, best="max")
+    bench.show("Finding the faulty rows: AUROC", table)
 
 
 if __name__ == "__main__":
-    main()
+    main(two_classes, generator, many_classes, noisy, text, rare, speed)
