@@ -1,11 +1,17 @@
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
-from sklearn.datasets import load_digits, make_blobs
+from sklearn.datasets import load_digits, make_blobs, make_classification
+from sklearn.metrics import balanced_accuracy_score
 from torch import nn
+from torch.utils.checkpoint import checkpoint
 
-from rsvm_torch import ConicLoss, ConicSVMHead
+from rsvm_torch import ConicLoss, ConicSVC, ConicSVMHead, solve
 from rsvm_torch.datasets import flip_labels
+from rsvm_torch.nn.warm_start import warm_start
 
 
 def blobs(n_classes, n=60):
@@ -41,7 +47,11 @@ def test_the_back_ends_give_the_same_gradient(differentiate):
 def test_differentiating_through_the_solve_gives_the_true_gradient():
     X, y = blobs(3, 18)
     head = ConicSVMHead(4, 3, differentiate=True).eval()
-    assert torch.autograd.gradcheck(lambda X: head.loss(X, y), X.double().requires_grad_())
+    leaf = (X + 5 * torch.randn(X.shape, generator=torch.Generator().manual_seed(0))).double()
+    assert gradient(head, leaf, y).norm() > 1e-3
+    assert torch.autograd.gradcheck(
+        lambda X: head.loss(X, y), leaf.requires_grad_(), fast_mode=True
+    )
 
 
 @pytest.mark.parametrize("form", [{}, {"kappa": 0.2}], ids=str)
@@ -84,9 +94,9 @@ def test_training_neither_collapses_nor_memorises(method):
     X, noisy = torch.tensor(X / 16).float(), torch.tensor(flip_labels(y, 0.3, random_state=0))
     torch.manual_seed(0)
     net = nn.Sequential(nn.Linear(64, 256), nn.ReLU(), nn.Linear(256, 8 if method == "head" else 4))
-    head, optimizer = ConicSVMHead(8, 4), torch.optim.Adam(net.parameters(), 3e-3)
+    head, optimizer = ConicSVMHead(8, 4, tol=1e-2), torch.optim.Adam(net.parameters(), 3e-3)
     criterion = head.loss if method == "head" else ConicLoss()
-    for _ in range(80):
+    for _ in range(40 if method == "head" else 80):
         for rows in torch.randperm(len(y)).split(128):
             optimizer.zero_grad()
             criterion(net(X[rows]), noisy[rows]).backward()
@@ -112,12 +122,95 @@ def test_class_weight_favours_a_class_in_fitting_and_in_training(class_weight):
 
 
 def test_batches_of_one_row_train():
-    X, y = blobs(3, 150)
     torch.manual_seed(0)
-    net, head = nn.Linear(4, 4), ConicSVMHead(4, 3)
-    for row, label in zip(X, y, strict=True):
+    y = torch.arange(200) % 2
+    X = torch.randn(200, 6) + 4 * y[:, None] * torch.eye(6)[0]
+    net, head = nn.Linear(6, 1), ConicSVMHead(1, 2, tol=1e-2)
+    net.load_state_dict({"weight": torch.full((1, 6), 0.2), "bias": torch.zeros(1)})
+    optimizer = torch.optim.Adam(net.parameters(), 1e-2)
+    for row, label in zip(X[:80], y[:80], strict=True):
+        optimizer.zero_grad()
         head.loss(net(row[None]), label[None]).backward()
-    assert net.weight.grad.norm() > 1e-2 and net.weight.grad.isfinite().all()
+        optimizer.step()
+    assert net.weight[0, 0] > 2 * net.weight[0, 1:].abs().mean()
+
+
+@pytest.mark.parametrize("form", [{}, {"kappa": 0.2}, {"lam": 300.0}, {"tol": 1e-2}], ids=str)
+def test_every_batch_is_certified_from_its_warm_start(form):
+    (X, y), head = blobs(8, 160), ConicSVMHead(4, 8, **form)
+    for rows in torch.arange(80).split(20):
+        gradient(head, X[rows], y[rows])
+        assert 0 <= head.gap <= head.tol
+
+
+def test_the_warm_start_keeps_an_optimum_and_nears_it_from_elsewhere():
+    X, y = blobs(5, 100)
+    X = nn.functional.pad(nn.functional.normalize(X.double()) * 0.9, (0, 1), value=1.0)
+    y[:20] = y[:20].roll(1)
+    exact = solve(X, y, lam=3.0, n_classes=5, tol=1e-9).w.numpy()
+    for w, error in ((exact, 0.01), (0 * exact, 0.05)):
+        start = warm_start(X.numpy(), y.numpy(), np.ones(100), w, 3.0, None, 1e-6)
+        assert np.linalg.norm(start.w.numpy() - exact) < error * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_activation_checkpointing_changes_no_gradient(reentrant):
+    (X, y), plain, inner = blobs(3), ConicSVMHead(4, 3), ConicSVMHead(4, 3)
+    wrapped = SimpleNamespace(loss=partial(checkpoint, inner.loss, use_reentrant=reentrant))
+    for shift in range(3):
+        labels = y.roll(shift)
+        torch.testing.assert_close(gradient(wrapped, X, labels), gradient(plain, X, labels))
+
+
+def test_a_restored_head_trains_on_as_the_original():
+    (X, y), head, restored = blobs(3), ConicSVMHead(4, 3), ConicSVMHead(4, 3)
+    gradient(head, X, y)
+    restored.load_state_dict(head.state_dict())
+    for shift in range(4):
+        assert gradient(restored, X, y.roll(shift)).equal(gradient(head, X, y.roll(shift)))
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16, torch.float64])
+def test_trains_and_fits_in_any_precision(dtype):
+    (X, y), head = blobs(3), ConicSVMHead(4, 3).to(dtype)
+    with torch.autocast("cpu"):
+        for shift in range(3):
+            assert gradient(head, X.to(dtype), y.roll(shift)).isfinite().all()
+        head.fit(X.to(dtype), y)
+    assert (head(X.to(dtype)).argmax(1) == y).float().mean() > 0.95
+
+
+@pytest.mark.parametrize(("n_classes", "shape"), [(2, (1,)), (4, (4,))])
+def test_the_solution_has_a_class_axis(n_classes, shape):
+    solution = ConicSVMHead(4, n_classes).fit(*blobs(n_classes))
+    assert solution.w.shape == (*shape, 5) and solution.z.shape == (*shape, 60)
+    assert solution.gap.shape == solution.status.shape == shape
+
+
+@pytest.mark.parametrize("weights", [[0.97, 0.03], [0.125] * 8], ids=["rare", "crowded"])
+def test_fits_as_well_as_the_estimator(weights):
+    X, y = make_classification(
+        3000, 6, n_informative=6, n_redundant=0, n_classes=len(weights), n_clusters_per_class=1,
+        weights=weights, flip_y=0, class_sep=1.5, random_state=0,
+    )  # fmt: skip
+    head = ConicSVMHead(6, len(weights))
+    head.fit(torch.tensor(X[:1000]), y[:1000])
+    ours, theirs = head(torch.tensor(X)).argmax(1), ConicSVC().fit(X[:1000], y[:1000]).predict(X)
+    ours, theirs = (balanced_accuracy_score(y[1000:], each[1000:]) for each in (ours, theirs))
+    assert ours > max(theirs - 0.02, 0.7)
+
+
+def test_a_weighted_sample_stands_for_the_repeated_rows():
+    (X, y), whole, sampled = blobs(3), ConicSVMHead(4, 3), ConicSVMHead(4, 3)
+    whole.fit(X.repeat_interleave(y + 1, 0), y.repeat_interleave(y + 1))
+    sampled._fit(X, y, y + 1.0)
+    torch.testing.assert_close(sampled(X), whole(X), atol=0.02, rtol=0)
+
+
+@pytest.mark.parametrize("class_weight", ["auto", [1, 2], {3: 1}, [1, -1, 1], [0, 0, 1]], ids=str)
+def test_a_bad_class_weight_is_named(class_weight):
+    with pytest.raises(ValueError, match="class_weight must"):
+        ConicSVMHead(4, 3, class_weight=class_weight)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

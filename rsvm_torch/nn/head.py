@@ -1,28 +1,54 @@
 """A classification head that trains the features below it with the conic SVM."""
 
-from typing import Any
+import dataclasses
+import math
+from functools import partial
 
+import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from rsvm_torch.checks import require_choice, require_count, require_finite, require_positive
+from rsvm_torch.arrays import from_tensor
+from rsvm_torch.checks import (
+    as_float64,
+    require_choice,
+    require_count,
+    require_finite,
+    require_positive,
+)
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, class_weights
+from rsvm_torch.nn.conditioning import (
+    CONSTANT_COLUMN,
+    column_moments,
+    conditioned,
+    deviations,
+    pooled_moments,
+)
 from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
+from rsvm_torch.nn.final_classifier import refined
 from rsvm_torch.nn.loss import ConicLoss, margins, require_classes
 from rsvm_torch.nn.state import Stateful, after_backward
-from rsvm_torch.problem import Settings, check_parameter, class_budgets
+from rsvm_torch.nn.warm_start import warm_start
+from rsvm_torch.nn.widths import NARROWEST
+from rsvm_torch.problem import Settings, check_parameter
 from rsvm_torch.solution import Solution
 
 DEFAULT_LAM = 3.0
-CONSTANT_COLUMN = 0.5  # beside rows of about unit length
 MEMORY = 0.95  # the running averages reach back about twenty batches
-LEAST_ROWS = 16  # a smaller batch fills up its statistics from the running ones
-LEAST_VARIANCE = 1e-8  # of the mean variance; it bounds the gradient of a nearly dead feature
+LEAST_ROWS = 16  # a smaller batch takes its statistics from the running ones
+# A batch's logits are scaled until the mean of the largest is this. Their own size depends on lam,
+# on the number of classes and on the noise.
+TOP_LOGIT = 1.6
+# Standardised features move fast, and would be memorised within ConicLoss's usual widths.
+NARROWING = 0.72
+# The stored classifier is linear on rows of typical length, since shortening them would hide a rare
+# class in the tail. It shortens those that are about this many times as long.
+FAR = 3.0
 MAX_ITER = 1000
 
 
 class ConicSVMHead(Stateful):
-    """One conic SVM for each class against the rest, on standardised, unit-length features.
+    """One conic SVM for all classes, on standardised, unit-length features.
 
     ``loss`` solves on the batch, and applies ``ConicLoss`` to the logits of the running average of
     those solutions. A lone batch's solution would fit its wrong labels, and hide them from the
@@ -32,15 +58,16 @@ class ConicSVMHead(Stateful):
         in_features: the backbone's output size.
         n_classes: at least two.
         lam: the penalty. With neither this nor ``kappa``, it is 3.
-        kappa: a budget, which each class gets in proportion to its size; 0.5 gives a class up.
+        kappa: a budget, scaled so that 0.5 is what predicting only the largest class would cost.
         solver: ``"auto"`` (native) or ``"cvxpylayers"``.
         differentiate: also send gradients through the batch's ``w``, not only through the features
             that it scores. It is slower, and it helps the backbone to fit wrong labels.
         tol: the relative gap to prove.
-        class_weight: ``"balanced"``, a number for each class, or a dict from class to number.
+        class_weight: ``"balanced"``, a number for each class, or a dict from class to number. It
+            weighs the rows in ``loss`` and in ``fit``.
 
     Attributes:
-        gap: the largest certified gap in the last call of ``loss``.
+        gap: the certified gap in the last call of ``loss``.
         suspect_share: the share of that batch whose label the classifier contradicts.
     """
 
@@ -76,7 +103,8 @@ class ConicSVMHead(Stateful):
         self.in_features, self.n_classes = int(in_features), int(n_classes)
         self.solver, self.differentiate, self.tol = solver, differentiate, tol
         self.class_weight = check_class_weight(class_weight, n_classes)
-        self.criterion = ConicLoss(reduction="none")
+        self.criterion = ConicLoss()
+        self.criterion.widths.fill_(NARROWEST)
         self.gap, self.suspect_share = 0.0, 0.0
 
         self.register_buffer("center", torch.zeros(in_features))
@@ -84,54 +112,27 @@ class ConicSVMHead(Stateful):
         self.register_buffer("weight", self._unseen())  # the constant column's weight is last
         self.register_buffer("fitted", torch.zeros(()))  # weight averaging cannot take a bool
         self.register_buffer("running_moments", torch.zeros(2, in_features))  # mean and variance
-        self.register_buffer("running_weight", self._unseen())
+        self.register_buffer("running_weight", torch.zeros_like(self.weight))
         self.register_buffer("running_rows", torch.zeros(n_classes))  # of each class
-        self.register_buffer("running_means", torch.zeros_like(self.weight))
+        self.register_buffer("running_means", torch.zeros_like(self.weight))  # of those rows
 
     def forward(self, features: Tensor) -> Tensor:
         """``(..., n_classes)`` logits from the stored classifier."""
         if not torch.jit.is_scripting():
             self._require_ready(features)
-        rows = _conditioned(features, self.center, self.scale)
+        rows = conditioned(features, self.center, self.scale)
         return rows @ self.weight.to(rows.dtype).T
 
     def loss(self, features: Tensor, target: Tensor) -> Tensor:
         """The training loss of a batch. In training mode its backward pass moves the averages."""
+        if torch.compiler.is_compiling():  # the solver is not a graph
+            return torch.compiler.disable(self.loss)(features, target)
         features, target = self._checked(features, target)
-        n = len(target)
-        remembered = MEMORY ** min(n / LEAST_ROWS, 1) * self.running_rows.to(features)
-        counts = remembered + target.bincount(minlength=self.n_classes)
-        share = n / counts.sum()
-        moments = _moments(features, torch.ones_like(features[:, 0]))
-        running_moments = _pooled(self.running_moments.to(features), moments.detach(), share)
-        if n < LEAST_ROWS:
-            moments = running_moments
-        rows = _conditioned(features, moments[0], _scale(moments))
-
-        means = self.running_means.to(rows)
-        absent = ((counts == remembered) & (remembered > 0)).nonzero()[:, 0]
-        labels = torch.cat([target, absent])
-        by_class = class_weights(self.class_weight, counts)
-        weight, present = self.running_weight.to(rows), labels.unique()
-        self.gap = 0.0
-        if len(present) > 1 and by_class[labels].any():  # one class says nothing about a boundary
-            known = torch.cat([rows if self.differentiate else rows.detach(), means[absent]])
-            solved, solution = self._solve(known, labels, by_class[labels], present)
-            weight = weight.index_copy(0, present, weight[present].lerp(solved, share))
-            self.gap = solution.gap.max().item()
-        with torch.autocast(rows.device.type, enabled=False):
-            logits = rows @ weight.clone().T
-        self.suspect_share = (margins(logits.detach(), target) < 0).float().mean().item()
-
-        if self.training and logits.requires_grad:
-            moved = (rows.detach() - means[target]) / counts[target, None]
-            state = running_moments, weight.detach(), counts, means.index_add(0, target, moved)
-            after_backward(logits, lambda: self._remember(*state))
-        weighted = self.criterion(logits, target) * by_class[target]
-        return weighted.mean() / (by_class @ counts / counts.sum()).clamp(min=1e-30)
+        with torch.autocast(features.device.type, enabled=False):
+            return self._loss(features, target)
 
     def fit(self, features: Tensor, target: Tensor) -> Solution:
-        """Solve on a whole set and store the classifier. Returns its certified solution."""
+        """Solve on a whole set, refine and store the classifier. Returns the certified solution."""
         return self._fit(features, target, None)
 
     def extra_repr(self) -> str:
@@ -142,27 +143,108 @@ class ConicSVMHead(Stateful):
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__({"class_weight": None, **state})
         self.fitted = self.fitted.to(self.weight.dtype)
-        self.criterion.reduction = "none"
 
     def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
         if prefix + "weight" in state and prefix + "running_means" not in state:
             state[prefix + "running_means"] = torch.zeros_like(state[prefix + "weight"])
 
+    def _loss(self, features: Tensor, target: Tensor) -> Tensor:
+        n, in_batch = len(target), target.bincount(minlength=self.n_classes)
+        counts = MEMORY ** min(n / LEAST_ROWS, 1) * self.running_rows.to(features) + in_batch
+        share = n / counts.sum()
+        moments = column_moments(features)
+        running_moments = pooled_moments(self.running_moments.to(features), moments.detach(), share)
+        if n < LEAST_ROWS:
+            moments = running_moments
+        rows = conditioned(features, moments[0], deviations(moments), constant=1.0)
+
+        # A class that the batch lacks takes part through its running mean.
+        means, absent = (
+            self.running_means.to(rows),
+            ((in_batch == 0) & (counts > 0)).nonzero()[:, 0],
+        )
+        X = torch.cat([rows if self.differentiate else rows.detach(), means[absent]])
+        solution = self._solve_batch(X, torch.cat([target, absent]))
+        weight = self.running_weight.to(rows, copy=True).lerp(solution.w, share)
+        top = (X @ (weight - weight.mean(0)).T).amax(1).mean()
+        logits = rows @ weight.T * (TOP_LOGIT / top.where(top > 0, 1.0))
+        self.gap = solution.gap.item()
+        self.suspect_share = (margins(logits.detach(), target) < 0).float().mean().item()
+
+        if self.training and logits.requires_grad:
+            moved = (rows.detach() - means[target]) / counts[target, None]
+            state = running_moments, weight.detach(), counts, means.index_add(0, target, moved)
+            after_backward(logits, partial(self._remember, *state))
+        # The divisor spans many batches, or a batch of one row would lose its class's weight.
+        by_class = class_weights(self.class_weight, counts)
+        typical = by_class @ counts / counts.sum()
+        losses = self.criterion._row_losses(logits, target, NARROWING)
+        return losses @ by_class[target] / (n * typical.where(typical > 0, 1.0))
+
+    def _solve_batch(self, X: Tensor, y: Tensor) -> Solution:
+        """The joint problem with all classes weighing the same, so that none is left out of it."""
+        c = class_weights("balanced", y.bincount().to(X))[y]
+        lam, kappa = self._strength(y, c)
+        rows, c64, w = (
+            from_tensor(as_float64("features", value))
+            for value in (X, c, self.running_weight.to(X))
+        )
+        labels = from_tensor(y.to(torch.device(rows.device)))
+        start = warm_start(rows, labels, c64, w, lam or DEFAULT_LAM, kappa, self.tol)
+        settings = Settings(float(self.tol), MAX_ITER, polish=X.requires_grad)
+        return differentiable_solve(
+            X, y, c, lam, kappa, self.solver, settings, "raise", self.n_classes, start
+        )
+
     @torch.no_grad()
     def _fit(self, features: Tensor, target: Tensor, weight: Tensor | None) -> Solution:
         """``fit`` on a sample, in which row ``i`` stands for ``weight[i]`` rows."""
         features, target = self._checked(features, target)
-        c = torch.ones_like(features[:, 0]) if weight is None else weight.to(features)
-        moments, present = _moments(features, c), target.unique()
-        scale = _scale(moments)
-        c = c * class_weights(self.class_weight, target.bincount(c, self.n_classes))[target]
-        rows = _conditioned(features, moments[0], scale)
-        solved, solution = self._solve(rows, target, c, present)
-        self.weight.copy_(self._unseen().to(solved).index_copy(0, present, solved))
+        with torch.autocast(features.device.type, enabled=False):
+            return self._store(features, target, weight)
+
+    def _store(self, features: Tensor, target: Tensor, weight: Tensor | None) -> Solution:
+        c = features.new_ones(len(target)) if weight is None else weight.to(features)
+        moments = column_moments(features, c)
+        scale = FAR * math.sqrt(self.in_features) * deviations(moments)
+        stretch = features.new_tensor([FAR] * self.in_features + [1.0])  # back to unit length
+        rows = stretch * conditioned(features, moments[0], scale)
+        present, y = target.unique(return_inverse=True)
+        c = c * class_weights(self.class_weight, target.bincount(c, self.n_classes).to(c))[target]
+        if not c.any():
+            raise ValueError(f"class_weight is 0 for every class in target: {present.tolist()}.")
+
+        lam, kappa = self._strength(y, c)
+        joint = len(present) > 2
+        labels = y if joint else 2 * (target == present[-1:, None]) - 1
+        settings = Settings(float(self.tol), MAX_ITER)
+        solution = differentiable_solve(
+            rows,
+            labels,
+            c,
+            lam,
+            kappa,
+            self.solver,
+            settings,
+            "raise",
+            len(present) if joint else None,
+        )
+        w = refined(rows, y, c, solution).to(self.weight) * stretch.to(self.weight)
+        self.weight.copy_(self._unseen().to(w).index_copy(0, present.to(w.device), w))
         self.center.copy_(moments[0])
         self.scale.copy_(scale)
         self.fitted.fill_(1)
-        return solution
+        return _with_class_axis(solution) if joint else solution
+
+    def _strength(self, y: Tensor, c: Tensor) -> tuple[float | None, float | None]:
+        """``lam`` and ``kappa`` for these rows. One class alone leaves no budget."""
+        if self.kappa is None:
+            return float(self.lam or DEFAULT_LAM), None
+        totals = y.bincount(c)
+        others = 1 - float(totals.max() / totals.sum())
+        return (
+            (None, min(2 * others * float(self.kappa), 1.0)) if others > 0 else (DEFAULT_LAM, None)
+        )
 
     @torch.jit.unused
     def _require_ready(self, features: Tensor) -> None:
@@ -181,7 +263,7 @@ class ConicSVMHead(Stateful):
         weight[:, -1] = -1 / CONSTANT_COLUMN
         return weight
 
-    def _checked(self, features: Any, target: Any) -> tuple[Tensor, Tensor]:
+    def _checked(self, features: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
         features = torch.as_tensor(features)
         target = torch.as_tensor(target, device=features.device)
         if target.ndim != 1 or not len(target) or features.shape != (len(target), self.in_features):
@@ -193,25 +275,6 @@ class ConicSVMHead(Stateful):
         require_classes(target, self.n_classes)
         return features.to(torch.promote_types(features.dtype, torch.float32)), target.long()
 
-    def _solve(
-        self, rows: Tensor, target: Tensor, c: Tensor, present: Tensor
-    ) -> tuple[Tensor, Solution]:
-        """A ``w`` for each class that is ``present``. Two classes mirror each other."""
-        members = target == (present[1:] if len(present) == 2 else present)[:, None]
-        kappa = (
-            None
-            if self.kappa is None
-            else class_budgets(self.kappa, (members * c).sum(1) / c.sum())
-        )
-        lam = self.lam
-        if len(present) == 1:  # which leaves no budget
-            lam, kappa = lam or DEFAULT_LAM, None
-        settings = Settings(float(self.tol), MAX_ITER, self.differentiate and rows.requires_grad)
-        solution = differentiable_solve(
-            rows, 2 * members - 1, c, lam, kappa, self.solver, settings, "raise"
-        )
-        return torch.cat([-solution.w, solution.w]) if len(present) == 2 else solution.w, solution
-
     def _remember(self, moments: Tensor, weight: Tensor, counts: Tensor, means: Tensor) -> None:
         self.running_moments.copy_(moments)
         self.running_weight.copy_(weight)
@@ -219,30 +282,9 @@ class ConicSVMHead(Stateful):
         self.running_means.copy_(means)
 
 
-def _moments(features: Tensor, c: Tensor) -> Tensor:
-    share = (c / c.sum())[:, None]
-    mean = features[0] + (share * (features - features[0])).sum(0)  # exact for a constant column
-    return torch.stack([mean, (share * (features - mean).square()).sum(0)])
-
-
-def _pooled(old: Tensor, new: Tensor, share: Tensor) -> Tensor:
-    """The moments of two sets of rows together, of which ``new`` is this share."""
-    mean, variance = old.lerp(new, share)
-    return torch.stack([mean, variance + share * (1 - share) * (new[0] - old[0]).square()])
-
-
-def _scale(moments: Tensor) -> Tensor:
-    """The deviation of each feature. A constant one borrows the others'."""
-    mean, variance = moments
-    typical = variance.mean().detach()
-    varies = variance > (torch.finfo(mean.dtype).eps * mean) ** 2
-    return torch.where(varies, variance + LEAST_VARIANCE * typical, typical + (typical == 0)).sqrt()
-
-
-def _conditioned(
-    features: Tensor, center: Tensor, scale: Tensor, constant: float = CONSTANT_COLUMN
-) -> Tensor:
-    """Fix the scale and spread, or a backbone could lower the loss without classifying."""
-    z = (features - center) / scale
-    z = z * (z.square().sum(-1, keepdim=True) + 1).rsqrt()
-    return nn.functional.pad(z, (0, 1), value=constant)
+def _with_class_axis(solution: Solution) -> Solution:
+    """A joint solution as a batch with one problem for each class."""
+    K, own = len(solution.w), ("w", "status")
+    fields = {name: value for name, value in vars(solution).items() if name not in own}
+    shared = {name: value.expand(K, *value.shape) for name, value in fields.items()}
+    return dataclasses.replace(solution, status=np.full(K, solution.status), **shared)

@@ -72,13 +72,26 @@ class ConicLoss(Stateful):
         """``logits`` is ``(n, n_classes, ...)``, or for two classes ``(n,)`` or ``(n, 1)``."""
         shape = target.shape
         logits, target = _as_rows(logits, target)
+        loss, kept = self._row_losses(logits, target), target != self.ignore_index
+        counts, weight = kept, self.weight  # TorchScript narrows the type of a local name only
+        if weight is not None:
+            if len(weight) != logits.shape[1]:
+                raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
+            counts = weight.to(loss)[target * kept] * kept
+            loss = loss * counts
+        if self.reduction == "none":
+            return loss.reshape(shape)
+        return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
+
+    def _row_losses(self, logits: Tensor, target: Tensor, narrowing: float = 1.0) -> Tensor:
+        """``(n,)`` unweighted losses, with the adaptive widths times ``narrowing``."""
         kept = target != self.ignore_index
         target = target * kept
         shortfall = (1 - margins(logits, target)).where(kept, 0.0).clamp(min=0)
 
         slot = target % len(self.widths)
         if self.width is None:
-            width = self.widths.to(shortfall)[slot]
+            width = self.widths.to(shortfall)[slot] * narrowing
         else:
             width = torch.full_like(shortfall, self.width)
         capped = shortfall.clamp(max=width)
@@ -88,16 +101,7 @@ class ConicLoss(Stateful):
                 self._adapt(slot, shortfall, kept)
             else:
                 after_backward(loss, partial(self._adapt, slot, shortfall, kept))
-
-        counts, weight = kept, self.weight  # TorchScript narrows the type of a local name only
-        if weight is not None:
-            if len(weight) != logits.shape[1]:
-                raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
-            counts = weight.to(loss)[target] * kept
-            loss = loss * counts
-        if self.reduction == "none":
-            return loss.reshape(shape)
-        return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
+        return loss
 
     def _adapt(
         self, slot: Tensor, shortfall: Tensor, kept: Tensor, every: int = OBSERVE_EVERY

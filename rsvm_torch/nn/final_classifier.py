@@ -1,0 +1,51 @@
+"""From the head's certified solution to the classifier that it stores."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rsvm_torch.margins import ManyClasses, TwoClasses
+from rsvm_torch.rows import DenseRows
+from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.native.refinement import Refinement
+
+# With two classes the descent ends at the first spread. A flipped label says less when it has more
+# classes to go to, so with more it goes on to the second.
+SPREADS = 4.0, 1.0
+STRENGTH = 8 / 3  # the descent's lam, as a multiple of the solution's
+# Class means closer than this squared distance take longer weights to part, so lam rises in
+# proportion, but by at most CROWDING for each class per column. Trained features are further apart,
+# and a larger lam would fit the few rows that training gave up.
+WELL_APART, CROWDING = 0.7, 25.0
+INTERCEPT_RIDGE = 0.25  # as if the constant column were as long as the rest of a row
+LEAST_GAIN = 1e-5  # of a step, as a share of the objective
+
+
+def refined(X: Tensor, y: Tensor, c: Tensor, solution: Solution) -> Tensor:
+    """``(K, p)`` weights for the classes 0 to ``K - 1`` of ``y``, by descent towards the 0-1 loss.
+
+    With two classes ``solution`` has one row of weights, that of class 1.
+    """
+    X, c, w = (value.cpu().double() for value in (X, c, solution.w))
+    y, K, lam = y.cpu(), int(y.max()) + 1, float(solution.lam)
+    if K > 1 and lam < np.inf:  # a hard margin has no loss to descend on
+        labels, cost = y.numpy()[None], STRENGTH * lam * _crowding(X, y, c) * c.numpy()
+        margins = ManyClasses(labels, K) if K > 2 else TwoClasses(2.0 * labels - 1)
+        rows, ridge = (
+            DenseRows(X.numpy()[None]),
+            np.append(np.ones(X.shape[1] - 1), INTERCEPT_RIDGE),
+        )
+        for spread in SPREADS[: K - 1]:
+            refinement = Refinement(rows, margins, cost, ridge, spread)
+            w = torch.from_numpy(refinement.descend(w.numpy(), LEAST_GAIN))
+    return torch.cat([-w, w]) if K == 2 else w
+
+
+def _crowding(X: Tensor, y: Tensor, c: Tensor) -> float:
+    """The factor by which classes that lie close together raise ``lam``."""
+    totals = y.bincount(c)
+    sums = X.new_zeros(len(totals), X.shape[1]).index_add(0, y, c[:, None] * X)
+    means = (sums / totals[:, None])[totals > 0]
+    nearest = torch.cdist(means, means).fill_diagonal_(torch.inf).amin(1).median()
+    most = 1 + CROWDING * max(len(means) - 2, 0) / X.shape[1]
+    return float((WELL_APART / nearest**2).clamp(1, most))

@@ -1,0 +1,70 @@
+"""Carry the head's running classifier over to a new batch, as a start for the solver.
+
+The batch's constant column is longer than the rest of any row, so ``V = vv'`` with ``v`` close to
+that column, and the spreads ``s_i = (x_i'v)²`` are far above the squared shortfalls ``d_i²``. The
+objective then all but separates into ``v`` and ``w``, and every class has the same Hessian. With
+``q = d² + s``, ``γ = lam c d² / q²`` and ``α = lam c s / q²``, a sweep takes about one Newton
+step in each:
+
+    (I + 3 X'γX) Δv = X'γX v - v        (I + X'αX) Δw' = X'α r' - w'
+
+The sweeps prove nothing. They halve the solver's steps, and at a loose ``tol`` often leave it only
+the certificate to compute.
+"""
+
+import math
+
+import numpy as np
+import torch
+
+from rsvm_torch.arrays import Array, add_to_diagonal, column_inner, solve_definite
+from rsvm_torch.margins import ManyClasses
+from rsvm_torch.rows import DenseRows
+from rsvm_torch.solution import Solution
+
+MOST_SWEEPS = 4  # from there the solver's own steps gain more for their cost
+
+
+@np.errstate(all="ignore")  # rows that all meet their margins give 0/0, and the solver starts cold
+def warm_start(
+    X: Array, y: Array, c: Array, w: Array, lam: float, kappa: float | None, tol: float
+) -> Solution:
+    """A point near the optimum, from the ``(K, p)`` weights ``w``. ``X``'s last column is 1.
+
+    A budget ``kappa`` replaces ``lam`` with the penalty that would about spend it.
+    """
+    rows, margins, w = DenseRows(X[None]), ManyClasses(y[None], len(w)), w[None]
+    r = margins.shortfall(rows.scores(w))
+    squared = column_inner(r, r)
+    # If all rows had one spread s, they would lose about total / s, at the price of s.
+    total = float((c * squared).sum()) + tol
+    if kappa:
+        lam = total / (kappa * float(c.sum())) ** 2
+    v, cost, last = 0 * w[:, :1], lam * c, math.inf
+    v[..., -1] = (lam * total) ** 0.25
+
+    def newton(curvature: Array, descent: Array) -> Array:
+        return solve_definite(add_to_diagonal(rows.gram(curvature), 1.0), descent)
+
+    for _ in range(MOST_SWEEPS):
+        along = rows.scores(v)
+        q = squared + along[:, 0] ** 2
+        gamma = cost * squared / q**2
+        v = v + newton(gamma * (3 - 4 * squared / q).clip(min=0), rows.combine(gamma * along) - v)
+        spread = rows.scores(v)[:, 0] ** 2
+        alpha = cost * spread / (squared + spread) ** 2
+        descent = rows.combine(alpha * r) - w
+        # The certificate loses about the residual's length, not its square, in v's direction.
+        residual = math.sqrt(float((descent * descent).sum() / (v * v).sum()))
+        if not tol < residual < last:
+            break
+        w = w + newton(alpha, descent)
+        r = margins.shortfall(rows.scores(w))
+        squared, last = column_inner(r, r), residual
+
+    unknown = torch.tensor(math.nan)
+    return Solution(
+        w=torch.as_tensor(w[0]), factor=torch.as_tensor(v[0].T), lam=torch.tensor(lam),
+        z=unknown, gamma=unknown, objective=unknown, lower_bound=unknown, gap=unknown,
+        n_iter=unknown, status="inaccurate",
+    )  # fmt: skip
