@@ -7,6 +7,7 @@ import torch
 from sklearn.datasets import load_digits, make_blobs, make_classification
 from sklearn.metrics import balanced_accuracy_score
 from torch import nn
+from torch.fx import symbolic_trace
 from torch.utils.checkpoint import checkpoint
 
 from rsvm_torch import ConicLoss, ConicSVC, ConicSVMHead, solve
@@ -147,10 +148,10 @@ def test_the_warm_start_keeps_an_optimum_and_nears_it_from_elsewhere():
     X, y = blobs(5, 100)
     X = nn.functional.pad(nn.functional.normalize(X.double()) * 0.9, (0, 1), value=1.0)
     y[:20] = y[:20].roll(1)
-    exact = solve(X, y, lam=3.0, n_classes=5, tol=1e-9).w.numpy()
+    exact = solve(X, y, lam=3.0, n_classes=5, tol=1e-9).w
     for w, error in ((exact, 0.01), (0 * exact, 0.05)):
-        start = warm_start(X.numpy(), y.numpy(), np.ones(100), w, 3.0, None, 1e-6)
-        assert np.linalg.norm(start.w.numpy() - exact) < error * np.linalg.norm(exact)
+        start = warm_start(X, y, torch.ones(100), w, 3.0, None, 1e-6)
+        assert (start.w - exact).norm() < error * exact.norm()
 
 
 @pytest.mark.parametrize("reentrant", [False, True])
@@ -160,6 +161,20 @@ def test_activation_checkpointing_changes_no_gradient(reentrant):
     for shift in range(3):
         labels = y.roll(shift)
         torch.testing.assert_close(gradient(wrapped, X, labels), gradient(plain, X, labels))
+
+
+def test_torch_func_and_compilation_give_the_same_gradient():
+    (X, y), head = blobs(3), ConicSVMHead(4, 3).eval()
+    expected, compiled = gradient(head, X, y.roll(1)), torch.compile(head.loss, backend="eager")
+    torch.testing.assert_close(torch.func.grad(head.loss)(X, y.roll(1)), expected)
+    torch.testing.assert_close(gradient(SimpleNamespace(loss=compiled), X, y.roll(1)), expected)
+
+
+def test_a_state_from_a_newer_release_is_refused():
+    state = ConicSVMHead(4, 3).state_dict()
+    state._metadata[""]["version"] += 1
+    with pytest.raises(ValueError, match="Upgrade rsvm-torch"):
+        ConicSVMHead(4, 3).load_state_dict(state)
 
 
 def test_a_restored_head_trains_on_as_the_original():
@@ -220,5 +235,11 @@ def test_survives_scripting_and_weight_averaging():
     averaged = torch.optim.swa_utils.AveragedModel(head, use_buffers=True)
     for _ in range(2):
         averaged.update_parameters(head)
-    for copy in (averaged, torch.jit.script(head), torch.jit.trace(head, X[:2])):
+    for copy in (
+        averaged,
+        torch.jit.script(head),
+        torch.jit.trace(head, X[:2]),
+        symbolic_trace(head),
+        torch.vmap(head),
+    ):
         torch.testing.assert_close(copy(X), head(X))

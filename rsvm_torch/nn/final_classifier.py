@@ -1,5 +1,7 @@
 """From the head's certified solution to the classifier that it stores."""
 
+import dataclasses
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,6 +11,9 @@ from rsvm_torch.rows import DenseRows
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.native.refinement import Refinement
 
+# The stored classifier is linear on rows of typical length, since shortening them would hide a rare
+# class in the tail. It shortens those that are about this many times as long.
+FAR = 3.0
 # With two classes the descent ends at the first spread. A flipped label says less when it has more
 # classes to go to, so with more it goes on to the second.
 SPREADS = 4.0, 1.0
@@ -49,3 +54,11 @@ def _crowding(X: Tensor, y: Tensor, c: Tensor) -> float:
     nearest = torch.cdist(means, means).fill_diagonal_(torch.inf).amin(1).median()
     most = 1 + CROWDING * max(len(means) - 2, 0) / X.shape[1]
     return float((WELL_APART / nearest**2).clamp(1, most))
+
+
+def with_class_axis(solution: Solution) -> Solution:
+    """A joint solution as a batch with one problem for each class."""
+    K, own = len(solution.w), ("w", "status")
+    fields = {name: value for name, value in vars(solution).items() if name not in own}
+    shared = {name: value.expand(K, *value.shape) for name, value in fields.items()}
+    return dataclasses.replace(solution, status=np.full(K, solution.status), **shared)

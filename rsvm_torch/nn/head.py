@@ -1,16 +1,12 @@
 """A classification head that trains the features below it with the conic SVM."""
 
-import dataclasses
 import math
 from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from rsvm_torch.arrays import from_tensor
 from rsvm_torch.checks import (
-    as_float64,
     require_choice,
     require_count,
     require_finite,
@@ -25,9 +21,9 @@ from rsvm_torch.nn.conditioning import (
     pooled_moments,
 )
 from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
-from rsvm_torch.nn.final_classifier import refined
+from rsvm_torch.nn.final_classifier import FAR, refined, with_class_axis
 from rsvm_torch.nn.loss import ConicLoss, margins, require_classes
-from rsvm_torch.nn.state import Stateful, after_backward
+from rsvm_torch.nn.state import Stateful, after_backward, outside_transforms
 from rsvm_torch.nn.warm_start import warm_start
 from rsvm_torch.nn.widths import NARROWEST
 from rsvm_torch.problem import Settings, check_parameter
@@ -41,14 +37,13 @@ LEAST_ROWS = 16  # a smaller batch takes its statistics from the running ones
 TOP_LOGIT = 1.6
 # Standardised features move fast, and would be memorised within ConicLoss's usual widths.
 NARROWING = 0.72
-# The stored classifier is linear on rows of typical length, since shortening them would hide a rare
-# class in the tail. It shortens those that are about this many times as long.
-FAR = 3.0
 MAX_ITER = 1000
+
+Strength = tuple[float | None, float | None]  # lam or kappa
 
 
 class ConicSVMHead(Stateful):
-    """One conic SVM for all classes, on standardised, unit-length features.
+    """One conic SVM for all classes, on standardised features.
 
     ``loss`` solves on the batch, and applies ``ConicLoss`` to the logits of the running average of
     those solutions. A lone batch's solution would fit its wrong labels, and hide them from the
@@ -62,7 +57,7 @@ class ConicSVMHead(Stateful):
         solver: ``"auto"`` (native) or ``"cvxpylayers"``.
         differentiate: also send gradients through the batch's ``w``, not only through the features
             that it scores. It is slower, and it helps the backbone to fit wrong labels.
-        tol: the relative gap to prove.
+        tol: the relative gap to prove, on each batch and in ``fit``.
         class_weight: ``"balanced"``, a number for each class, or a dict from class to number. It
             weighs the rows in ``loss`` and in ``fit``.
 
@@ -146,7 +141,8 @@ class ConicSVMHead(Stateful):
 
     def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
         if prefix + "weight" in state and prefix + "running_means" not in state:
-            state[prefix + "running_means"] = torch.zeros_like(state[prefix + "weight"])
+            means = state[prefix + "running_means"] = torch.zeros_like(state[prefix + "weight"])
+            means[:, -1] = 1  # the constant column
 
     def _loss(self, features: Tensor, target: Tensor) -> Tensor:
         n, in_batch = len(target), target.bincount(minlength=self.n_classes)
@@ -159,16 +155,15 @@ class ConicSVMHead(Stateful):
         rows = conditioned(features, moments[0], deviations(moments), constant=1.0)
 
         # A class that the batch lacks takes part through its running mean.
-        means, absent = (
-            self.running_means.to(rows),
-            ((in_batch == 0) & (counts > 0)).nonzero()[:, 0],
-        )
+        means = self.running_means.to(rows)
+        absent = ((in_batch == 0) & (counts > 0)).nonzero()[:, 0]
         X = torch.cat([rows if self.differentiate else rows.detach(), means[absent]])
-        solution = self._solve_batch(X, torch.cat([target, absent]))
-        weight = self.running_weight.to(rows, copy=True).lerp(solution.w, share)
+        solve = self._solve_batch if X.requires_grad else outside_transforms(self._solve_batch)
+        solved, gap = solve(X, torch.cat([target, absent]))
+        weight = self.running_weight.to(rows, copy=True).lerp(solved, share)
         top = (X @ (weight - weight.mean(0)).T).amax(1).mean()
         logits = rows @ weight.T * (TOP_LOGIT / top.where(top > 0, 1.0))
-        self.gap = solution.gap.item()
+        self.gap = gap.item()
         self.suspect_share = (margins(logits.detach(), target) < 0).float().mean().item()
 
         if self.training and logits.requires_grad:
@@ -181,74 +176,65 @@ class ConicSVMHead(Stateful):
         losses = self.criterion._row_losses(logits, target, NARROWING)
         return losses @ by_class[target] / (n * typical.where(typical > 0, 1.0))
 
-    def _solve_batch(self, X: Tensor, y: Tensor) -> Solution:
-        """The joint problem with all classes weighing the same, so that none is left out of it."""
+    def _solve_batch(self, X: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """``w`` and its gap. All classes weigh the same, so that none is left out of ``w``."""
         c = class_weights("balanced", y.bincount().to(X))[y]
         lam, kappa = self._strength(y, c)
-        rows, c64, w = (
-            from_tensor(as_float64("features", value))
-            for value in (X, c, self.running_weight.to(X))
-        )
-        labels = from_tensor(y.to(torch.device(rows.device)))
-        start = warm_start(rows, labels, c64, w, lam or DEFAULT_LAM, kappa, self.tol)
-        settings = Settings(float(self.tol), MAX_ITER, polish=X.requires_grad)
-        return differentiable_solve(
-            X, y, c, lam, kappa, self.solver, settings, "raise", self.n_classes, start
-        )
+        start = warm_start(X, y, c, self.running_weight, lam or DEFAULT_LAM, kappa, self.tol)
+        solution = self._solve(X, y, c, (lam, kappa), self.n_classes, start)
+        return solution.w, solution.gap
 
     @torch.no_grad()
     def _fit(self, features: Tensor, target: Tensor, weight: Tensor | None) -> Solution:
         """``fit`` on a sample, in which row ``i`` stands for ``weight[i]`` rows."""
         features, target = self._checked(features, target)
-        with torch.autocast(features.device.type, enabled=False):
-            return self._store(features, target, weight)
-
-    def _store(self, features: Tensor, target: Tensor, weight: Tensor | None) -> Solution:
-        c = features.new_ones(len(target)) if weight is None else weight.to(features)
-        moments = column_moments(features, c)
-        scale = FAR * math.sqrt(self.in_features) * deviations(moments)
-        stretch = features.new_tensor([FAR] * self.in_features + [1.0])  # back to unit length
-        rows = stretch * conditioned(features, moments[0], scale)
         present, y = target.unique(return_inverse=True)
-        c = c * class_weights(self.class_weight, target.bincount(c, self.n_classes).to(c))[target]
+        count = features.new_ones(len(y)) if weight is None else weight.to(features)
+        totals = target.bincount(count, self.n_classes).to(count)
+        c = count * class_weights(self.class_weight, totals)[target]
         if not c.any():
             raise ValueError(f"class_weight is 0 for every class in target: {present.tolist()}.")
 
-        lam, kappa = self._strength(y, c)
-        joint = len(present) > 2
-        labels = y if joint else 2 * (target == present[-1:, None]) - 1
-        settings = Settings(float(self.tol), MAX_ITER)
-        solution = differentiable_solve(
-            rows,
-            labels,
-            c,
-            lam,
-            kappa,
-            self.solver,
-            settings,
-            "raise",
-            len(present) if joint else None,
-        )
-        w = refined(rows, y, c, solution).to(self.weight) * stretch.to(self.weight)
-        self.weight.copy_(self._unseen().to(w).index_copy(0, present.to(w.device), w))
+        with torch.autocast(features.device.type, enabled=False):
+            moments = column_moments(features, count)
+            scale = FAR * math.sqrt(self.in_features) * deviations(moments)
+            stretch = features.new_tensor([FAR] * self.in_features + [1.0])  # back to unit length
+            X = stretch * conditioned(features, moments[0], scale)
+            n_classes = len(present) if len(present) > 2 else None
+            labels = y if n_classes else 2 * (target == present[-1:, None]) - 1
+            solution = self._solve(X, labels, c, self._strength(y, c), n_classes)
+            w = (refined(X, y, c, solution).to(X) * stretch).to(self.weight)
+            self.weight.copy_(self._unseen().to(w).index_copy(0, present.to(w.device), w))
         self.center.copy_(moments[0])
         self.scale.copy_(scale)
         self.fitted.fill_(1)
-        return _with_class_axis(solution) if joint else solution
+        return with_class_axis(solution) if n_classes else solution
 
-    def _strength(self, y: Tensor, c: Tensor) -> tuple[float | None, float | None]:
-        """``lam`` and ``kappa`` for these rows. One class alone leaves no budget."""
-        if self.kappa is None:
-            return float(self.lam or DEFAULT_LAM), None
+    def _strength(self, y: Tensor, c: Tensor) -> Strength:
+        """For rows of the classes ``y`` with weights ``c``. One class alone leaves no budget."""
         totals = y.bincount(c)
         others = 1 - float(totals.max() / totals.sum())
-        return (
-            (None, min(2 * others * float(self.kappa), 1.0)) if others > 0 else (DEFAULT_LAM, None)
+        if self.kappa is None or others == 0:
+            return float(self.lam or DEFAULT_LAM), None
+        return None, min(2 * others * float(self.kappa), 1.0)
+
+    def _solve(
+        self,
+        X: Tensor,
+        y: Tensor,
+        c: Tensor,
+        strength: Strength,
+        n_classes: int | None,
+        start: Solution | None = None,
+    ) -> Solution:
+        settings = Settings(float(self.tol), MAX_ITER, polish=X.requires_grad)
+        return differentiable_solve(
+            X, y, c, *strength, self.solver, settings, "raise", n_classes, start
         )
 
     @torch.jit.unused
     def _require_ready(self, features: Tensor) -> None:
-        if torch.jit.is_tracing():
+        if torch.jit.is_tracing() or isinstance(features, torch.fx.Proxy):
             return
         if features.shape[-1] != self.in_features:
             raise ValueError(
@@ -280,11 +266,3 @@ class ConicSVMHead(Stateful):
         self.running_weight.copy_(weight)
         self.running_rows.copy_(counts)
         self.running_means.copy_(means)
-
-
-def _with_class_axis(solution: Solution) -> Solution:
-    """A joint solution as a batch with one problem for each class."""
-    K, own = len(solution.w), ("w", "status")
-    fields = {name: value for name, value in vars(solution).items() if name not in own}
-    shared = {name: value.expand(K, *value.shape) for name, value in fields.items()}
-    return dataclasses.replace(solution, status=np.full(K, solution.status), **shared)

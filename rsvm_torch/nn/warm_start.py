@@ -16,8 +16,10 @@ import math
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from rsvm_torch.arrays import Array, add_to_diagonal, column_inner, solve_definite
+from rsvm_torch.arrays import Array, add_to_diagonal, column_inner, from_tensor, solve_definite
+from rsvm_torch.checks import as_float64
 from rsvm_torch.margins import ManyClasses
 from rsvm_torch.rows import DenseRows
 from rsvm_torch.solution import Solution
@@ -27,13 +29,17 @@ MOST_SWEEPS = 4  # from there the solver's own steps gain more for their cost
 
 @np.errstate(all="ignore")  # rows that all meet their margins give 0/0, and the solver starts cold
 def warm_start(
-    X: Array, y: Array, c: Array, w: Array, lam: float, kappa: float | None, tol: float
+    X: Tensor, y: Tensor, weight: Tensor, guess: Tensor, lam: float, kappa: float | None, tol: float
 ) -> Solution:
-    """A point near the optimum, from the ``(K, p)`` weights ``w``. ``X``'s last column is 1.
+    """A point near the optimum, from the ``(K, p)`` ``guess`` at ``w``. ``X``'s last column is 1.
 
     A budget ``kappa`` replaces ``lam`` with the penalty that would about spend it.
     """
-    rows, margins, w = DenseRows(X[None]), ManyClasses(y[None], len(w)), w[None]
+    table, c, w = (
+        from_tensor(as_float64("features", value[None])) for value in (X, weight, guess.to(X))
+    )
+    labels = from_tensor(y[None].to(torch.device(table.device)))
+    rows, margins = DenseRows(table), ManyClasses(labels, len(guess))
     r = margins.shortfall(rows.scores(w))
     squared = column_inner(r, r)
     # If all rows had one spread s, they would lose about total / s, at the price of s.
