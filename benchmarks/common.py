@@ -72,7 +72,6 @@ class Bench:
     most_seeds: int | None = None
     keep_old: bool = False
     redo: Collection[str] = ()
-    parts: Collection[str] = ()
     chosen: Mapping[str, str] = field(default_factory=dict)  # the script's own options
     old_runs: int = 0  # how many results of other code the current part has used
 
@@ -103,7 +102,7 @@ class Bench:
             raise ValueError(f"Define {function.__qualname__} at the top level of its script.")
         script = Path(function.__code__.co_filename)
         folder = self.results / script.stem / function.__name__
-        shared = [_script_code(script, self.parts), *map(importlib.metadata.version, LIBRARIES)]
+        shared = [_script_code(script), *map(importlib.metadata.version, LIBRARIES)]
         peer_code = joblib.hash([shared, _code(PACKAGE / "datasets.py")])
         our_code = joblib.hash([shared, [_code(path) for path in sorted(PACKAGE.rglob("*.py"))]])
 
@@ -153,7 +152,7 @@ def main(*parts: Callable[[Bench], None], **choices: Sequence[str]) -> None:
     options = vars(parser.parse_args())
     chosen = {option: options.pop(option) for option in choices}
     for name in options.pop("names") or named:
-        named[name](Bench(**options, parts=named, chosen=chosen))
+        named[name](Bench(**options, chosen=chosen))
 
 
 def command_line(description: str, names: Collection[str]) -> argparse.ArgumentParser:
@@ -273,17 +272,20 @@ def _stored_code(file: Path) -> str | None:
 
 
 @functools.cache
-def _code(path: Path, without: tuple[str, ...] = ()) -> str:
-    """A file's code, less its comments, its docstrings and the functions named in ``without``."""
+def _code(path: Path) -> str:
+    """A file's code, less its comments, its docstrings and the parts that it gives to ``main``."""
     tree = ast.parse(path.read_text(encoding="utf-8"))
-    tree.body = [node for node in tree.body if getattr(node, "name", None) not in without]
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    mains = [call for call in calls if getattr(call.func, "id", None) == "main"]
+    parts = [ast.unparse(argument) for call in mains for argument in call.args]
+    tree.body = [node for node in tree.body if getattr(node, "name", None) not in parts]
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             node.body = node.body[ast.get_docstring(node) is not None :]
     return ast.unparse(tree)
 
 
-def _script_code(script: Path, parts: Collection[str]) -> list[str]:
+def _script_code(script: Path) -> list[str]:
     """The code of a script, and of the modules beside it that it imports, directly or not."""
     files = [script]
     for file in files:
@@ -292,7 +294,7 @@ def _script_code(script: Path, parts: Collection[str]) -> list[str]:
                 names = [getattr(node, "module", None), *(alias.name for alias in node.names)]
                 beside = {script.with_name(f"{name.split('.')[-1]}.py") for name in names if name}
                 files += sorted(f for f in beside - {*files, Path(__file__)} if f.exists())
-    return [_code(script, tuple(parts)), *map(_code, files[1:])]
+    return [_code(file) for file in files]
 
 
 # For the scripts that do not use `main` yet.
