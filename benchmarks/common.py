@@ -196,11 +196,14 @@ def summary(
     *,
     digits: int = 1,
     best: str | None = None,
+    within: str | None = None,
 ) -> pd.DataFrame:
     """Cells of ``mean ± standard error`` for a column of ``Bench.run``'s result.
 
     Whatever is neither a row nor a column, such as the data set, is averaged within each seed. The
     standard error is over the seeds, so it measures chance on these sets, not the choice of sets.
+    If the values of a column have independent runs, name it as ``within``: the error then comes
+    from the variance within each, which is steadier with few seeds.
     ``best="min"`` or ``"max"`` puts each row's best mean in bold.
     """
     if runs.empty:
@@ -209,12 +212,21 @@ def summary(
     runs = runs.dropna(subset=value).assign(seed=runs.get("seed", 0))
     by_seed = runs.groupby([*rows, columns, "seed"], sort=False)[value].mean()
     cells = by_seed.groupby([*rows, columns], sort=False).agg(["mean", "sem"])
+    if within:
+        groups = runs.groupby([*rows, columns], sort=False)[[within, value]]
+        cells["sem"] = groups.apply(pooled_error, value, [within])
     text = cells.apply(lambda cell: with_error(cell["mean"], cell["sem"], digits), axis=1)
     if best:
         means = cells["mean"].round(digits)
         text = text.mask(means == means.groupby(rows).transform(best), "**" + text + "**")
     order = text.index.droplevel(columns).unique()
     return text.unstack(columns).reindex(index=order, columns=runs[columns].unique())
+
+
+def pooled_error(runs: pd.DataFrame, value: str, settings: list[str]) -> float:
+    """The standard error of a mean over fixed settings, from the variance within each."""
+    errors = runs.groupby(settings)[value].sem()
+    return np.sqrt((errors**2).sum(skipna=False)) / len(errors)
 
 
 def with_error(mean: float, error: float, digits: int = 1) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import Bench, with_error
+from common import Bench, pooled_error, with_error
 from matplotlib.figure import Figure
 
 from paper import printed
@@ -62,8 +62,7 @@ def cells(runs: pd.DataFrame, keys: list[str], methods: Sequence[str]) -> pd.Dat
     lines = []
     for key, group in runs.groupby(keys, sort=False):
         for method in methods:
-            errors = group.groupby(settings)[method].sem()
-            se = np.sqrt((errors**2).sum(skipna=False)) / len(errors)
+            se = pooled_error(group, method, settings)
             lines.append((*key, method, group[method].mean(), se, group[method].std()))
     return pd.DataFrame(lines, columns=[*keys, "method", "mean", "se", "std"])
 
