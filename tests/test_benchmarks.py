@@ -2,16 +2,21 @@
 
 import runpy
 import sys
+import types
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+import ablation
 import common
 import data
 from run import SCRIPTS
+
+from rsvm_torch import ConicSVCCV
 
 SCRIPT = '''
 """Squares."""
@@ -41,7 +46,9 @@ def run_script(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.filterwarnings("ignore:.*(Liblinear|lbfgs):sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_quick_mode_prints_tables(name, run_script):
+def test_quick_mode_prints_tables(name, run_script, monkeypatch):
+    defaults = (3, *ConicSVCCV.__init__.__defaults__[1:])  # a shorter path, to save time
+    monkeypatch.setattr(ConicSVCCV.__init__, "__defaults__", defaults)
     printed = run_script(SCRIPTS[name], "--quick")
     assert "|---|" in printed and "Nothing to show" not in printed
 
@@ -69,16 +76,38 @@ def test_runs_resume_and_older_code_is_never_passed_off(tmp_path, monkeypatch, r
     assert "| peer | 3 | 27 |" in run_script(script)
 
 
+def test_a_run_counts_as_code_even_if_a_part_shares_its_name(tmp_path, run_script):
+    script = tmp_path / "caller.py"
+    script.write_text(
+        SCRIPT.replace("run(square", "run(imported.table").replace(
+            "def square", "import imported\ndef square"
+        )
+    )
+    for power in (2, 3):
+        (tmp_path / "imported.py").write_text(f"def table(model, x): return {{'y': x ** {power}}}")
+        imported = types.SimpleNamespace(**runpy.run_path(str(tmp_path / "imported.py")))
+        with mock.patch.dict(sys.modules, imported=imported):
+            assert f"| ours | 3 | {3**power} |" in run_script(script)
+
+
 def test_the_standard_error_is_over_seeds():
     runs = pd.DataFrame(
-        {"fault": "clean", "model": model, "seed": seed, "error": base + 2 * seed + hardness}
+        {
+            "fault": "clean",
+            "model": model,
+            "seed": seed,
+            "set": hard,
+            "error": base + 2 * seed + hard,
+        }
         for model, base in (("second", 5), ("first", 1))
         for seed in range(2)
-        for hardness in (0, 20)
+        for hard in (0, 20)
     )
     assert common.markdown(common.summary(runs, "error", "fault", "model", best="min")) == (
         "| fault | second | first |\n|---|---|---|\n| clean | 16.0 ± 1.0 | **12.0 ± 1.0** |"
     )
+    table = common.summary(runs, "error", "fault", "model", within="set")
+    assert table.loc["clean", "first"] == "12.0 ± 0.7"
 
 
 @pytest.mark.parametrize(
@@ -119,3 +148,13 @@ def test_a_folder_adds_its_sets_to_those_of_the_wheels(tmp_path):
     (tmp_path / "mine.csv").write_text("a,b,label\n1,?,yes\n3,4,no\n")
     with pytest.raises(SystemExit, match=r"mine\.csv must have numeric features"):
         data.two_class_tables(bench)
+
+
+def test_the_ablation_measures_the_estimators_that_users_get():
+    train = data.contaminate(data.generated("table", 2).split(0), "20% flipped", 0)
+    X, y, settings = train.X, train.y, {"kappas": 4, "cv": 2}
+    staged = ablation.Staged(**settings).fit(X, y)
+    unrefined = ConicSVCCV(refine=False, **settings).fit(X, y)
+    np.testing.assert_allclose(staged.unrefined(X, y).coef_, unrefined.coef_)
+    np.testing.assert_allclose(staged.coef_, ConicSVCCV(**settings).fit(X, y).coef_)
+    assert staged.refine_ and not np.allclose(staged.coef_, unrefined.coef_)
