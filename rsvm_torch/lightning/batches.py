@@ -1,0 +1,89 @@
+"""Find the inputs and the target in a batch, and hand the inputs to a backbone."""
+
+import inspect
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import torch
+from torch import Tensor, nn
+
+Batch: TypeAlias = object  # whatever a loader yields
+Inputs: TypeAlias = object  # whatever a backbone takes
+
+TARGET_KEYS = ("target", "targets", "label", "labels", "y")
+INPUT_KEYS = ("inputs", "input", "x", "X", "image", "images", "pixel_values", "features", "data")
+EXPECTED = (
+    "A batch must be (inputs, target, ...), or a dict with the target under one of "
+    f"{', '.join(map(repr, TARGET_KEYS))}; the target holds one class index for each row. "
+    "For any other batch, override ConicSVMModule.unpack_batch."
+)
+
+
+def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
+    """The inputs, and the target or ``None``, as ``ConicSVMModule.unpack_batch`` describes."""
+    if isinstance(batch, tuple | list) and batch:
+        return batch[0], batch[1] if len(batch) > 1 else None
+    if not isinstance(batch, Mapping):
+        return batch, None
+    targets = [key for key in TARGET_KEYS if key in batch]
+    if len(targets) > 1:
+        raise ValueError(f"The batch has more than one target: {targets}. {EXPECTED}")
+    target = batch[targets[0]] if targets else None
+    rest = {key: value for key, value in batch.items() if key not in targets}
+    if arguments := _arguments(backbone, rest):
+        rest = {key: rest[key] for key in arguments}
+    elif len(named := [key for key in INPUT_KEYS if key in rest]) == 1:
+        rest = {key: rest[key] for key in named}
+    return next(iter(rest.values())) if len(rest) == 1 else rest, target
+
+
+def class_indices(target: object, batch: Batch) -> Tensor:
+    """The ``(n,)`` target of a batch that must have one."""
+    try:
+        indices = torch.as_tensor(target)
+    except (TypeError, ValueError, RuntimeError):
+        raise ValueError(f"Found no target in the batch {_outline(batch)}. {EXPECTED}") from None
+    if indices.ndim == 2 and indices.shape[1] == 1:
+        indices = indices[:, 0]
+    if indices.ndim != 1 or (indices.is_floating_point() and (indices % 1).any()):
+        raise ValueError(
+            f"Took {_outline(indices)} as the target of the batch {_outline(batch)}, "
+            f"but it is no vector of class indices. {EXPECTED}"
+        )
+    return indices.long()
+
+
+def features_of(backbone: nn.Module, inputs: Inputs) -> Tensor:
+    """Run the backbone. A dict that names several of its arguments is passed by keyword."""
+    if not isinstance(inputs, Mapping):
+        return backbone(inputs)
+    if len(arguments := _arguments(backbone, inputs)) > 1:
+        return backbone(**{key: inputs[key] for key in arguments})
+    try:
+        return backbone(inputs)
+    except (TypeError, AttributeError) as error:
+        raise TypeError(
+            f"The backbone failed on the dict {_outline(inputs)}: {error}. If it takes one entry "
+            f"of the batch, name that one of {', '.join(map(repr, INPUT_KEYS))}, or override "
+            "ConicSVMModule.unpack_batch."
+        ) from error
+
+
+def _arguments(backbone: nn.Module, entries: Mapping[str, object]) -> list[str]:
+    """The keys that name arguments of ``forward``, provided that they include its first."""
+    try:
+        names = list(inspect.signature(backbone.forward).parameters)
+    except ValueError:  # a TorchScript method has no signature
+        return []
+    return [name for name in names if name in entries] if names and names[0] in entries else []
+
+
+def _outline(value: object, most: int = 6) -> str:
+    """The structure of a batch, without its numbers."""
+    if isinstance(value, Tensor):
+        return f"{str(value.dtype).removeprefix('torch.')}{list(value.shape)}"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_outline(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, tuple | list):
+        return "(" + ", ".join([*map(_outline, value[:most])] + ["..."] * (len(value) > most)) + ")"
+    return type(value).__name__
