@@ -1,0 +1,120 @@
+"""Training rows, copied to the CPU so that nothing else can change them."""
+
+import pickle
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import TreeSpec, tree_flatten, tree_unflatten
+
+from rsvm_torch.lightning.batches import Inputs
+
+# `place` counts the epoch's earlier rows of the same class, and `time` all earlier rows.
+# `index` is the row's position in its inputs, where those cannot be divided.
+RECORD = np.dtype([(name, np.int64) for name in ("target", "place", "time", "index")])
+
+
+@dataclass(frozen=True)
+class StoredInputs:
+    """A batch's inputs as a flat list: dense tensors as they are, and anything else pickled."""
+
+    leaves: list[Tensor | bytes]
+    structure: TreeSpec
+    divisible: bool = False  # whether rows can be picked and joined along the first axis
+
+    @classmethod
+    def copy_of(cls, inputs: Inputs) -> "StoredInputs | None":
+        """``None`` for inputs that cannot be copied."""
+        leaves, structure = tree_flatten(inputs)
+        try:
+            return cls([_copy(leaf) for leaf in leaves], structure)
+        except (pickle.PicklingError, AttributeError, TypeError, RuntimeError):
+            return None
+
+    @property
+    def tensors(self) -> list[Tensor]:
+        return [leaf for leaf in self.leaves if isinstance(leaf, Tensor)]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(leaf.nbytes if isinstance(leaf, Tensor) else len(leaf) for leaf in self.leaves)
+
+    def has_rows(self, n: int) -> bool:
+        """Whether there are only tensors, each with a first axis of length ``n``."""
+        return all(isinstance(leaf, Tensor) and leaf.shape[:1] == (n,) for leaf in self.leaves)
+
+    def take(self, index: Tensor) -> "StoredInputs":
+        return replace(self, leaves=[tensor.index_select(0, index) for tensor in self.tensors])
+
+    def restored(self, device: torch.device) -> Inputs:
+        """A new copy, which a backbone may overwrite."""
+        leaves = [
+            leaf.to(device, copy=True) if isinstance(leaf, Tensor) else pickle.loads(leaf)
+            for leaf in self.leaves
+        ]
+        return tree_unflatten(leaves, self.structure)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows that go through the backbone together.
+
+    Attributes:
+        records: ``(n,)`` of ``RECORD``.
+        features: ``(n, in_features)``, as the training step computed them.
+        inputs: ``None`` where they could not be kept.
+    """
+
+    records: np.ndarray
+    features: Tensor
+    inputs: StoredInputs | None
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    @cached_property
+    def nbytes(self) -> int:
+        inputs = self.inputs.nbytes if self.inputs else 0
+        return self.records.nbytes + self.features.nbytes + inputs
+
+    @cached_property
+    def layout(self) -> Hashable:
+        """Rows with equal layouts can be joined."""
+        if self.inputs is None:
+            return None
+        if not self.inputs.divisible:
+            return id(self)
+        return self.inputs.structure, *((t.shape[1:], t.dtype) for t in self.inputs.tensors)
+
+    def where(self, mask: np.ndarray) -> "Rows":
+        if mask.all():
+            return self
+        index, inputs = torch.from_numpy(mask.nonzero()[0]), self.inputs
+        if inputs and inputs.divisible:
+            inputs = inputs.take(index)
+        return Rows(self.records[mask], self.features.index_select(0, index), inputs)
+
+    def without_inputs(self) -> "Rows":
+        return replace(self, inputs=None)
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """The rows of ``parts``, which have one layout."""
+    if len(parts) == 1:
+        return parts[0]
+    stored = [part.inputs.tensors for part in parts if part.inputs]
+    leaves: list[Tensor | bytes] = [torch.cat(tensors) for tensors in zip(*stored, strict=True)]
+    return Rows(
+        np.concatenate([part.records for part in parts]),
+        torch.cat([part.features for part in parts]),
+        parts[0].inputs and replace(parts[0].inputs, leaves=leaves),
+    )
+
+
+def _copy(leaf: object) -> Tensor | bytes:
+    if isinstance(leaf, Tensor) and leaf.layout == torch.strided and not leaf.is_nested:
+        return leaf.detach().to("cpu", copy=True)
+    return pickle.dumps(leaf)

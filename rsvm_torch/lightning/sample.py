@@ -1,0 +1,178 @@
+"""A sample of the latest epoch's rows, stratified by class and bounded in rows and in bytes.
+
+The classes share the room equally, and a class that needs less leaves the rest to the others.
+Within a class, a row's chance depends only on its *place*, the number of that class's rows before
+it in the epoch. So no random numbers are drawn, and at the end of an epoch the sample depends on
+that epoch alone, which is why a resumed run can match an unbroken one. Until then, each row takes
+over from the previous epoch's row of the same class and place.
+"""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from torch import Tensor
+
+from rsvm_torch.lightning.rows import RECORD, Rows, StoredInputs, joined
+
+GOLDEN = (5**0.5 - 1) / 2  # its multiples modulo 1 spread evenly, and follow no period in the data
+FILL = 0.75  # of the bytes after thinning, so that the next batch does not thin again
+# With room for fewer inputs than this, the features of the latest rows give as good a head.
+LEAST_ROWS, LEAST_ROWS_PER_CLASS = 500, 16
+
+
+def least_rows(n_classes: int) -> int:
+    """The size below which a sample's head is clearly worse than that of all the rows."""
+    return max(LEAST_ROWS, LEAST_ROWS_PER_CLASS * n_classes)
+
+
+@dataclass
+class Reservoir:
+    """Some of the rows of one epoch.
+
+    Attributes:
+        counts: ``(n_classes,)`` the rows that it stands for.
+        recent: too few inputs fit, so it holds the latest rows, and only some of their inputs.
+        batch_size: of the largest training batch. A refit sends no more through the backbone.
+    """
+
+    most_rows: int
+    most_bytes: int
+    counts: np.ndarray
+    parts: list[Rows] = field(default_factory=list)
+    recent: bool = False
+    batch_size: int = 1
+
+    def __post_init__(self) -> None:
+        self._measure()
+
+    def add(self, rows: Rows) -> None:
+        self.parts.append(rows)
+        self.n_rows += len(rows)
+        self.nbytes += rows.nbytes
+        self.batch_size = max(self.batch_size, len(rows))
+        self.recent |= rows.inputs is None
+        if self.n_rows > 2 * self.most_rows or self.nbytes > self.most_bytes:
+            self.thin()
+
+    def thin(self) -> None:
+        """Drop rows, or if that leaves too few then inputs, until both bounds hold."""
+        least = least_rows(len(self.counts))
+        if self.nbytes > self.most_bytes and not self.recent:
+            room = int(FILL * self.most_bytes / self.nbytes * self.n_rows)
+            self.recent = room < min(least, self.most_rows)
+            self.most_rows = self.most_rows if self.recent else min(self.most_rows, room)
+        if self.recent:
+            bare = self.parts[0].without_inputs()
+            room = int(FILL * self.most_bytes / bare.nbytes * len(bare))
+            self.most_rows = min(self.most_rows, 2 * least, room)
+        self.most_rows = max(self.most_rows, len(self.counts))
+        if self.n_rows > self.most_rows:
+            self._regroup(rows.where(rank < self.most_rows) for rows, rank in self._ranked())
+        room = self.n_rows
+        while self.nbytes > self.most_bytes and room:
+            self.recent = True
+            held = sum(len(rows) for rows in self.parts if rows.inputs)
+            room = int(FILL * self.most_bytes / self.nbytes * min(room, held))
+            self._regroup(
+                part
+                for rows, rank in self._ranked()
+                for part in (rows.where(rank < room), rows.without_inputs().where(rank >= room))
+            )
+
+    def _ranked(self) -> Iterator[tuple[Rows, np.ndarray]]:
+        """Give up each part, with its rows' ranks: every class's first choice, then its second."""
+        records = np.concatenate([rows.records for rows in self.parts])
+        target = records["target"]
+        order = np.lexsort(
+            (-records["time"] if self.recent else records["place"] * GOLDEN % 1, target)
+        )
+        choice = np.arange(len(order)) - np.searchsorted(target[order], target[order])
+        rank = np.empty_like(order)
+        rank[order[np.argsort(choice, kind="stable")]] = np.arange(len(order))
+        ranks = np.split(rank, np.cumsum([len(rows) for rows in self.parts[:-1]]))
+        self.parts.reverse()
+        for part_rank in ranks:  # one by one, so that the old parts and the new are not both held
+            yield self.parts.pop(), part_rank
+
+    def _regroup(self, parts: Iterator[Rows]) -> None:
+        """Hold ``parts``, joined into batches of up to the training size."""
+        done: list[Rows] = []
+        groups: dict[Hashable, list[Rows]] = {}
+        for rows in filter(len, parts):
+            group = groups.setdefault(rows.layout, [])
+            if group and sum(map(len, group)) + len(rows) > self.batch_size:
+                done.append(joined(group))
+                group.clear()
+            group.append(rows)
+        self.parts = done + [joined(group) for group in groups.values()]
+        self._measure()
+
+    def _measure(self) -> None:
+        self.n_rows = sum(map(len, self.parts))
+        self.nbytes = sum(rows.nbytes for rows in self.parts)
+
+
+class Sample:
+    """The current epoch's reservoir and the previous one's, which get half of the bytes each.
+
+    Attributes:
+        time: the number of rows that it was ever offered.
+        epoch_ended: the current epoch's last batch is in.
+    """
+
+    def __init__(self, n_classes: int, most_rows: int, most_bytes: int) -> None:
+        self.n_classes, self.most_rows, self.most_bytes = n_classes, most_rows, most_bytes
+        self.current, self.previous = self._empty(), self._empty()
+        self.time, self.epoch_ended = 0, False
+
+    @property
+    def epoch_rows(self) -> int:
+        """The length of an epoch, as far as it is known."""
+        return int(max(self.current.counts.sum(), self.previous.counts.sum()))
+
+    def start_epoch(self) -> None:
+        self.previous, self.current, self.epoch_ended = self.latest(), self._empty(), False
+
+    def add(self, inputs: StoredInputs | None, features: Tensor, target: np.ndarray) -> None:
+        records, index = np.empty(len(target), RECORD), np.arange(len(target))
+        order = np.argsort(target, kind="stable")
+        records["place"][order] = index - np.searchsorted(target[order], target[order])
+        records["place"] += self.current.counts[target]
+        records["target"], records["time"], records["index"] = target, self.time + index, index
+        self.time += len(target)
+        self.current.counts += np.bincount(target, minlength=len(self.current.counts))
+        self.current.add(Rows(records, features, inputs))
+
+    def end_epoch(self) -> None:
+        """Forget the previous epoch, but for the classes that this one lacks."""
+        self.epoch_ended = True
+        self.previous = self._still_needed()
+
+    def latest(self, most_rows: int | None = None) -> Reservoir:
+        """One epoch's worth of rows, within the bounds and at most ``most_rows``."""
+        old, new = self._still_needed(), self.current
+        both = Reservoir(
+            min(new.most_rows, most_rows or new.most_rows),
+            new.most_bytes,
+            np.maximum(old.counts, new.counts),
+            old.parts + new.parts,
+            new.recent or (old.recent and bool(old.parts)),
+            max(new.batch_size, old.batch_size if old.parts else 1),
+        )
+        if both.parts:
+            both.thin()
+        return both
+
+    def _empty(self) -> Reservoir:
+        return Reservoir(self.most_rows, self.most_bytes // 2, np.zeros(self.n_classes, np.int64))
+
+    def _still_needed(self) -> Reservoir:
+        """The previous epoch, less the rows that the current one has taken over from."""
+        old, seen = self.previous, self.current.counts
+        first = np.where(seen > 0, old.counts, 0) if self.epoch_ended else seen
+        masks = (rows.records["place"] >= first[rows.records["target"]] for rows in old.parts)
+        parts = [
+            rows.where(mask) for rows, mask in zip(old.parts, masks, strict=True) if mask.any()
+        ]
+        return replace(old, counts=np.where(old.counts > first, old.counts, 0), parts=parts)
