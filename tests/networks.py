@@ -1,5 +1,7 @@
 """A small Lightning setup, importable by the processes that tests start."""
 
+import copy
+
 import lightning as L
 import torch
 from sklearn.datasets import make_blobs
@@ -29,11 +31,25 @@ def module(**settings):
 
 
 def loader(**options):
-    return DataLoader(DATASET, 32, **options)  # the last batch has one row
+    return DataLoader(DATASET, batch_size=32, **options)  # the last batch has one row
 
 
 def trainer(**options):
     return L.Trainer(**QUIET | {"max_epochs": 2, "enable_checkpointing": False} | options)
+
+
+@torch.no_grad()
+def assert_head_belongs(model, inputs=X, target=y):
+    """The model's logits are those of a head that is fitted now, on these rows."""
+    model = copy.deepcopy(model).eval()
+    features = model.backbone(inputs)
+    ours = model.head(features)
+    model.head.fit(features, target)
+    torch.testing.assert_close(ours, model.head(features), atol=5e-3, rtol=0)
+
+
+def accuracy(model, inputs=X, target=y):
+    return (model.eval()(inputs).argmax(1) == target).float().mean().item()
 
 
 class Blobs(L.LightningDataModule):

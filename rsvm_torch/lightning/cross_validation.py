@@ -1,22 +1,23 @@
 """Stratified k-fold cross-validation of a Lightning module over a grid of settings."""
 
 import copy
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule, Trainer
 from sklearn.model_selection import ParameterGrid, StratifiedKFold
-from torch.utils.data import DataLoader, Subset
+from torch.utils.data import DataLoader, Subset, default_collate
 
 from rsvm_torch.checks import require_choice, require_count
+from rsvm_torch.lightning.batches import Batch, class_indices, unpack
+from rsvm_torch.lightning.fold_keys import data_key, describe, module_key, version_1_key
 from rsvm_torch.lightning.journal import Journal
+from rsvm_torch.lightning.module import ConicSVMModule
 
 TRAINER_DEFAULTS = {
     "max_epochs": 10,
@@ -27,7 +28,6 @@ TRAINER_DEFAULTS = {
     "num_sanity_val_steps": 0,
 }
 TRAINER_OBSERVERS = ("callbacks", "logger", "enable_progress_bar")  # may change on a resumed run
-SAMPLED_ROWS = 16  # whose inputs identify a dataset that does no random augmentation
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def cross_validate(
 
     Args:
         make_module: builds a ``ConicSVMModule`` from one setting's keyword arguments.
-        dataset: an indexable dataset of ``(input, target)``.
+        dataset: an indexable dataset, of any samples whose batches the module can unpack.
         grid: such as ``{"kappa": [0.05, 0.2], "lr": [1e-3]}``, or a list of such dictionaries.
         cv: the number of stratified folds.
         batch_size: for training and validation.
@@ -89,19 +89,21 @@ def cross_validate(
     require_count("batch_size", batch_size)
     require_choice("mode", mode, ("max", "min"))
     settings, options = list(ParameterGrid(grid)), TRAINER_DEFAULTS | trainer_options
-    targets = np.array([int(dataset[i][1]) for i in range(len(dataset))])
-    folds = list(
-        StratifiedKFold(cv, shuffle=True, random_state=random_state).split(targets, targets)
-    )
+    if not settings:
+        raise ValueError(f"grid must hold at least one setting; got {grid!r}.")
+    hashes = []
     with torch.random.fork_rng(devices=[]):  # a bad setting fails now, not hours in
-        modules = [
-            _describe((module := make_module(**setting), module.hparams)) for setting in settings
-        ]
+        for setting in settings:
+            module = make_module(**setting)
+            hashes.append((module_key(module), version_1_key(module)))
+    targets = np.array([_target(module, dataset[i]) for i in range(len(dataset))])
+    splitter = StratifiedKFold(cv, shuffle=True, random_state=random_state)
+    folds = list(splitter.split(targets, targets))
 
     run = {
-        "data": _identify(dataset, targets),
-        "folds": _describe((cv, random_state, batch_size, monitor)),
-        "trainer options": _describe(
+        "data": data_key(module, dataset.__getitem__, targets),
+        "folds": describe((cv, random_state, batch_size, monitor)),
+        "trainer options": describe(
             sorted(i for i in options.items() if i[0] not in TRAINER_OBSERVERS)
         ),
     }
@@ -121,16 +123,17 @@ def cross_validate(
         return module, trainer
 
     results = []
-    for setting, described in zip(settings, modules, strict=True):
-        keys = [f"{_describe(setting)} {joblib.hash(described)} fold {k}" for k in range(cv)]
+    for setting, names in zip(settings, hashes, strict=True):
+        scores = []
         for k, (rows, held_out) in enumerate(folds):
-            if keys[k] not in journal.results:
-                metrics = train(setting, rows.tolist(), held_out.tolist(), random_state + k)[
-                    1
-                ].callback_metrics
-                require_choice("monitor", monitor, list(metrics))
-                journal.record(keys[k], float(metrics[monitor]))
-        scores = [journal.results[key] for key in keys]
+            key, old_key = (f"{describe(setting)} {name} fold {k}" for name in names)
+            if old_key in journal.results:
+                journal.results[key] = journal.results.pop(old_key)
+            if key not in journal.results:
+                trainer = train(setting, rows.tolist(), held_out.tolist(), random_state + k)[1]
+                require_choice("monitor", monitor, list(trainer.callback_metrics))
+                journal.record(key, float(trainer.callback_metrics[monitor]))
+            scores.append(journal.results[key])
         summary = {"mean_score": float(np.mean(scores)), "std_score": float(np.std(scores))}
         results.append({**setting, "fold_scores": scores, **summary})
 
@@ -152,15 +155,10 @@ def _new_trainer(options: dict[str, Any], validating: bool) -> Trainer:
     return Trainer(**options)
 
 
-def _describe(value: Any) -> str:
-    """A ``repr`` that is the same in the next process."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-
-
-def _identify(dataset: Any, targets: np.ndarray) -> str:
-    def sample() -> str:
-        inputs = (dataset[i][0] for i in range(0, len(targets), len(targets) // SAMPLED_ROWS + 1))
-        return joblib.hash([x.tolist() if isinstance(x, torch.Tensor) else x for x in inputs])
-
-    inputs = sample()
-    return joblib.hash((targets, inputs if inputs == sample() else None))
+def _target(module: LightningModule, sample: Batch) -> int:
+    """A sample's class, found as the module finds it in a batch."""
+    batch = default_collate([sample])
+    found = (
+        module.unpack_batch(batch) if isinstance(module, ConicSVMModule) else unpack(batch, module)
+    )
+    return int(class_indices(found[1], batch))

@@ -1,12 +1,12 @@
 """A backbone and a ``ConicSVMHead`` as a ``LightningModule``."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule
-from lightning.pytorch.trainer.states import TrainerFn
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
@@ -14,24 +14,29 @@ from torchmetrics import MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 
 from rsvm_torch.checks import require_choice, require_count, require_positive
-from rsvm_torch.lightning.ranks import even_out_batches
-from rsvm_torch.lightning.training_features import training_features
+from rsvm_torch.lightning import ranks
+from rsvm_torch.lightning.batches import Batch, Inputs, class_indices, features_of, unpack
+from rsvm_torch.lightning.keeper import REFIT_BYTES, HeadKeeper
+from rsvm_torch.lightning.rows import StoredInputs
+from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
+from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
 
-VERSION_KEY, VERSION = "rsvm_torch_version", 1
-EVALUATION_WIDTH = (
-    2.0  # fixed, so that val_loss can be compared across epochs; it is then in [0, 1]
-)
+VERSION_KEY, VERSION = "rsvm_torch_version", 2
+COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head
+STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
+EVALUATION_WIDTH = 2.0  # fixed, so that val_loss is in [0, 1] and comparable across epochs
 
 
 class ConicSVMModule(LightningModule):
-    """Train ``backbone`` on batches of ``(inputs, target)``.
+    """Train ``backbone`` on batches of inputs and targets; ``unpack_batch`` lists their forms.
 
-    The head is refitted on the training features before each validation, before each checkpoint and
-    at the end. It logs ``train_loss``, ``solver_gap``, ``suspect_share``, and ``loss``, ``acc`` and
-    ``f1`` with the prefixes ``val_`` and ``test_``. A checkpoint holds no code, so pass
-    ``backbone`` (and any ``optimizer`` or ``scheduler``) again to ``load_from_checkpoint``.
+    The module keeps a sample of the rows that training sees. Whenever the backbone is validated,
+    saved or left in memory, the head is first refitted on that sample, for those very weights. It
+    logs ``train_loss``, ``solver_gap``, ``suspect_share``, and ``loss``, ``acc`` and ``f1`` with
+    the prefixes ``val_`` and ``test_``. A checkpoint holds no code, so pass ``backbone`` (and any
+    ``optimizer`` or ``scheduler``) again to ``load_from_checkpoint``.
 
     Args:
         backbone: maps a batch of inputs to ``(n, in_features)``.
@@ -45,8 +50,12 @@ class ConicSVMModule(LightningModule):
         optimizer: makes an optimiser from parameters. The default is Adam.
         scheduler: makes a scheduler from the optimiser. ``ReduceLROnPlateau`` follows ``val_loss``.
         scheduler_interval: ``"epoch"`` or ``"step"``.
-        refit_rows: a refit stops reading the training data after this many rows.
+        refit_rows: the most rows in the sample, which is stratified by class.
+        refit_bytes: the most memory that the sample takes in each process; 512 MiB.
+        class_weight: see ``ConicSVMHead``. The logged metrics are not weighted.
     """
+
+    __jit_ignored_attributes__ = ["evaluation_loss", "val_metrics", "test_metrics"]  # noqa: RUF012
 
     def __init__(
         self,
@@ -63,10 +72,13 @@ class ConicSVMModule(LightningModule):
         scheduler: Callable[[Optimizer], LRScheduler | ReduceLROnPlateau] | None = None,
         scheduler_interval: str = "epoch",
         refit_rows: int = 100_000,
+        refit_bytes: int = REFIT_BYTES,
+        class_weight: ClassWeight = None,
     ) -> None:
         super().__init__()
         require_choice("scheduler_interval", scheduler_interval, ("epoch", "step"))
         require_count("refit_rows", refit_rows)
+        require_count("refit_bytes", refit_bytes)
         if lr is not None:
             require_positive("lr", lr)
         self.save_hyperparameters(ignore=["backbone", "optimizer", "scheduler"])
@@ -76,8 +88,16 @@ class ConicSVMModule(LightningModule):
 
         self.backbone, self.make_optimizer, self.make_scheduler = backbone, optimizer, scheduler
         self.head = ConicSVMHead(
-            in_features, n_classes, lam=lam, kappa=kappa, solver=solver, differentiate=differentiate
+            in_features,
+            n_classes,
+            lam=lam,
+            kappa=kappa,
+            solver=solver,
+            differentiate=differentiate,
+            class_weight=class_weight,
         )
+        if class_weight is not None:  # as plain numbers, for the same reason
+            self.hparams["class_weight"] = check_class_weight(class_weight, n_classes)
         self.evaluation_loss = ConicLoss(width=EVALUATION_WIDTH)
         metrics = MetricCollection(
             {
@@ -86,34 +106,48 @@ class ConicSVMModule(LightningModule):
             }
         )
         self.val_metrics, self.test_metrics = metrics.clone("val_"), metrics.clone("test_")
-        self._stale = False
+        self._forget_run()
 
-    def forward(self, inputs: Any) -> Tensor:
-        """``(n, n_classes)`` logits."""
-        return self.head(self.backbone(inputs))
+    def forward(self, inputs: Tensor) -> Tensor:
+        """``(n, n_classes)`` logits. Outside TorchScript, ``inputs`` may be of any type."""
+        if torch.jit.is_scripting():
+            return self.head(self.backbone(inputs))
+        return self.head(features_of(self.backbone, inputs))
 
-    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        inputs, target = batch
-        loss = self.head.loss(self.backbone(inputs), target)
-        self._stale = True
-        logged: dict[str, Any] = {
-            "solver_gap": self.head.gap,
-            "suspect_share": self.head.suspect_share,
-        }
-        self.log_dict({"train_loss": loss, **logged}, batch_size=len(target))
-        return loss
+    def unpack_batch(self, batch: Batch) -> tuple[Inputs, object]:
+        """The backbone's inputs and the target, or ``None``. Override it for other batches.
 
-    def validation_step(self, batch: Any, batch_idx: int) -> None:
-        self._evaluate(batch, "val_loss", self.val_metrics)
+        A tuple or list is ``(inputs, target, ...)``, and the rest is ignored. A dict has its target
+        under ``target``, ``targets``, ``label``, ``labels`` or ``y``. Its inputs are the entries
+        that name the arguments of the backbone's ``forward``; or else the one with a usual name,
+        such as ``x`` or ``image``; or else all the other entries, as a dict if there are several.
+        """
+        return unpack(batch, self.backbone)
 
-    def test_step(self, batch: Any, batch_idx: int) -> None:
-        self._evaluate(batch, "test_loss", self.test_metrics)
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        inputs, target = self._labelled(batch)
+        stored = self._keeper.copy(inputs)
+        return self._loss(features_of(self.backbone, inputs), target, stored)
 
-    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
+    def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        inputs, target = self._labelled(batch)
+        self._score(self(inputs), target, "val_", self.val_metrics, dataloader_idx)
+
+    def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        inputs, target = self._labelled(batch)
+        self._score(self(inputs), target, "test_", self.test_metrics, dataloader_idx)
+
+    def predict_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
         """The predicted classes, for inputs with or without targets."""
-        return self(batch[0] if isinstance(batch, tuple | list) else batch).argmax(-1)
+        inputs, target = self.unpack_batch(batch)
+        if isinstance(batch, Mapping) and target is None:
+            try:
+                return self(inputs).argmax(-1)
+            except (TypeError, LookupError, AttributeError):
+                inputs = batch  # a backbone that trained on (dict, target) wants the whole dict
+        return self(inputs).argmax(-1)
 
-    def configure_optimizers(self) -> Any:
+    def configure_optimizers(self) -> OptimizerLRScheduler:
         parameters = list(self.parameters())
         if not any(parameter.requires_grad for parameter in parameters):
             raise ValueError("The backbone has nothing to train. For fixed features, use head.fit.")
@@ -123,30 +157,53 @@ class ConicSVMModule(LightningModule):
                 group["lr"] = self.hparams["lr"]
         if self.make_scheduler is None:
             return optimizer
-        schedule = {
-            "scheduler": self.make_scheduler(optimizer),
-            "interval": self.hparams["scheduler_interval"],
-            "monitor": "val_loss",
-            "strict": False,
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {
+                "scheduler": self.make_scheduler(optimizer),
+                "interval": self.hparams["scheduler_interval"],
+                "monitor": "val_loss",
+                "strict": False,
+            },
         }
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
 
     def on_train_start(self) -> None:
-        even_out_batches(self.trainer)
+        self._keeper.join(self.trainer)
+        ranks.even_out_batches(self.trainer)
 
     def on_train_epoch_start(self) -> None:
-        even_out_batches(self.trainer)  # again, since the loaders may have been reloaded
+        ranks.even_out_batches(self.trainer)  # again, since the loaders may have been reloaded
 
     def on_validation_start(self) -> None:
-        self._refit()
+        self._keeper.join(self.trainer)
+        self._keeper.prepare_validation(self)
+        batches = self.trainer.num_val_batches
+        for schedule in self.trainer.lr_scheduler_configs:
+            if schedule.monitor == "val_loss" and isinstance(batches, list) and len(batches) > 1:
+                schedule.monitor = "val_loss/dataloader_idx_0"
+
+    def on_test_start(self) -> None:
+        self._keeper.update(self)
+
+    def on_predict_start(self) -> None:
+        self._keeper.update(self)
 
     def on_train_end(self) -> None:
-        self._refit()
+        self._keeper.end_training(self)
+        buffers = ranks.first_ranks_buffers(self.trainer, self, self.state_dict())
+        for name, value in buffers.items():
+            self.get_buffer(name).copy_(value)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self._refit()
-        checkpoint["state_dict"].update(self.head.state_dict(prefix="head."))
         checkpoint[VERSION_KEY] = VERSION
+        for state in (checkpoint[key] for key in STATE_KEYS if key in checkpoint):
+            prefix = "backbone."
+            weights = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
+            classifier = self._keeper.classifier(self, weights)
+            state.update({f"head.{name}": value for name, value in classifier.items()})
+        counts = (self._keeper.refit or self._keeper).counts
+        if counts is not None:
+            checkpoint[COUNTS_KEY] = counts.tolist()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get(VERSION_KEY, 0) > VERSION:
@@ -154,23 +211,44 @@ class ConicSVMModule(LightningModule):
                 f"The checkpoint has format version {checkpoint[VERSION_KEY]}, and this release "
                 f"reads up to {VERSION}. Upgrade rsvm-torch."
             )
+        unknown = [LEAST_ROWS_PER_CLASS] * self.head.n_classes
+        self._forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
 
-    def _evaluate(self, batch: Any, loss_name: str, metrics: MetricCollection) -> None:
-        inputs, target = batch
-        logits = self(inputs)
-        self.log(
-            loss_name, self.evaluation_loss(logits, target), batch_size=len(target), sync_dist=True
-        )
+    def __getstate__(self) -> dict[str, object]:
+        """Pickles and copies hold no training rows."""
+        return super().__getstate__() | {"_keeper": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__(state)
+        self._forget_run()
+
+    def _labelled(self, batch: Batch) -> tuple[Inputs, Tensor]:
+        inputs, target = self.unpack_batch(batch)
+        return inputs, class_indices(target, batch).to(self.device)
+
+    @torch.compiler.disable  # it can trace neither the solver nor the logging
+    def _loss(self, features: Tensor, target: Tensor, stored: StoredInputs | None) -> Tensor:
+        loss = self.head.loss(features, target)
+        self._keeper.record(self, stored, features, target)
+        logged = {"solver_gap": self.head.gap, "suspect_share": self.head.suspect_share}
+        self.log_dict({"train_loss": loss, **logged}, batch_size=len(target))
+        return loss
+
+    @torch.compiler.disable
+    def _score(
+        self, logits: Tensor, target: Tensor, prefix: str, metrics: MetricCollection, loader: int
+    ) -> None:
+        loss = self.evaluation_loss(logits, target)
+        self.log(f"{prefix}loss", loss, batch_size=len(target), sync_dist=True)
+        if loader:
+            if (prefix, loader) not in self._more_metrics:
+                self._more_metrics[prefix, loader] = metrics.clone()
+                self._more_metrics[prefix, loader].reset()
+            metrics = self._more_metrics[prefix, loader].to(self.device)
         metrics.update(logits, target)
-        self.log_dict(metrics, batch_size=len(target))
+        for name, metric in metrics.items(copy_state=False):
+            self.log(name, metric, batch_size=len(target), metric_attribute=name)
 
-    def _refit(self) -> None:
-        """Every rank solves the same problem, and then takes rank 0's result to the last bit."""
-        fitting = self.trainer.state.fn == TrainerFn.FITTING and not self.trainer.state.finished
-        if fitting and (self._stale or not self.head.fitted):
-            self.head.fit(
-                *training_features(self.trainer, self.backbone, self.hparams["refit_rows"])
-            )
-            state = {name: value.cpu() for name, value in self.head.state_dict().items()}
-            self.head.load_state_dict(self.trainer.strategy.broadcast(state))
-            self._stale = False
+    def _forget_run(self, counts: np.ndarray | None = None) -> None:
+        self._keeper = HeadKeeper(counts)
+        self._more_metrics: dict[tuple[str, int], MetricCollection] = {}  # after the first loader

@@ -1,0 +1,106 @@
+"""What tells one cross-validation run, and one of its settings, from another on disk.
+
+A setting's key covers only what the user chose: their own submodules, and the arguments that differ
+from their defaults. So a release may add arguments or rearrange its own modules, and stored folds
+are still found. Release 0.1 hashed the whole ``repr``, which ``version_1_key`` reproduces.
+"""
+
+import copy
+import hashlib
+import inspect
+import re
+from collections.abc import Callable
+
+import joblib
+import numpy as np
+from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities.parsing import AttributeDict
+from torch import Tensor, nn
+from torch.utils._pytree import tree_map_only
+from torchmetrics import MetricCollection
+
+from rsvm_torch.lightning.batches import Batch
+from rsvm_torch.lightning.module import ConicSVMModule
+from rsvm_torch.nn.head import ConicSVMHead
+from rsvm_torch.nn.loss import ConicLoss
+
+SAMPLED_ROWS = 16  # whose inputs identify a dataset that does no random augmentation
+VERSION_1_ARGUMENTS = (
+    "in_features", "n_classes", "lam", "kappa", "solver", "differentiate", "lr",
+    "scheduler_interval", "refit_rows",
+)  # fmt: skip
+VERSION_1_LAM = 3.0
+
+
+def describe(value: object) -> str:
+    """A ``repr`` that is the same in the next process."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def data_key(module: LightningModule, read: Callable[[int], Batch], targets: np.ndarray) -> str:
+    """A hash of all the targets, and of a few inputs if reading them twice gives the same."""
+    usual = getattr(type(module), "unpack_batch", None) in (None, ConicSVMModule.unpack_batch)
+
+    def sample() -> str:
+        samples = map(read, range(0, len(targets), len(targets) // SAMPLED_ROWS + 1))
+        inputs = [row[0] if usual and isinstance(row, tuple | list) else row for row in samples]
+        return joblib.hash(tree_map_only(Tensor, Tensor.tolist, inputs))
+
+    inputs = sample()
+    return joblib.hash((targets, inputs if inputs == sample() else None))
+
+
+def module_key(module: LightningModule) -> str:
+    """A hash of the module's class, its user's submodules and the arguments that were chosen."""
+    defaults = _defaults(module)
+    chosen = {k: v for k, v in module.hparams.items() if not _is_default(k, v, defaults)}
+    chosen |= {k: v for k in ("make_optimizer", "make_scheduler") if (v := vars(module).get(k))}
+    children = [
+        (name, child)
+        for name, child in module.named_children()
+        if not (defaults and isinstance(child, ConicSVMHead | ConicLoss | MetricCollection))
+    ]
+    text = describe((type(module).__name__, children, sorted(chosen.items())))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def version_1_key(module: LightningModule) -> str:
+    """The hash that release 0.1 gave this module. An argument that it lacked changes the hash."""
+    defaults = _defaults(module)
+    added = {name: defaults[name] for name in defaults.keys() - VERSION_1_ARGUMENTS}
+    hparams = {k: v for k, v in module.hparams.items() if not _is_default(k, v, added)}
+    stand_ins: dict[int, nn.Module] = {}
+    for child in module.modules():
+        if isinstance(child, ConicLoss):
+            stand_ins[id(child)] = _Text("ConicLoss()")
+        elif isinstance(child, ConicSVMHead):
+            lam = (hparams.get("lam") if defaults else child.lam) or VERSION_1_LAM
+            form = f"lam={lam}" if child.kappa is None else f"kappa={child.kappa}"
+            stand_ins[id(child)] = _Text(
+                f"ConicSVMHead(\n  {child.in_features}, {child.n_classes}, {form}, "
+                f"solver={child.solver!r}\n  (criterion): ConicLoss()\n)"
+            )
+    return joblib.hash(describe((copy.deepcopy(module, stand_ins), AttributeDict(hparams))))
+
+
+class _Text(nn.Module):
+    """Stands in for a module whose ``repr`` may have changed since release 0.1."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__()
+        self.text = text
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def _defaults(module: LightningModule) -> dict[str, object]:
+    """Those of ``ConicSVMModule``, if it is one."""
+    if not isinstance(module, ConicSVMModule):
+        return {}
+    parameters = inspect.signature(ConicSVMModule).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+
+def _is_default(name: str, value: object, defaults: dict[str, object]) -> bool:
+    return name in defaults and describe(value) == describe(defaults[name])

@@ -1,0 +1,190 @@
+"""Fit the head for whichever weights the backbone has, on the rows that training saw."""
+
+import copy
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import torch
+from lightning.pytorch import Trainer
+from torch import Tensor, nn
+
+from rsvm_torch.lightning import ranks
+from rsvm_torch.lightning.replay import (
+    State,
+    current_features,
+    differs,
+    fingerprint,
+    replaying,
+    takes_any_rows,
+)
+from rsvm_torch.lightning.rows import StoredInputs
+from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
+from rsvm_torch.nn.head import ConicSVMHead
+
+# Until the last epoch ends, a refit uses this share of an epoch's rows. A forward pass on all of
+# them would alone add about a quarter to the backbone's work.
+INTERIM_SHARE = 0.25
+REMEMBERED = 2  # classifiers: for the trained weights and for their average
+
+
+class Refit:
+    """The sample of one ``Trainer.fit``, and the classifiers that were last fitted on it.
+
+    A *classifier* is the entries of the head's ``state_dict`` that ``head.fit`` changes.
+
+    Attributes:
+        counts: ``(n_classes,)`` the training rows behind the last classifier.
+        resumed: the run came from a checkpoint, and has not seen a whole epoch since.
+        ended: training is over.
+        final: the classifier that the module has been given since.
+    """
+
+    def __init__(self, sample: Sample, world_size: int, saved_counts: np.ndarray | None) -> None:
+        self.sample, self.world_size = sample, world_size
+        self.resumed = saved_counts is not None
+        self.counts = np.zeros_like(sample.current.counts) if saved_counts is None else saved_counts
+        self.ended = False
+        self.final: State | None = None
+        self._fitted: dict[tuple[int, int, int | None], State] = {}
+        self._names = {"fitted"}  # of the entries that some fit has changed
+        self._epoch, self._from_start = -1, False
+        self._last_batch = (-1, 0)
+        self._divisible: bool | None = None
+
+    def record(
+        self,
+        trainer: Trainer,
+        backbone: nn.Module,
+        inputs: StoredInputs | None,
+        features: Tensor,
+        target: Tensor,
+    ) -> None:
+        """Offer a training batch to the sample."""
+        batch = trainer.fit_loop.total_batch_idx, target.data_ptr()
+        if batch == self._last_batch:  # L-BFGS evaluates a batch many times
+            return
+        self._last_batch = batch
+        if self._epoch != trainer.current_epoch:
+            self._epoch, self._from_start = trainer.current_epoch, trainer.fit_loop.batch_idx == 0
+            self.sample.start_epoch()
+        if inputs:
+            n = len(target)
+            if self._divisible is None and inputs.has_rows(n):
+                with replaying(trainer, backbone, {}):
+                    self._divisible = takes_any_rows(backbone, inputs, n, features.device)
+            inputs = replace(inputs, divisible=bool(self._divisible) and inputs.has_rows(n))
+        precision = torch.promote_types(features.dtype, torch.float32)
+        features = features.detach().to("cpu", precision, copy=True)
+        self.sample.add(inputs, features, target.cpu().numpy())
+        if trainer.is_last_batch and self._from_start:
+            self.sample.end_epoch()
+            self.resumed = False
+
+    def classifier(
+        self, trainer: Trainer, backbone: nn.Module, head: ConicSVMHead, weights: State
+    ) -> State:
+        """The classifier for the backbone with ``weights`` in place of its own.
+
+        It is empty where the head should stay as it is. Every rank must call this, and gets the
+        same result to the last bit.
+        """
+        with torch.inference_mode(False):
+            own = {name: t for name, t in backbone.state_dict().items() if isinstance(t, Tensor)}
+            state = {name: weights.get(name, tensor) for name, tensor in own.items()}
+            state |= ranks.first_ranks_buffers(trainer, backbone, state)
+            most_rows = self._most_rows(trainer)
+            key = fingerprint(state), self.sample.time, most_rows
+            mine = bool(self.sample.time), self._replaced(head), key in self._fitted
+            has_rows, replaced, known = np.transpose(ranks.gather(trainer, mine))
+            if replaced.any() or not has_rows.any():
+                return {}
+            if not known.all():
+                found = self._fit(trainer, backbone, head, state, self.sample.latest(most_rows))
+                self._fitted = dict([*self._fitted.items(), (key, found)][-REMEMBERED:])
+            return self._fitted[key]
+
+    def _most_rows(self, trainer: Trainer) -> int | None:
+        """A limit for this rank, if training will go on and the limit leaves rows out."""
+        epochs_done = trainer.current_epoch + trainer.is_last_batch
+        goes_on = not (
+            self.ended
+            or trainer.should_stop
+            or trainer.global_step == trainer.max_steps
+            or epochs_done == trainer.max_epochs
+        )
+        enough = 2 * least_rows(len(self.counts)) // self.world_size
+        limit = max(enough, int(INTERIM_SHARE * self.sample.epoch_rows))
+        return limit if goes_on and limit < self.sample.epoch_rows else None
+
+    def _replaced(self, head: ConicSVMHead) -> bool:
+        """Whether the user has fitted or loaded a head of their own since training ended."""
+        if self.final is None:
+            return False
+        now = head.state_dict()
+        return not self.final or any(differs(now[name], v) for name, v in self.final.items())
+
+    def _fit(
+        self,
+        trainer: Trainer,
+        backbone: nn.Module,
+        head: ConicSVMHead,
+        state: State,
+        rows: Reservoir,
+    ) -> State:
+        by_rank = ranks.gather(trainer, rows.counts)
+        counts = np.sum(by_rank, 0)
+        partial = self.resumed or len(by_rank) < self.world_size
+        if ranks.from_first(trainer, partial and bool(head.fitted) and self._poorer(counts)):
+            warnings.warn(
+                f"The head was not refitted: the {counts.sum()} training rows at hand are too few, "
+                "or lack a class. It stays as it was until training has seen more.",
+                stacklevel=2,
+            )
+            return {}
+        mine = [_weighted_features(trainer, backbone, state, rows)] if rows.parts else []
+        shares = [share for found in ranks.gather(trainer, mine) for share in found]
+        features, target, weight = map(torch.cat, zip(*shares, strict=True))
+        fitted = copy.deepcopy(head).cpu()
+        with torch.autocast("cpu", enabled=False):
+            fitted._fit(features, target, weight / weight.mean())
+        self.counts, before, after = counts, head.state_dict(), fitted.state_dict()
+        self._names |= {name for name in after if differs(after[name], before[name])}
+        return ranks.from_first(trainer, {name: after[name] for name in self._names})
+
+    def _poorer(self, counts: np.ndarray) -> bool:
+        """Whether these rows would give a worse classifier than the present one, stale as it is."""
+        enough = min(self.counts.sum() / 2, LEAST_ROWS_PER_CLASS * len(counts))
+        return bool(counts.sum() < enough or ((counts == 0) & (self.counts > 0)).any())
+
+
+def _weighted_features(
+    trainer: Trainer, backbone: nn.Module, state: State, rows: Reservoir
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The sample's features and targets, and how many training rows each stands for."""
+    target = np.concatenate([part.records["target"] for part in rows.parts])
+    kept = sum(len(part) for part in rows.parts if part.inputs)
+    try:
+        with replaying(trainer, backbone, state):
+            features = current_features(backbone, rows.parts, trainer.lightning_module.device)
+    except Exception as error:
+        if not trainer.interrupted:  # or else the backbone may be what ended the run
+            error.add_note("This happened in the head's refit, on stored training inputs.")
+            raise
+        features = torch.cat([part.features for part in rows.parts])
+        _warn_of_old_features(f"The backbone no longer runs ({error!r})")
+    if kept < min(len(target), 2 * features.shape[1]):  # too few to correct the others by
+        _warn_of_old_features(
+            f"Only {kept} rows' inputs could be kept (raise refit_bytes, and use inputs that can "
+            "be pickled)"
+        )
+    weight = rows.counts[target] / np.bincount(target)[target]
+    return features, torch.from_numpy(target), torch.from_numpy(weight)
+
+
+def _warn_of_old_features(cause: str) -> None:
+    warnings.warn(
+        f"{cause}, so the head is fitted on the features of past training steps. They lag behind "
+        "the backbone, above all under weight averaging.",
+        stacklevel=3,
+    )

@@ -1,0 +1,122 @@
+import json
+import shutil
+from functools import partial
+from pathlib import Path
+
+import pytest
+import torch
+from lightning.pytorch.callbacks import EarlyStopping, LambdaCallback
+from networks import DATASET, QUIET, X, backbone, module, y
+from torch import nn
+
+from rsvm_torch import ConicLoss, ConicSVMHead
+from rsvm_torch.lightning import ConicSVMModule, cross_validate
+from rsvm_torch.lightning.fold_keys import module_key, version_1_key
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def test_each_fold_starts_fresh_and_the_best_is_refitted():
+    starts, ends, shared = [], [], backbone()
+
+    def on_start(run, model):
+        stopper = run.early_stopping_callback
+        fresh = not run.optimizers[0].state and (stopper is None or stopper.best_score == torch.inf)
+        starts.append(fresh and torch.equal(model.backbone[0].weight, shared[0].weight))
+
+    watcher = LambdaCallback(
+        on_train_start=on_start, on_train_end=lambda run, _: ends.append(run.global_step)
+    )
+    search = cross_validate(
+        partial(ConicSVMModule, shared, 4, 3), DATASET, {"kappa": [1.0, 0.1]}, cv=3, batch_size=25,
+        max_epochs=2, callbacks=[watcher, EarlyStopping("val_loss")], **QUIET,
+    )  # fmt: skip
+    assert starts == [True] * 7 and ends == [6] * 6 + [8]
+    assert (
+        search.best_params == {"kappa": 0.1}
+        and search.best_score > 0.8
+        and "kappa=1.0" in str(search)
+    )
+    assert (search.best_module(X).argmax(1) == y).float().mean() > 0.8
+
+
+def test_an_interrupted_search_picks_up_at_the_unfinished_fold(tmp_path):
+    started = []
+
+    def on_start(*_):
+        started.append(None)
+        if len(started) == 3:
+            raise KeyboardInterrupt
+
+    search = partial(
+        cross_validate, module, DATASET, {"lam": [1.0, 5.0]}, cv=2, max_epochs=1, **QUIET
+    )
+    resumable = partial(
+        search, directory=tmp_path, callbacks=[LambdaCallback(on_train_start=on_start)]
+    )
+    with pytest.raises(SystemExit):
+        resumable()
+    assert resumable().results == search().results
+    assert len(started) == 3 + 2 + 1
+    with pytest.raises(ValueError, match="other trainer options"):
+        resumable(max_epochs=2)
+
+
+class TargetFirst(ConicSVMModule):
+    def unpack_batch(self, batch):
+        return batch[1], batch[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "sample"),
+    [
+        (ConicSVMModule, lambda x, label: {"x": x, "label": int(label), "file": "a.png"}),
+        (ConicSVMModule, lambda x, label: (x, label, 7)),
+        (TargetFirst, lambda x, label: (label, x)),
+    ],
+    ids=["dict", "triple", "own"],
+)
+def test_samples_of_any_kind_are_searched_and_identified(kind, sample, tmp_path):
+    torch.manual_seed(0)
+    make = partial(kind, backbone(), 4, 3)
+    search = partial(cross_validate, make, grid={}, cv=2, max_epochs=1, directory=tmp_path, **QUIET)
+    found = search([sample(*row) for row in DATASET])
+    assert found.best_score > 0.8
+    with pytest.raises(ValueError, match="other data"):
+        search([sample(x + 1, label) for x, label in DATASET])
+
+
+def test_samples_without_a_target_are_refused():
+    with pytest.raises(ValueError, match="unpack_batch"):
+        cross_validate(module, [{"x": x} for x in X], {})
+
+
+def test_version_1_folds_move_to_the_present_keys(tmp_path, monkeypatch):
+    monkeypatch.setattr(ConicSVMHead, "extra_repr", lambda _: "as a later release may print it")
+    folder, started = shutil.copytree(FIXTURES / "cross_validate_v1", tmp_path / "folds"), []
+    old = json.loads((folder / "folds.json").read_text())["results"]
+    search = partial(
+        cross_validate, module, DATASET, cv=2, max_epochs=1, directory=folder,
+        callbacks=[LambdaCallback(on_train_start=lambda *_: started.append(1))], **QUIET,
+    )  # fmt: skip
+    search({"lam": [1.0, 2.0]})
+    assert len(started) == 2 + 1
+    stored = json.loads((folder / "folds.json").read_text())["results"]
+    assert f"{{'lam': 1.0}} {module_key(module(lam=1.0))} fold 0" in stored and len(stored) == 6
+    results = search({"lam": [1.0, 5.0, 2.0]}).results
+    assert len(started) == 2 + 1 + 1
+    assert results[0]["fold_scores"] + results[1]["fold_scores"] == list(old.values())
+
+
+def test_a_key_follows_the_users_choices_and_nothing_else():
+    model = module(lam=1.0)
+    model.another_loss = ConicLoss()
+    del model.hparams["refit_bytes"], model.val_metrics
+    assert module_key(model) == "6a6da449db717f957d3028b5514e3dce"  # stored folds depend on it
+    others = [
+        module(lam=1.0, class_weight="balanced"),
+        module(lam=1.0, optimizer=torch.optim.SGD),
+        ConicSVMModule(nn.Linear(5, 4), 4, 3, lam=1.0),
+    ]
+    assert len({module_key(other) for other in [model, *others]}) == 4
+    assert version_1_key(others[0]) != version_1_key(module(lam=1.0))
