@@ -19,7 +19,7 @@ from rsvm_torch.lightning import ConicSVMModule
 
 TESTS = Path(__file__).parent
 FIXTURES = TESTS / "fixtures"
-EXPECTED = {1: "expected_v1.json"}
+EXPECTED = {1: "expected_v1.json", 2: "module_v2.json"}
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_a_checkpoint_predicts_in_a_new_process(tmp_path):
     torch.testing.assert_close(torch.tensor(json.loads(output)), model(X))
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", EXPECTED)
 def test_stored_checkpoints_predict_and_resume(version):
     path = FIXTURES / f"module_v{version}.ckpt"
     model = ConicSVMModule.load_from_checkpoint(path, backbone=backbone(), weights_only=True)
