@@ -87,14 +87,14 @@ class ManyClasses(Margins):
         v = u - (u[self._own] - LEAD)[:, None]
         v[self._own] = 0.0
         tau, last_count = xp.amax(v, 1) / 2, -1
-        for _ in range(self.n_scores):
-            close = v > tau[:, None]
-            counts = close.sum(1, dtype=xp.int32)
+        for _ in range(self.n_scores + 1):
+            xp.maximum(v, tau[:, None], out=v)
+            counts = (v > tau[:, None]).sum(1, dtype=xp.int32)
             if (count := int(counts.sum())) == last_count:
                 break
-            tau, last_count = (v * close).sum(1) / (counts + 1), count
+            excess = v.sum(1) - (self.n_scores + 1) * tau
+            tau, last_count = tau + positive(excess) / (counts + 1), count
         move = xp.subtract(tau[:, None], v, out=v)
-        move *= close
         move[self._own] = tau
         return move
 

@@ -44,6 +44,21 @@ def conjugate_gradient(hessian: Hessian, rhs: Array, accuracy: Array, most_steps
 
 
 def _preconditioner(hessian: Hessian) -> Callable[[Array], Array]:
+    """The Hessian is the identity on what all classes have in common, and so must this be."""
+    apply, K = _kronecker_inverse(hessian), hessian.curvature.diagonal.shape[1]
+    if not K:
+        return apply
+
+    def precondition(D: Array) -> Array:
+        common = D[:, :K].mean(1)[:, None]
+        result = apply(namespace(D).concat([D[:, :K] - common, D[:, K:]], axis=1))
+        result[:, :K] += common - result[:, :K].mean(1)[:, None]
+        return result
+
+    return precondition
+
+
+def _kronecker_inverse(hessian: Hessian) -> Callable[[Array], Array]:
     """Take ``H_i`` as diagonal and independent of ``x_i``: ``Σ H_i ⊗ x_i x_i' ≈ diag(share) ⊗ G``.
 
     That has the eigenvectors of ``S``, so it is inverted for free, and it undoes the scales and

@@ -28,10 +28,11 @@ NEAR = 0.3  # multipliers move only once a step gains less than this share of th
 # After a step of at least the FULL length, the gains are expected to keep falling at their last
 # rate; after a shorter one, LABOURED times its gain is taken to be left. FAST is an easy time.
 FULL, LABOURED, FAST = 0.7, 3.0, 0.3
+LATE = 30.0  # times the aim, for the distance that the next update is expected to find
 FAR = 1e-2  # a step that gains this share leaves the columns' lengths well off
 WORTH_A_COLUMN = 0.03  # a new column must gain this share of what the last step did
 LEAST_DAMPING, MOST_DAMPING = 3e-4, 0.3  # the ridge, as a multiple of the relative gradient
-LOOSEST = 0.1  # the accuracy of Newton's direction, far from the optimum
+LOOSEST, TIGHTEST = 0.1, 0.01  # the accuracy of Newton's direction, unless it is to polish
 BLOCKED = 0.01  # a step shorter than this has hit a kink
 SEARCH_ROUNDS = 4  # for eigenvectors that a failed certificate may have been missing
 
@@ -76,24 +77,30 @@ class _State:
         self.problem = live = _without_blank_rows(problem)
         start = cold_start(live) if guess is None else warm_start(live, guess)
         self.duals, self.point, self.spectrum = start
-        self.progress = first_progress(problem.parameter, LEAST_DAMPING)
+        self.progress = first_progress(problem.parameter, settings, LEAST_DAMPING)
         self.best, self.positions = uncertified(problem), indices(problem.c)
         self.n_iter, self.steps = 0 * self.positions, 0
         self.whole = can_decompose(problem.rows, self.point.U.shape[1])
         self.searching = guess is not None
 
     def update_multipliers(self) -> None:
-        """Once less is left to gain than an update would cost, the update is the better move."""
-        problem, point = self.problem, self.point
+        """Once less is left to gain than an update would cost, the update is the better move.
+
+        A lower floor speeds the multipliers up, but sharpens the kinks. So it falls only where
+        they would otherwise be late, and Newton's method is having an easy time.
+        """
         if not self.steps:
             return
-        gain, distance = self.progress.gain, smoothing.dual_distance(problem, self.duals, point)
+        problem, point, (gain, rate, *_) = self.problem, self.point, self.progress
+        distance = smoothing.dual_distance(problem, self.duals, point)
         self.progress = self.progress._replace(distance=distance)
-        due = (self.progress.rate * gain < distance) & (gain < NEAR * point.size)
+        enough = self.progress.aim * point.size
+        due = (distance > enough) & (rate * gain < distance) & (gain < NEAR * point.size)
         due = problem.rows.agree(due)
-        easy = (self.progress.rate < FAST) | (gain < distance)
         if due.any():
-            self.duals = smoothing.tightened(problem, self.duals, point, distance, due, easy)
+            late = distance * distance / self.duals.last_distance > LATE * enough
+            lower = problem.rows.agree(late & ((rate < FAST) | (gain < distance)))
+            self.duals = smoothing.tightened(problem, self.duals, point, distance, due, lower)
             self.point = smoothing.evaluate(problem, self.duals, point.U, point.scores, point.r)
 
     def update_rank(self) -> None:
@@ -162,7 +169,11 @@ class _State:
         curvature = row_curvature(point.r, point.along, point.m, beta, self.gamma)
         ridge = (self.progress.damping * relative).clip(min=LEAST_RIDGE)
         hessian = Hessian(rows, curvature, self.gamma, self.spectrum, ridge, border)
-        solved = solve_system(hessian, -gradient, xp.sqrt(relative).clip(max=LOOSEST))
+        solved = solve_system(
+            hessian,
+            -gradient,
+            xp.sqrt(relative).clip(0 if self.settings.polish else TIGHTEST, LOOSEST),
+        )
         self.whole = self.whole or can_decompose(rows, point.U.shape[1], solved.n_steps)
         direction = rows.agree(xp.where(xp.isfinite(solved.solution), solved.solution, 0.0))
         return direction, rows.agree(-inner(direction, gradient))
@@ -178,8 +189,9 @@ class _State:
         self.progress = self.progress._replace(
             gain=gain, rate=rate, damping=damping.clip(LEAST_DAMPING, MOST_DAMPING)
         )
-        if (length < BLOCKED).any() or self.searching:  # new scores shed their rounding error
-            self.duals, U = smoothing.softened(self.duals, length < BLOCKED), self.point.U
+        blocked = length < BLOCKED
+        if blocked.any() or self.searching:  # new scores shed their rounding error
+            self.duals, U = smoothing.softened(self.duals, blocked), self.point.U
             self.point = smoothing.evaluate(problem, self.duals, U, problem.rows.scores(U))
         self.steps += 1
 

@@ -16,7 +16,6 @@ from rsvm_torch.loss import positive
 from rsvm_torch.problem import Problem
 
 TIGHTEN = 0.1  # what an update may do to the floor, and the most it may do to lam
-SLOW_ANCHORS = 1e-3  # lower the floor if the anchors' distance is still this share of their last
 LEAST_FLOOR = 1e-12  # m is a ratio with the floor below it, and must keep some digits
 NOISE = 1e-14  # the relative rounding error of a sum over rows
 
@@ -74,8 +73,8 @@ def first_multipliers(problem: Problem, anchor: Array, floor: Array, lam: Array)
     ones, budget = namespace(lam).ones_like(lam), problem.budget
     unit = budget * (1 - budget / problem.total_weight()) if problem.budgeted else ones
     size = problem.sum(column_inner(anchor, anchor))
-    never = math.inf * ones
-    return Multipliers(anchor, size, floor, lam, FIRST_STIFFNESS * ones, never, never, unit)
+    stiffness = FIRST_STIFFNESS * ones
+    return Multipliers(anchor, size, floor, lam, stiffness, math.inf * ones, 0 * ones, unit)
 
 
 def evaluate(
@@ -147,19 +146,16 @@ def dual_distance(problem: Problem, duals: Multipliers, point: Point) -> Array:
 
 
 def tightened(
-    problem: Problem, duals: Multipliers, point: Point, distance: Array, which: Array, easy: Array
+    problem: Problem, duals: Multipliers, point: Point, distance: Array, which: Array, lower: Array
 ) -> Multipliers:
-    """Move the multipliers of some problems the ``distance`` to what ``point`` implies.
-
-    A lower floor speeds them up, but sharpens the kinks. So it falls only where they are slow and
-    Newton's method has an ``easy`` time.
-    """
+    """Move the multipliers of some problems the ``distance`` to what ``point`` implies."""
     where = namespace(which).where
-    lower = which & easy & (distance > SLOW_ANCHORS * duals.last_distance)
     duals = duals._replace(
         anchor=point.m if which.all() else where(which[:, None, None], point.m, duals.anchor),
         anchor_size=where(which, problem.sum(point.t2), duals.anchor_size),
-        floor=where(lower & (duals.floor > LEAST_FLOOR), TIGHTEN * duals.floor, duals.floor),
+        floor=where(
+            which & lower & (duals.floor > LEAST_FLOOR), TIGHTEN * duals.floor, duals.floor
+        ),
         last_distance=where(which, distance, duals.last_distance),
     )
     return _with_lam(duals, point.lam, which) if problem.budgeted else duals

@@ -16,6 +16,8 @@ POLISHED_GAIN, POLISHED_GRADIENT, POLISHING_STEPS = 1e-19, 1e-22, 15
 # Give up after this many steps that gain next to nothing, and whose certificates do not halve the
 # gap.
 PATIENCE, STALLED = 20, 1e-12
+FIRST_AIM = 0.5  # times tol; multipliers that are nearer than this are left alone
+HIGHER_AIM = 1e-3  # after a failed certificate; a kink needs more exact multipliers than a slope
 DISTANCE_SHARE = 0.1  # of the multipliers' distance that is left after they have moved
 
 
@@ -25,26 +27,31 @@ class Progress(NamedTuple):
     gain: Array  # that the last step promised
     rate: Array  # the share of that gain which is expected to be left
     distance: Array  # that the multipliers then had to go
+    aim: Array  # for that distance, relative to the objective
     damping: Array
     polishing_steps: Array
     failures: Array
 
 
-def first_progress(like: Array, damping: float) -> Progress:
+def first_progress(like: Array, settings: Settings, damping: float) -> Progress:
     """Before the first step."""
     full = namespace(like).full_like
-    return Progress(*(full(like, value) for value in (math.inf, 1, 0, damping, 0, 0)))
+    aim = POLISHED_GRADIENT if settings.polish else FIRST_AIM * settings.tol
+    return Progress(*(full(like, value) for value in (math.inf, 1, 0, aim, damping, 0, 0)))
 
 
 def is_due(
     progress: Progress, point: Point, gradient: Array, spectrum: Spectrum, settings: Settings
 ) -> tuple[Progress, Array, Array]:
     """The updated history; which problems to certify; and which to end whatever that shows."""
-    xp, size, distance = namespace(gradient), point.size, progress.distance
+    xp, size, distance, K = namespace(gradient), point.size, progress.distance, point.r.shape[1]
     remaining = xp.maximum(10 * progress.gain, distance)
     stalled = remaining < STALLED * size + point.noise
-    expected = _expected_gap(point, gradient, spectrum, settings.tol) + DISTANCE_SHARE * distance
-    due = stalled | (expected < settings.tol * size)
+    room = settings.tol * size - DISTANCE_SHARE * distance
+    due = inner(gradient[:, :K], gradient[:, :K]) < room  # the expected gap is no smaller
+    if due.any():
+        due = _expected_gap(point, gradient, spectrum, settings.tol) < room
+    due |= stalled
     if settings.polish:
         rough = due & (progress.polishing_steps < POLISHING_STEPS)
         rough &= remaining > POLISHED_GAIN * size
@@ -57,8 +64,9 @@ def is_due(
 
 
 def recorded(progress: Progress, certified: Array, gap: Array, best_gap: Array) -> Progress:
-    """Forgive the failures of those ``certified`` problems whose gap has halved."""
+    """Aim higher in the ``certified`` problems, and forgive those whose gap has halved."""
     progress.failures[certified] *= ~(gap < best_gap / 2)
+    progress.aim[certified] *= HIGHER_AIM
     return progress
 
 
