@@ -4,7 +4,8 @@ from rsvm_torch.arrays import Array, indices, namespace, row_blocks, zeros
 from rsvm_torch.rows.base import Rows
 
 MOST_ORDER = 4096  # 134 MB, and a second to factor
-READ_COST = 50.0  # to read an entry from memory takes as long as this many flops
+CACHE_ENTRIES = 2**17
+CACHE_COST, MEMORY_COST = 4.0, 50.0  # in flops, to read an entry
 
 
 class DenseRows(Rows):
@@ -15,7 +16,8 @@ class DenseRows(Rows):
     def __init__(self, X: Array) -> None:
         self.X = X
         self.n, self.p = X.shape[1:]
-        self.gram_cost = self.n * self.p * (self.p + 2 * READ_COST)
+        self._read_cost = CACHE_COST if self.n * self.p <= CACHE_ENTRIES else MEMORY_COST
+        self.gram_cost = self.n * self.p * (self.p + 2 * self._read_cost)
 
     def __getitem__(self, which: Array) -> "DenseRows":
         if len(self.X) == 1:
@@ -46,7 +48,7 @@ class DenseRows(Rows):
         return self.X[indices(self.X)[:, None], index]
 
     def product_cost(self, m: int) -> float:
-        return self.n * self.p * (READ_COST + 2 * m)
+        return self.n * self.p * (self._read_cost + 2 * m)
 
     def kernel(self) -> Array:
         return self.X @ self.X.mT

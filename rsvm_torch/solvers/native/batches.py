@@ -11,18 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsvm_torch.arrays import Array, beside, take, to_numpy
+from rsvm_torch.arrays import Array, beside, indices, take, to_numpy
 from rsvm_torch.batch import Batch
 from rsvm_torch.problem import Settings
 from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.native.method import solve_together
 from rsvm_torch.solvers.native.newton import Minimum
+from rsvm_torch.solvers.native.path import extrapolated
 from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.solvers.native.threads import one_blas_thread
 
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
 TYPICAL_RANK = 3
-LEAST_RUN = 8  # its first problem starts cold
+LEAST_RUN = 12  # its first problem starts cold
 MOST_REDUCED_ROWS = 512  # with more, products with wide rows cost less than a basis of their span
 LEAST_THREADED_COST = 3e7  # of a product with X, in flops
 
@@ -37,30 +38,47 @@ def solve_in_waves(
     """Solve the problems at ``positions``. A ``guess`` has an entry for the whole batch."""
     basis = None
     if batch.rows.n <= MOST_REDUCED_ROWS and (span := batch.rows.span()) is not None:
-        batch, basis = replace(batch, rows=span[0]), span[1]  # the solution lies in that span
-
-    def basis_of(wave: Array) -> Array:
-        assert basis is not None
-        return basis[beside(basis, batch.sources.X[wave])]
-
+        basis = span[1]  # the solution lies in the span of the rows
+        batch = replace(batch, rows=span[0])
+        if guess is not None:
+            guess = guess._replace(U=guess.U @ basis[beside(basis, batch.sources.X)].mT)
     runs, width = _runs(batch, positions), wave_width(batch)
     for first in range(0, len(runs), width):
-        together, last = runs[first : first + width], None
-        for j in range(len(together[0])):
-            wave = np.array([run[j] for run in together if j < len(run)])
-            if j == 0 and guess is not None:
-                chosen = beside(batch.c, wave)
-                U = guess.U[chosen] if basis is None else guess.U[chosen] @ basis_of(wave).mT
-                last = Guess(U, guess.lam[chosen])
-            elif last is not None:
-                last = take(last, beside(batch.c, np.arange(len(wave))))
-            with solving(batch):
-                found = solve_together(batch.problem(wave), settings, last, on_step)
-            point = found.certified
-            last = Guess(point.U, point.lam, point.m) if (point.gap < 1).all() else None
+        for wave, found in _follow(batch, runs[first : first + width], settings, guess, on_step):
             if basis is not None:
-                found = found._replace(certified=point._replace(U=point.U @ basis_of(wave)))
+                U = found.certified.U @ basis[beside(basis, batch.sources.X[wave])]
+                found = found._replace(certified=found.certified._replace(U=U))
             yield outcome(wave, found, settings)
+
+
+def _follow(
+    batch: Batch,
+    runs: list[Array],
+    settings: Settings,
+    given: Guess | None,
+    on_step: Callable[[], object] | None,
+) -> Iterator[tuple[Array, Minimum]]:
+    """Each wave of ``runs``, and its solutions. The shorter runs, which end first, come last."""
+    history: list[tuple[Array, Guess]] = []  # the last two waves' log parameters and solutions
+    for j in range(len(runs[0])):
+        wave = np.array([run[j] for run in runs if j < len(run)])
+        with solving(batch):
+            place = beside(batch.c, np.log(batch.parameter[wave]))
+            alive = indices(place)
+            history = [(at[alive], take(solved, alive)) for at, solved in history[-2:]]
+            guess = history[-1][1] if history else None
+            if len(history) == 2:
+                (first, before), (second, last) = history
+                guess = extrapolated(before, last, (place - second) / (second - first))
+                guess = guess._replace(U=batch.rows.agree(guess.U), lam=batch.rows.agree(guess.lam))
+            elif j == 0 and given is not None:
+                chosen = beside(batch.c, wave)
+                guess = Guess(given.U[chosen], given.lam[chosen])
+            found = solve_together(batch.problem(wave), settings, guess, on_step)
+        point = found.certified
+        usable = (point.gap < 1).all()
+        history = [*history, (place, Guess(point.U, point.lam, point.m))] if usable else []
+        yield wave, found
 
 
 def outcome(positions: Array, found: Minimum, settings: Settings) -> Outcome:

@@ -8,13 +8,14 @@ from rsvm_torch.solvers.native.conjugate_gradient import Iterated, conjugate_gra
 from rsvm_torch.solvers.native.hessian import Hessian
 
 MOST_ENTRIES = 2**22  # 32 MB: the most that a direct solve may build for one problem
-INTERPRETER_COST = 2.5e6  # in flops, for one step of conjugate gradients on a whole batch
+INTERPRETER_COST = 1.2e6  # in flops, for one step of conjugate gradients on a whole batch
 SCORE_COST = 100.0  # for each score, in such a step
-LEAST_STEPS, MOST_STEPS = 6, 1000  # fewer are rarely enough to be worth trying
+LEAST_STEPS, MOST_STEPS = 4, 1000  # fewer are rarely enough to be worth trying
+PATIENCE = 2  # iterate for this many times the cost of a direct solve
 
 
 def solve_system(hessian: Hessian, rhs: Array, accuracy: Array) -> Iterated:
-    """Solve to the relative ``accuracy``: by iterating, until that has cost a direct solve."""
+    """Solve to the relative ``accuracy``: by iterating, unless a direct solve is cheaper."""
     rows, (B, size, _) = hessian.rows, rhs.shape
     options = _direct_methods(hessian, size)
     if not options:
@@ -23,7 +24,7 @@ def solve_system(hessian: Hessian, rhs: Array, accuracy: Array) -> Iterated:
     step_cost = 2 * rows.product_cost(size) + SCORE_COST * size * rows.n + INTERPRETER_COST / B
     affordable = int(cost / step_cost)
     if affordable >= LEAST_STEPS:
-        iterated = conjugate_gradient(hessian, rhs, accuracy, affordable)
+        iterated = conjugate_gradient(hessian, rhs, accuracy, PATIENCE * affordable)
         if iterated.converged:
             return iterated
     return Iterated(method(hessian, rhs), True, 0)

@@ -76,6 +76,7 @@ def warm_start(problem: Problem, guess: Guess) -> Start:
     if anchor is None:
         q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:]) + WARM_FLOOR
         anchor = r / q[:, None]
+    anchor = problem.margins.inward(anchor)
     lam = guess.lam if problem.budgeted else problem.parameter
     duals = first_multipliers(problem, anchor, xp.full_like(lam, WARM_FLOOR), lam)
     nothing = Spectrum(zeros(U, len(U), 0), U[:, :0])
