@@ -6,9 +6,11 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from rsvm_torch.arrays import Array, beside, to_numpy
-from rsvm_torch.certificate import Certified, certify
+from rsvm_torch.arrays import Array, beside, column_inner, indices, namespace, to_numpy
+from rsvm_torch.certificate import Certified, certify, improved
 from rsvm_torch.problem import Problem
+
+STATIONARY_STEPS = 50  # of a fixed-point iteration that costs far less than the solver's steps
 
 
 class Model(NamedTuple):
@@ -101,4 +103,22 @@ def certify_conic(
     with np.errstate(all="ignore"):  # the certificate discards the m of a row without weight
         m = np.einsum("ij,ijk->ki", alpha, normals) / (lam * to_numpy(problem.c[0]))
         U, m, lams = (beside(problem.c, np.array(part)[None]) for part in (U, m, lam))
-        return certify(problem, U, m, lams, tol)
+        found = certify(problem, U, m, lams, tol)
+        if K > 1 and found.gap[0] > tol:
+            again = certify(problem, _stationary(problem, U, found), m, lams, tol)
+            found = improved(found, indices(lams), again)
+    return found
+
+
+def _stationary(problem: Problem, U: Array, found: Certified) -> Array:
+    """``U`` with ``w`` moved to where the dual point holds it: ``w = Σ (lam c m - γ r) x'``.
+
+    With many classes the bound depends on ``w`` through ``r``, and loses the error in ``w``, which
+    is the square root of the solver's own.
+    """
+    rows, K = problem.rows, problem.margins.n_scores
+    weight, w = (found.lam[:, None] * problem.c)[:, None], U[:, :K]
+    t2 = column_inner(found.m, found.m)[:, None]
+    for _ in range(STATIONARY_STEPS):
+        w = rows.combine(weight * (found.m - t2 * problem.margins.shortfall(rows.scores(w))))
+    return namespace(U).concat([w, U[:, K:]], axis=1)
