@@ -17,8 +17,8 @@ from rsvm_torch.spectrum import find_spectrum
 
 STEPS_PER_ROW = 30  # for the active-set method, which rarely needs more than one
 ROUGH_TOL = 1e-2
-FIRST_RAISE = 10.0  # of lam; each later one is ten times the last
-LONGEST_W = 1e24  # ‖w‖² times a row's mean squared length; beyond it a margin is mere rounding
+FIRST_RAISE, MOST_RAISE = 10.0, 1e3  # of lam; each is ten times the last
+LONGEST_W = 1e14  # ‖w‖² times a row's mean squared length; float64 proves no bound much beyond
 
 
 def solve_hard_margin(problem: Problem, settings: Settings) -> Minimum | None:
@@ -45,11 +45,11 @@ def _by_raising_lam(problem: Problem, settings: Settings) -> Minimum | None:
     while best.gap[0] > settings.tol and (left := settings.max_iter - int(n_iter[0])) > 0:
         lam = lam * factor
         found, steps = minimize(live._replace(parameter=lam), Settings(tol, left), guess)
-        n_iter, guess = n_iter + steps + 1, Guess(found.U, lam, found.m / factor)
+        n_iter, guess = n_iter + steps + 1, Guess(found.U, lam, found.m)
         if found.lower_bound[0] * length[0] > LONGEST_W:
             return None
         if (lam * live.sum(found.z))[0] > ROUGH_TOL * found.objective[0]:
-            factor *= FIRST_RAISE
+            factor = min(FIRST_RAISE * factor, MOST_RAISE)
             continue
         latest = certify(problem, found.U[:, : found.m.shape[1]], found.m, lam, settings.tol)
         best = latest if latest.gap[0] <= best.gap[0] else best

@@ -186,10 +186,10 @@ class _State:
         rate = gain / self.xp.minimum(self.progress.gain, self.point.size)
         rate = self.xp.where(length >= FULL, rate.clip(max=LABOURED), LABOURED)
         damping = self.xp.where(length < 1, 4 * damping, damping / 4)
+        blocked = length < BLOCKED
         self.progress = self.progress._replace(
             gain=gain, rate=rate, damping=damping.clip(LEAST_DAMPING, MOST_DAMPING)
         )
-        blocked = length < BLOCKED
         if blocked.any() or self.searching:  # new scores shed their rounding error
             self.duals, U = smoothing.softened(self.duals, blocked), self.point.U
             self.point = smoothing.evaluate(problem, self.duals, U, problem.rows.scores(U))

@@ -23,8 +23,7 @@ RIDGE = 1e-9
 def is_in_doubt(point: Point, spectrum: Spectrum) -> Array:
     """Whether the rank may be wrong. At the optimum, each column has an eigenvalue of 1."""
     lengths = namespace(point.U).vecdot(point.factor, point.factor)
-    rank, values = (lengths > 0).sum(1), spectrum.values
-    return ((values > 1).sum(1) > rank) | ((values > 1 - SLACK).sum(1) < rank)
+    return (spectrum.values > 1 - SLACK).sum(1) != (lengths > 0).sum(1)
 
 
 def reweighted(

@@ -15,8 +15,7 @@ from rsvm_torch.spectrum import Spectrum, find_spectrum
 
 FIRST_RANK = 2  # the optimum usually has rank 1 to 3
 LEAST_SPREAD = 0.01  # of a cold start's V, in the penalty form
-COLD_FLOOR = 0.1  # times the typical r² + s of a cold start
-WARM_FLOOR = 0.01
+COLD_FLOOR, WARM_FLOOR = 0.1, 0.01  # times r² + s, which is about the root of lam Σ c_i ‖x_i‖²
 
 
 class Guess(NamedTuple):
@@ -69,15 +68,23 @@ def cold_start(problem: Problem) -> Start:
 
 
 def warm_start(problem: Problem, guess: Guess) -> Start:
-    """``guess``, anchored at its own dual point or else at the one that it implies."""
-    xp, K, U = namespace(guess.U), problem.margins.n_scores, guess.U
-    scores = problem.rows.scores(U)
-    r, anchor = problem.margins.shortfall(scores[:, :K]), guess.m
-    if anchor is None:
-        q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:]) + WARM_FLOOR
-        anchor = r / q[:, None]
-    anchor = problem.margins.inward(anchor)
+    """``guess``, anchored at its own dual point or else at the one that it implies.
+
+    Where the classes overlap, ``V`` grows as the root of ``lam``, and ``m`` shrinks likewise.
+    """
+    xp, K = namespace(guess.U), problem.margins.n_scores
     lam = guess.lam if problem.budgeted else problem.parameter
-    duals = first_multipliers(problem, anchor, xp.full_like(lam, WARM_FLOOR), lam)
+    growth = xp.sqrt(lam / guess.lam)[:, None, None]
+    U = xp.concat([guess.U[:, :K], guess.U[:, K:] * xp.sqrt(growth)], axis=1)
+    scores = problem.rows.scores(U)
+    r = problem.margins.shortfall(scores[:, :K])
+    squares = problem.rows.agree(problem.rows.gram_diagonal(problem.c).sum(1))
+    floor = WARM_FLOOR * xp.sqrt(lam * squares).clip(min=1.0)
+    if guess.m is None:
+        q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:]) + floor[:, None]
+        anchor = r / q[:, None]
+    else:
+        anchor = problem.margins.inward(guess.m / growth)
+    duals = first_multipliers(problem, anchor, floor, lam)
     nothing = Spectrum(zeros(U, len(U), 0), U[:, :0])
     return Start(duals, evaluate(problem, duals, U, scores, r), nothing)

@@ -45,7 +45,7 @@ def is_due(
 ) -> tuple[Progress, Array, Array]:
     """The updated history; which problems to certify; and which to end whatever that shows."""
     xp, size, distance, K = namespace(gradient), point.size, progress.distance, point.r.shape[1]
-    remaining = xp.maximum(10 * progress.gain, distance)
+    remaining = xp.maximum(10 * progress.gain, distance * (distance > progress.aim * size))
     stalled = remaining < STALLED * size + point.noise
     room = settings.tol * size - DISTANCE_SHARE * distance
     due = inner(gradient[:, :K], gradient[:, :K]) < room  # the expected gap is no smaller
