@@ -59,14 +59,15 @@ def separable_classes(n, p, n_classes, seed=0):
     return X, (X @ random.standard_normal((p, n_classes))).argmax(1)
 
 
-def text(n, p, n_classes, seed=0, words=12):
+def text(n, p, n_classes, seed=0, words=12, constant=False):
     """Unit-length counts of words with Zipf's frequencies, of which each class favours some."""
     random = np.random.RandomState(seed)
     y, ranks = np.arange(n) % n_classes, (p ** random.rand(n, words)).astype(int) - 1
     own = (ranks - ranks % n_classes + y[:, None]) % p
     columns = np.where(random.rand(n, words) < 0.3, own, ranks).ravel()
     counts = (np.ones(n * words), (np.arange(n).repeat(words), columns))
-    return normalize(scipy.sparse.csr_array(counts, (n, p))), y
+    X = normalize(scipy.sparse.csr_array(counts, (n, p)))
+    return scipy.sparse.hstack([np.ones((n, 1)), X[:, 1:]], "csr") if constant else X, y
 
 
 def joint_sweep_problem(seed):

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from oracles import recheck
-from problems import clustered
+from problems import blobs, clustered
 from sklearn.exceptions import ConvergenceWarning
 
 from rsvm_torch import SolverError, solve
@@ -44,6 +44,17 @@ def test_mosek_problem_data_builds(mosek, form):
     problem = check_batch(X, y, form.get("lam"), form.get("kappa"), None).problem(np.array([0]))
     data = literal_sdp(problem).sdp.get_problem_data(cp.MOSEK)[0]
     assert data["K_dir"]["s"] == [5] and data["K_dir"]["q"] == [3] * 80
+
+
+def test_mosek_problem_data_builds_for_many_classes(mosek):
+    problem = check_batch(*blobs(10, 4, 3), 2.0, None, None, 3).problem(np.array([0]))
+    data = literal_sdp(problem).sdp.get_problem_data(cp.MOSEK)[0]
+    assert data["K_dir"]["s"] == [7] and data["K_dir"]["q"] == [5] * 20
+
+
+def test_moseks_own_errors_become_ours(mosek):
+    with pytest.raises(SolverError, match="Standardise"):
+        solve(X * 1e11, y, lam=1.0, solver="mosek")
 
 
 def test_missing_mosek_says_how_to_install_it(monkeypatch):

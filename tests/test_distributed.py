@@ -5,12 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import networks
 import pytest
 import torch
-from two_ranks import CUTS, FORMS, sorted_problem
+from two_ranks import CASES
 
-from rsvm_torch import ConicSVMHead, solve
+from rsvm_torch import solve
 
 TESTS = Path(__file__).parent
 
@@ -30,12 +29,11 @@ def ranks(tmp_path_factory):
     return [torch.load(folder / f"{rank}.pt") for rank in range(2)]
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("cut", CUTS)
-def test_shards_give_the_single_process_solution(ranks, cut, form):
-    whole = solve(*sorted_problem(), **{form: FORMS[form]})
-    w, objective, gap = ranks[0][cut, form]
-    assert torch.equal(w, ranks[1][cut, form][0]) and (gap <= 1e-6).all()
+@pytest.mark.parametrize("case", CASES)
+def test_shards_that_round_differently_give_the_single_process_solution(ranks, case):
+    rows, _, arguments = CASES[case]
+    whole, (w, _, objective, gap) = solve(*rows, **arguments), ranks[0][case]
+    assert all(map(torch.equal, ranks[0][case], ranks[1][case])) and (gap <= 1e-6).all()
     torch.testing.assert_close(objective, whole.objective, rtol=2e-6, atol=0)
     torch.testing.assert_close(w, whole.w, rtol=0, atol=1e-3)
 
@@ -46,15 +44,6 @@ def test_shards_give_the_single_process_solution(ranks, cut, form):
 )
 def test_bad_input_on_one_rank_raises_on_both(ranks, fault, message):
     assert message in ranks[0][fault] and ranks[0][fault] == ranks[1][fault]
-
-
-@pytest.mark.parametrize("case", ["one class", "uneven"])
-def test_ddp_ranks_end_with_one_classifier_fitted_on_all_rows(ranks, case):
-    model, head = networks.module(), ConicSVMHead(4, 3)
-    torch.testing.assert_close(ranks[0][case, "ddp"], ranks[1][case, "ddp"], rtol=0, atol=0)
-    model.load_state_dict(ranks[1][case, "ddp"])
-    head.fit(model.backbone(networks.X), networks.y)
-    torch.testing.assert_close(model.head.weight, head.weight, rtol=0, atol=1e-3)
 
 
 def test_the_torchrun_example():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from problems import clustered, separable
+from problems import blobs, clustered, separable, separable_classes
 
 from rsvm_torch import ConicSVMLayer
 from rsvm_torch.solvers.native import linear_system
@@ -17,14 +17,22 @@ CASES = {
     "wide hard margin": (clustered(8, 12), "lam", 1e3),
     "no budget": (separable(20, 4, seed=3), "kappa", 0.0),
 }
+JOINT = {
+    "classes": (blobs(15, 3, 3, sigma=0.7), "lam", 2.0),
+    "classes, budget": (blobs(15, 3, 3, sigma=0.7), "kappa", 0.25),
+    "classes, wide": (blobs(6, 8, 3), "lam", 0.4),
+    "classes, hard margin": (separable_classes(12, 4, 3), "lam", 1e4),
+    "classes, no budget": (separable_classes(12, 4, 3), "kappa", 0.0),
+}
 
 
 def as_function(case, solver):
-    (X, y), name, value = CASES[case]
+    (X, y), name, value = (CASES | JOINT)[case]
     c = np.random.RandomState(0).uniform(0.5, 2, len(X))
 
     def outputs(X, c, *parameter):
-        solution = ConicSVMLayer(**{name: parameter[0] if value else 0.0}, solver=solver)(X, y, c)
+        form = {name: parameter[0] if value else 0.0, "n_classes": 3 if case in JOINT else None}
+        solution = ConicSVMLayer(**form, solver=solver)(X, y, c)
         assert (solution.factor.norm() < 1e-3) == ("hard" in case or not value)
         return solution.w, solution.z, solution.objective
 
@@ -51,17 +59,18 @@ def assert_matches_differences(case, solver, rtol):
             )
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", CASES | JOINT)
 def test_native(case, library):
     assert_matches_differences(case, "auto", 1e-4)
 
 
-def test_native_by_conjugate_gradients(monkeypatch):
+@pytest.mark.parametrize("case", ["budget", "classes, budget"])
+def test_native_by_conjugate_gradients(case, monkeypatch):
     monkeypatch.setattr(linear_system, "MOST_ENTRIES", 0)
-    assert_matches_differences("budget", "auto", 1e-4)
+    assert_matches_differences(case, "auto", 1e-4)
 
 
-@pytest.mark.parametrize("case", ["penalty", "budget", "wide"])
+@pytest.mark.parametrize("case", ["penalty", "budget", "wide", "classes", "classes, budget"])
 def test_cvxpylayers(case):
     assert_matches_differences(case, "cvxpylayers", 1e-2)
 

@@ -1,8 +1,5 @@
 """The native solver on hard problems, and what it promises about batches and state."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import torch
@@ -14,7 +11,7 @@ from rsvm_torch import solve
 from rsvm_torch.solvers.native import linear_system
 
 
-@pytest.mark.parametrize("seed", range(240))
+@pytest.mark.parametrize("seed", [*range(240), 2701])
 def test_sweep_is_certified(seed):
     kind, arguments = sweep_problem(seed)
     solution = solve(**arguments)
@@ -77,18 +74,3 @@ def test_a_gap_beyond_float64_is_reported_with_a_remedy():
 def test_progress_bar_counts_the_path(capsys):
     solve(*clustered(30, 3), kappa=[0.1, 0.2, 0.3], progress=True)
     assert "3/3" in capsys.readouterr().err
-
-
-def test_import_loads_no_heavy_optional_library():
-    code = "import sys, rsvm_torch; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "rsvm_torch" in loaded
-    assert not {"lightning", "cvxpy", "matplotlib"} & set(loaded)
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-def test_solves_on_the_device_of_the_input():
-    X, y = clustered(200, 6)
-    solution = solve(torch.tensor(X).cuda(), y, kappa=0.2)
-    assert solution.w.is_cuda
-    assert solution.objective.item() == pytest.approx(solve(X, y, kappa=0.2).objective.item(), 2e-6)

@@ -1,19 +1,14 @@
 """What each of two ranks runs for ``test_distributed.py``. It saves what it saw."""
 
-import os
+import datetime
 import sys
 
-import networks
 import numpy as np
 import torch
 import torch.distributed as dist
-from problems import clustered
-from torch.utils.data import DataLoader, TensorDataset
+from problems import blobs, clustered, separable, text
 
 from rsvm_torch import solve
-
-CUTS = {"uneven": 70, "empty": 0}
-FORMS = {"lam": 2.0, "kappa": [0.1, 0.3]}
 
 
 def sorted_problem():
@@ -21,13 +16,45 @@ def sorted_problem():
     return X[np.argsort(y)], np.sort(y)  # the first 70 rows have one class
 
 
+# The rows, where rank 1's begin, and the other arguments.
+CASES = {
+    "penalty": (sorted_problem(), 70, {"lam": 2.0}),
+    "budgets": (sorted_problem(), 70, {"kappa": [0.1, 0.12, 0.14, 0.3]}),
+    "empty shard": (sorted_problem(), 0, {"kappa": 0.1}),
+    "hard margin": (separable(30, 4), 10, {"kappa": 0.0}),
+    "high rank": (
+        (clustered(100, 31, sigma=1)[0][:, 1:], np.arange(100) % 2 * 2 - 1),
+        50,
+        {"lam": 1},
+    ),
+    "classes": (blobs(90, 5, 3), 40, {"kappa": 0.2, "n_classes": 3}),
+    "classes, empty shard": (blobs(90, 5, 3), 0, {"lam": 2.0, "n_classes": 3}),
+    "sparse": (text(120, 1500, 3), 50, {"lam": 0.5, "n_classes": 3}),
+}
+
+
+def round_differently():
+    """Play another processor, whose sums and eigenvectors are just as right."""
+    random, einsum, eigh = np.random.RandomState(0), np.einsum, np.linalg.eigh
+
+    def noisy_einsum(subscripts, *arrays):
+        result = einsum(subscripts, *arrays)
+        return result * (1 + 4e-16 * random.randn(*result.shape)) if len(arrays) > 1 else result
+
+    def flipped_eigh(matrices):
+        values, vectors = eigh(matrices)
+        return values * (1 + 4e-16), -vectors
+
+    np.einsum, np.linalg.eigh = noisy_einsum, flipped_eigh
+
+
 def sharded_solves(rank):
-    (X, y), seen = sorted_problem(), {}
-    for name, cut in CUTS.items():
+    seen = {}
+    for name, ((X, y), cut, arguments) in CASES.items():
         rows = slice(cut, None) if rank else slice(cut)
-        for form, value in FORMS.items():
-            solution = solve(X[rows], y[rows], **{form: value}, group=dist.group.WORLD)
-            seen[name, form] = (solution.w, solution.objective, solution.gap)
+        found = solve(X[rows], y[rows], **arguments, group=dist.group.WORLD)
+        seen[name] = (found.w, found.factor, found.objective, found.gap)
+    X, y = sorted_problem()
     faults = {"nan": {"X": X * np.nan}, "columns": {"X": X[:, :3]}, "lam": {"lam": 5.0}}
     for name, fault in faults.items():
         try:
@@ -37,20 +64,9 @@ def sharded_solves(rank):
     return seen
 
 
-def ddp_fits(rank):
-    X, y, seen = networks.X, networks.y, {}
-    for name, rows in {
-        "one class": (y == 0) != bool(rank),
-        "uneven": (torch.arange(97) < 80) != bool(rank),
-    }.items():
-        model, data = networks.module(lr=0.01), DataLoader(TensorDataset(X[rows], y[rows]), 16)
-        run = networks.trainer(strategy="ddp", devices=2, use_distributed_sampler=False)
-        run.fit(model, data, networks.loader())
-        seen[name, "ddp"] = model.state_dict()
-    return seen
-
-
 if __name__ == "__main__":
-    rank = int(os.environ["RANK"])
-    seen = ddp_fits(rank) | sharded_solves(rank)
-    torch.save(seen, f"{sys.argv[1]}/{rank}.pt")
+    dist.init_process_group("gloo", timeout=datetime.timedelta(seconds=60))
+    if dist.get_rank():
+        round_differently()
+    torch.save(sharded_solves(dist.get_rank()), f"{sys.argv[1]}/{dist.get_rank()}.pt")
+    dist.destroy_process_group()

@@ -1,0 +1,133 @@
+"""A solve respects the process: its memory, its threads, its devices and Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pytest
+import scs
+import torch
+from problems import clustered
+from threadpoolctl import threadpool_info
+
+from rsvm_torch import ConicSVMLayer, ProblemTooLargeError, memory, solve
+from rsvm_torch.solvers.native import batches, newton
+
+X, y = clustered(60, 4)
+
+
+def test_overlapping_solves_leave_blas_as_it_was(monkeypatch):
+    def counts():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    def overlapping(problem, *arguments):
+        entered, awaited = (
+            (first_in, second_in) if problem.parameter == 1 else (second_in, first_out)
+        )
+        entered.set()
+        awaited.wait(30)
+        return original(problem, *arguments)
+
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+    original, before = batches.solve_together, counts()
+    monkeypatch.setattr(batches, "solve_together", overlapping)
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(solve, X, y, lam=1.0)
+        first_in.wait(30)
+        second = pool.submit(solve, X, y, lam=2.0)
+        first.result()
+        first_out.set()
+        assert second.result().status == "optimal"
+    assert counts() == before
+
+
+def test_ctrl_c_stops_a_path_at_once(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(newton, "line_search", interrupted)
+        solve(X, y, kappa=np.linspace(0.1, 0.5, 500))
+    assert solve(X, y, lam=1.0).status == "optimal"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.parametrize("solver", ["scs", "cvxpylayers"])
+def test_ctrl_c_inside_scs_is_an_interrupt(solver, monkeypatch):
+    def endless(self, data, cone, **options):
+        build(self, data, cone, **options | {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**6})
+        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    build = scs.SCS.__init__
+    monkeypatch.setattr(scs.SCS, "__init__", endless)
+    with pytest.raises(KeyboardInterrupt):
+        (
+            partial(solve, lam=1.0, solver=solver)
+            if solver == "scs"
+            else ConicSVMLayer(1.0, solver=solver)
+        )(X, y)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"cgroup": "0::/a/b", "a/memory.max": "90000000", "a/memory.current": "60000000",
+         "a/memory.stat": "anon 5\ninactive_file 10000000", "a/b/memory.max": "max"},
+        {"cgroup": "4:memory:/elsewhere", "memory/memory.limit_in_bytes": "90000000",
+         "memory/memory.usage_in_bytes": "50000000"},
+    ],
+    ids=["version 2", "version 1"],
+)  # fmt: skip
+def test_a_containers_limit_counts_paths_batches_and_cones(files, tmp_path, monkeypatch):
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content + "\n")
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "cgroup")
+    rows, labels = clustered(2000, 40)
+    assert solve(rows, labels, lam=1.0).status == "optimal"
+    for too_large in (
+        lambda: solve(rows, labels, lam=np.ones(1000)),
+        lambda: solve(rows, labels > 0, lam=1.0, n_classes=1000),
+        lambda: solve(rows, labels, lam=1.0, solver="scs"),
+        lambda: ConicSVMLayer(np.ones(100))(rows, labels),
+    ):
+        with pytest.raises(ProblemTooLargeError, match="the 40 MB that this process has left"):
+            too_large()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_new_process_imports_little_and_heeds_ulimit():
+    code = """
+import resource, sys, numpy, psutil, rsvm_torch
+print(*sys.modules)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**8, -1))
+rsvm_torch.solve(numpy.ones((1500, 1500)), numpy.ones(1500), lam=numpy.ones(2000))
+"""
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    loaded = set(ended.stdout.split())
+    assert "rsvm_torch" in loaded and not {"lightning", "cvxpy", "matplotlib", "numba"} & loaded
+    assert "ProblemTooLargeError" in ended.stderr.splitlines()[-1]
+
+
+def test_a_device_without_float64_gets_float32(monkeypatch):
+    expected = solve(X, y, lam=1.0)
+    monkeypatch.setattr("rsvm_torch.checks.WITHOUT_FLOAT64", ("cpu",))
+    rows = torch.tensor(X, dtype=torch.float32, requires_grad=True)
+    torch.testing.assert_close(solve(rows, y, lam=1.0).w, expected.w.float())
+    ConicSVMLayer(1.0)(rows, y).w.sum().backward()
+    assert rows.grad.any() and rows.grad.isfinite().all()
+
+
+@pytest.mark.parametrize("device", ["cuda", "mps"])
+def test_answers_on_the_device_of_the_input(device):
+    if not getattr(torch, device).is_available():
+        pytest.skip("needs a GPU")
+    solution = solve(torch.tensor(X).float().to(device), y, kappa=0.2)
+    assert solution.w.device.type == device
+    assert solution.objective.item() == pytest.approx(solve(X, y, kappa=0.2).objective.item(), 1e-5)
