@@ -1,85 +1,68 @@
-"""Our solver beside its peers, at a certified gap of 1e-6.
+"""Our solver beside its peers, in the same run. Ours is certified, by default to 1e-6."""
 
-python benchmarks/speed.py [--data FOLDER] [PART ...]
-"""
-
-import argparse
-import multiprocessing
-import re
+import subprocess
 import sys
-import time
+import tempfile
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import cvxpy as cp
+import data
 import numpy as np
+import pandas as pd
 import torch
-import torch.distributed as dist
-from common import best_times, binary_sets
+from common import Bench, best_times, main
 from qpth.qp import QPFunction
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.preprocessing import scale
+from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
-from rsvm_torch import ConicSVCCV, ConicSVMLayer, solve
+from rsvm_torch import ConicSVMLayer, solve
 from rsvm_torch.batch import check_batch
-from rsvm_torch.datasets import make_gaussians
 from rsvm_torch.solvers.conic.sdp import literal_sdp
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from problems import clustered, sweep_problem, with_ones
+from problems import clustered
 
-KAPPAS = np.linspace(0, 0.5, 101)[1:]
-BETAS = np.linspace(0, 1, 102)[1:-1]
+Work = Callable[[], object]
+PATIENT = 3.0  # seconds; work that takes longer is timed once
 
-
-def certified(*arguments: object, **form: object) -> None:
-    assert solve(*arguments, **form).gap.max() <= 1e-6
-
-
-def race(name: str, ours: Callable, peer_name: str, peer: Callable, repeats: int = 5) -> None:
-    """A peer that takes many seconds runs once."""
-    ours()
-    mine, theirs = best_times(ours, peer, repeats=repeats)
-    mine = min(mine, *best_times(ours, repeats=6 - repeats))
-    print(
-        f"{name}: {mine:.4f} s; {peer_name} {theirs:.3f} s; ratio {theirs / mine:.1f}", flush=True
-    )
+FIRST_RESULT = """
+import time, torch, rsvm_torch, sklearn.datasets
+start = time.perf_counter()
+rsvm_torch.ConicSVCCV().fit(*sklearn.datasets.load_wine(return_X_y=True))
+X, y = torch.randn(128, 8, requires_grad=True), 2 * torch.randint(2, (128,)) - 1
+rsvm_torch.ConicSVMLayer(lam=1.0)(X, y).w.sum().backward()
+print(time.perf_counter() - start)
+"""
 
 
-def linear_svc(X: np.ndarray, y: np.ndarray, lams: object = (1.0,)) -> None:
+def certified(*arguments: object, tol: float = 1e-6, **form: object) -> None:
+    assert solve(*arguments, **form, tol=tol).gap.max() <= tol
+
+
+def seconds(*works: Work) -> list[float]:
+    """The best of up to seven turns."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(Liblinear|lbfgs)", ConvergenceWarning)
+        first = best_times(*works, repeats=1)
+        quick = [work for work, taken in zip(works, first, strict=True) if taken < PATIENT]
+        later = iter(best_times(*quick, repeats=6 if sum(first) < 1 else 2))
+    return [min(taken, next(later)) if taken < PATIENT else taken for taken in first]
+
+
+def hinge(X: np.ndarray, y: np.ndarray, lams: object = (1.0,)) -> None:
     for lam in lams:
         LinearSVC(loss="hinge", C=lam / 2, fit_intercept=False, random_state=0).fit(X, y)
 
 
-def clarabel(
-    X: np.ndarray, y: np.ndarray, lam: float | None = None, kappas: object = (None,)
-) -> None:
+def clarabel(X: np.ndarray, y: np.ndarray) -> None:
     """At its default accuracy, which is quicker than what ``solver="clarabel"`` asks of it."""
-    for kappa in kappas:
-        literal_sdp(check_batch(X, y, lam, kappa, None).problem(np.array([0]))).sdp.solve(
-            solver=cp.CLARABEL
-        )
-
-
-def paths(_: Path | None) -> None:
-    X, y = clustered(1000, 30)
-    race(
-        "1,000 x 30", partial(certified, X, y, lam=1.0), "Clarabel", partial(clarabel, X, y, 1.0), 1
-    )
-    grid = partial(linear_svc, X, y, BETAS / (1 - BETAS))
-    race("100 kappas, 1,000 x 30", partial(certified, X, y, kappa=KAPPAS), "LinearSVC", grid)
-    print(f"ConicSVCCV, 1,000 x 30: {best_times(lambda: ConicSVCCV().fit(X[:, 1:], y))[0]:.2f} s")
-    small = clustered(100, 3)
-    peer = partial(clarabel, *small, kappas=KAPPAS)
-    race("100 kappas, 100 x 3", partial(certified, *small, kappa=KAPPAS), "Clarabel", peer, 3)
-    tall = clustered(100_000, 100)
-    race(
-        "100,000 x 100", partial(certified, *tall, lam=1.0), "LinearSVC", partial(linear_svc, *tall)
-    )
+    problem = check_batch(X, y, 1.0, None, None).problem(np.array([0]))
+    literal_sdp(problem).sdp.solve(solver=cp.CLARABEL)
 
 
 def qpth_hinge(X: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
@@ -92,104 +75,93 @@ def qpth_hinge(X: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
     return QPFunction(verbose=-1)(Q, cost, G, h, none, none)[:, :p]
 
 
-def layers(_: Path | None) -> None:
-    torch.manual_seed(0)
-    X = torch.randn(10, 128, 32, dtype=torch.float64)
-    y = (X[..., 0] + torch.randn(10, 128)).sign()
-
-    def step(layer: Callable, size: int) -> None:
-        result = layer(X[:size].clone().requires_grad_(), y[:size])
-        getattr(result, "w", result).sum().backward()
-
-    native, conic = ConicSVMLayer(lam=1.0), ConicSVMLayer(lam=1.0, solver="cvxpylayers")
-    race("layer, 128 x 32", partial(step, native, 1), "cvxpylayers", partial(step, conic, 1), 2)
-    for size in (1, 10):
-        race(
-            f"layer, batch of {size}",
-            partial(step, native, size),
-            "qpth",
-            partial(step, qpth_hinge, size),
-        )
+def both_passes(layer: Callable, size: int, n: int, p: int) -> None:
+    generator = torch.Generator().manual_seed(0)
+    X = torch.randn(10, n, p, dtype=torch.float64, generator=generator)
+    y = (X[..., 0] + torch.randn(10, n, generator=generator)).sign()
+    result = layer(X[:size].requires_grad_(), y[:size])
+    getattr(result, "w", result).sum().backward()
 
 
-def real(folder: Path | None) -> None:
-    """Every set in both forms, with times for three of them."""
-    gaps, differences = [], []
-    for name, (X, y) in binary_sets(folder).items() if folder else ():
-        for kind, rows in (("raw", with_ones(X)), ("standardised", with_ones(scale(X)))):
-            if name in ("spambase", "magic", "sonar"):
-                ours = partial(certified, rows, y, lam=1.0)
-                race(f"{name}, {kind}", ours, "LinearSVC", partial(linear_svc, rows, y), 3)
-            for form in ({"lam": 1.0}, {"kappa": 0.1}):
-                native = solve(rows, y, **form)
-                gaps.append(native.gap.item())
-                if kind == "standardised" and rows.size * rows.shape[1] < 700_000:
-                    sdp = literal_sdp(
-                        check_batch(rows, y, form.get("lam"), form.get("kappa"), None).problem(
-                            np.array([0])
-                        )
-                    ).sdp
-                    differences.append(
-                        abs(sdp.solve(solver=cp.CLARABEL) / native.objective.item() - 1)
-                    )
-    if gaps:
-        print(f"largest gap of {len(gaps)}: {max(gaps):.1e}")
-        print(f"largest difference from Clarabel of {len(differences)}: {max(differences):.1e}")
+def race(case: tuple[str, str, int, int, int]) -> dict[str, object]:
+    """``case`` holds the kind of work, the peer, the number of problems, and their shape."""
+    kind, peer, count, n, p = case
+    if kind == "Layer, both passes":
+        other = qpth_hinge if peer == "qpth" else ConicSVMLayer(1.0, solver="cvxpylayers")
+        works = [partial(both_passes, layer, count, n, p) for layer in (ConicSVMLayer(1.0), other)]
+    elif kind == "Path of κ":
+        X, y = clustered(n, p)
+        kappas, shares = np.linspace(0, 0.5, count + 1)[1:], np.linspace(0, 1, count + 2)[1:-1]
+        works = [
+            partial(certified, X, y, kappa=kappas),
+            partial(hinge, X, y, shares / (1 - shares)),
+        ]
+    else:
+        X, y = clustered(n, p)
+        other = clarabel if peer == "Clarabel" else hinge
+        works = [partial(certified, X, y, lam=1.0), partial(other, X, y)]
+    ours, theirs = seconds(*works)
+    return {
+        "Work": f"{kind}: {count} of {n:,} × {p:,}",
+        "Ours, s": ours,
+        "Peer": peer,
+        "Peer, s": theirs,
+        "Peer ÷ ours": theirs / ours,
+    }
 
 
-def memory(field: str) -> int:
-    """Bytes, on Linux. ``getrusage`` would report the peak of the parent process."""
-    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+def race_on_text(dataset: data.Dataset, rows: str) -> dict[str, float]:
+    """Each model has an intercept, which for ours is a constant column."""
+    X, y, K = dataset.X, dataset.y, dataset.n_classes
+    ones = np.ones((len(y), 1))
+    extended = np.hstack([X, ones]) if rows == "embeddings" else sparse.hstack([X, ones], "csr")
+    form = {"y": 2 * y - 1} if K == 2 else {"y": y, "n_classes": K}
+
+    def ours(rows: object, tol: float) -> None:
+        assert solve(rows, lam=3.0, tol=tol, **form).gap <= tol
+
+    works = {
+        "Ours, gap 1e-6": partial(ours, extended, 1e-6),
+        "gap 1e-2": partial(ours, extended, 1e-2),
+        "1e-6, no intercept": partial(ours, X, 1e-6),
+        "`LinearSVC`": lambda: LinearSVC(random_state=0).fit(X, y),
+        "`LogisticRegression`": lambda: LogisticRegression(max_iter=1000).fit(X, y),
+    }
+    return dict(zip(works, seconds(*works.values()), strict=True))
 
 
-def one_large(n: int, p: int) -> None:
-    solve(*clustered(2000, 200), lam=1.0), solve(*clustered(50, 3), lam=1.0)  # loads every library
-    before = memory("VmRSS")
-    X, y = make_gaussians(n, p, outliers="clustered", random_state=0)
-    X[:, 0] = 1
-    start = time.perf_counter()
-    solution = solve(X, y, lam=1.0)
-    seconds = time.perf_counter() - start
-    peak = (memory("VmHWM") - before) / X.nbytes
-    print(
-        f"{n:,} x {p:,}: {seconds:.1f} s, gap {solution.gap:.0e}, peak memory {peak:.2f}x the data"
-    )
+def first_result(process: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-B", "-c", FIRST_RESULT]
+        return {"Seconds after the imports": float(subprocess.check_output(command, cwd=folder))}
 
 
-def large(_: Path | None) -> None:
-    for shape in ((250_000, 100), (500_000, 100), (1_000_000, 100), (5000, 2000)):
-        process = multiprocessing.get_context("spawn").Process(target=one_large, args=shape)
-        process.start()
-        process.join()
+def two_classes(bench: Bench) -> None:
+    cases = [
+        ("Solve", "Clarabel", 1, 1000, 30),
+        ("Solve", "`LinearSVC`", 1, 1000, 30),
+        ("Path of κ", "`LinearSVC`", 100, 1000, 30),
+        ("Solve", "`LinearSVC`", 1, 100_000, 100),
+        ("Solve", "`LinearSVC`", 1, 5000, 2000),
+        ("Layer, both passes", "cvxpylayers", 1, 128, 32),
+        ("Layer, both passes", "qpth", 1, 128, 32),
+        ("Layer, both passes", "qpth", 10, 128, 32),
+    ]
+    small = [(kind, peer, min(count, 2), 12, 3) for kind, peer, count, *_ in cases[:3] + cases[-1:]]
+    runs = bench.run(race, case=bench.size(cases, small), timed=True)
+    bench.show("Two classes", runs.drop(columns="case"))
+    if not bench.quick:
+        bench.show("The first result", bench.run(first_result, process=["new"], timed=True))
 
 
-def traffic(_: Path | None) -> None:
-    """What a sharded solve sends, counted in a group of one rank."""
-    dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
-    for n, p in ((20_000, 10), (200_000, 10), (20_000, 100)):
-        with mock.patch.object(dist, "all_reduce", wraps=dist.all_reduce) as spy:
-            steps = solve(*clustered(n, p), lam=1.0, group=dist.group.WORLD).n_iter.item()
-        sent = sum(call.args[0].nbytes for call in spy.call_args_list) / steps / 1e3
-        calls = spy.call_count / steps
-        print(
-            f"{n:,} x {p}: {steps} steps, each with {calls:.0f} all-reduces of {sent:.0f} kB in all"
-        )
-    dist.destroy_process_group()
-
-
-def sweep(_: Path | None) -> None:
-    solutions = [solve(**sweep_problem(seed)[1]) for seed in range(6000)]
-    steps = [solution.n_iter.item() for solution in solutions]
-    optimal = sum(solution.status == "optimal" for solution in solutions)
-    print(f"sweep: {optimal} of {len(steps)} certified; steps {np.median(steps)}, max {max(steps)}")
+def text(bench: Bench) -> None:
+    for rows, sets in (("embeddings", data.embedding_sets), ("TF-IDF", data.tfidf_sets)):
+        runs = bench.run(race_on_text, dataset=sets(bench), rows=[rows], timed=True)
+        if not runs.empty:
+            runs = runs.drop(columns="rows").set_index("dataset")
+            runs = pd.concat([runs, runs.sum().to_frame("sum").T]).rename_axis(rows)
+        bench.show(f"One fit on {rows}, seconds", runs)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (paths, layers, real, large, traffic, sweep)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
-    parser.add_argument("--data", type=Path, help="CSV files whose last column is the class")
-    args = parser.parse_args()
-    warnings.filterwarnings("ignore", "Liblinear", ConvergenceWarning)
-    for name in args.parts:
-        parts[name](args.data)
+    main(two_classes, text)

@@ -1,0 +1,134 @@
+"""How far the solver reaches: large problems, what shards send, and the sweeps of hard problems."""
+
+import multiprocessing
+import re
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import torch.distributed as dist
+from common import Bench, main
+
+from rsvm_torch import solve
+from rsvm_torch.datasets import make_gaussians
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import problems
+
+WORDS = 50  # in a sparse row
+SWEEP_BLOCK = 250  # problems in one run
+
+
+def generated(kind: str, n: int, p: int, n_classes: int) -> tuple[object, np.ndarray, int]:
+    """Rows with a constant column, built with no copy; their labels; and their bytes."""
+    if kind == "sparse":
+        X, y = problems.text(n, p, n_classes, words=WORDS, constant=True)
+        return X, y, X.data.nbytes + X.indices.nbytes
+    if n_classes == 2:
+        X, signs = make_gaussians(n, p, outliers="clustered", random_state=0)
+        y = (signs + 1) // 2
+    else:  # like embeddings: rows of about unit length, around their class's centre
+        random, y = np.random.default_rng(0), np.arange(n) % n_classes
+        X = random.standard_normal((n, p))
+        for k in range(n_classes):
+            X[k::n_classes] += 0.15 * random.standard_normal(p)
+        X /= np.sqrt(p)
+    X[:, 0] = 1
+    return X, y, X.nbytes
+
+
+def memory(field: str) -> int:
+    """Bytes, on Linux."""
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def measured(kind: str, n: int, p: int, n_classes: int) -> dict[str, object]:
+    solve(*problems.clustered(500, 200), lam=1.0)  # loads every library
+    X, y, size = generated(kind, n, p, n_classes)
+    form = {"y": 2 * y - 1} if n_classes == 2 else {"y": y, "n_classes": n_classes}
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the generator's peak
+    before, start = memory("VmRSS"), time.perf_counter()
+    solution = solve(X, lam=1.0, **form)
+    return {
+        "Rows × columns, classes": f"{n:,} × {p:,}, {n_classes}, {kind}",
+        "Seconds": time.perf_counter() - start,
+        "Steps": solution.n_iter.item(),
+        "Gap": f"{solution.gap:.0e}",
+        "Data, MB": size / 1e6,
+        "Peak beyond it, MB": (memory("VmHWM") - before) / 1e6,
+    }
+
+
+def one_large(case: tuple[str, int, int, int], alone: bool) -> dict[str, object]:
+    """A process of its own has no freed memory to hide in."""
+    if not alone:
+        return measured(*case)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(measured, *case).result()
+
+
+def one_sharded(shape: tuple[int, int]) -> dict[str, object]:
+    """Counted in a group of one rank."""
+    dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
+    with (
+        mock.patch.object(dist, "all_reduce", wraps=dist.all_reduce) as sums,
+        mock.patch.object(dist, "broadcast", wraps=dist.broadcast) as broadcasts,
+    ):
+        steps = solve(*problems.clustered(*shape), lam=1.0, group=dist.group.WORLD).n_iter.item()
+    dist.destroy_process_group()
+    calls = sums.call_args_list + broadcasts.call_args_list
+    return {
+        "Rows × columns": "{:,} × {:,}".format(*shape),
+        "Steps": steps,
+        "Messages in a step": round(len(calls) / steps),
+        "kB in a step": sum(call.args[0].nbytes for call in calls) / steps / 1e3,
+    }
+
+
+def one_block(sweep: str, first: int, count: int) -> dict[str, object]:
+    problem = problems.sweep_problem if sweep == "two classes" else problems.joint_sweep_problem
+    with warnings.catch_warnings(action="ignore"):
+        solutions = [solve(**problem(seed)[1]) for seed in range(first, first + count)]
+    return {
+        "missed": [first + i for i, each in enumerate(solutions) if each.status != "optimal"],
+        "steps": [each.n_iter.item() for each in solutions],
+    }
+
+
+def large(bench: Bench) -> None:
+    cases = [
+        ("dense", 1_000_000, 100, 2),
+        ("dense", 5000, 2000, 2),
+        *(("dense", n, 768, 100) for n in (10_000, 100_000)),
+        *(("sparse", n, 1_000_000, 2) for n in (50_000, 500_000)),
+    ]
+    small = [("dense", 200, 5, 2), ("dense", 60, 8, 3), ("sparse", 40, 100, 2)]
+    runs = bench.run(one_large, case=bench.size(cases, small), alone=[not bench.quick], timed=True)
+    bench.show("Large problems", runs.drop(columns=["case", "alone"]))
+
+
+def traffic(bench: Bench) -> None:
+    shapes = bench.size([(20_000, 10), (200_000, 10), (20_000, 100)], [(50, 3)])
+    bench.show("What a rank sends", bench.run(one_sharded, shape=shapes).drop(columns="shape"))
+
+
+def sweeps(bench: Bench) -> None:
+    rows, block = [], bench.size(SWEEP_BLOCK, 2)
+    for sweep, total in (("two classes", 6000), ("many classes", 1000)):
+        firsts = range(0, bench.size(total, block), block)
+        runs = bench.run(one_block, sweep=[sweep], first=firsts, count=[block])
+        steps, missed = np.concatenate(runs.steps), runs.missed.sum()
+        rows.append(
+            (sweep, len(steps), len(steps) - len(missed), np.median(steps), steps.max(), missed)
+        )
+    names = ["Sweep", "Problems", "Certified", "Median steps", "Most steps", "Seeds that missed"]
+    bench.show("Certification", pd.DataFrame(rows, columns=names))
+
+
+if __name__ == "__main__":
+    main(large, traffic, sweeps)
