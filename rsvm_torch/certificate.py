@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.arrays import (
+    TINY,
     Array,
     beside,
     column_inner,
@@ -41,6 +42,7 @@ FIRST_RETREAT, RETREATS = 0.25, (1e-3, 0.3)
 # of these multiples of tol. The first costs at most a quarter of tol.
 STRETCHES = (0.125, 1e1, 1e3, 1e5)
 LEAST_STRETCH = 1e-13  # clears the rounding error of a score
+KINK = 1e-2  # with a smaller r² + s, a row's shortfall says too little of its multipliers
 RESCALING_STEPS = 60  # Newton on a convex function of one variable; it usually takes two
 ROUNDING = 1e-10  # a bound that exceeds the objective by a larger share of its terms is void
 
@@ -74,14 +76,15 @@ def certify(
     xp, rows = namespace(U), problem.rows
     U, lam = rows.agree(U), lam if problem.budgeted else problem.parameter
     lam = rows.agree(xp.where((lam > 0) & (lam < math.inf), lam, 0.0))
+    U = U * (1 + max(STRETCHES[0] * tol, LEAST_STRETCH))
     scores = rows.scores(U)
     m, gamma, bound = _lower_bound(problem, U, scores, m, lam, tol, hint)
 
-    best = _feasible(problem, U, scores, STRETCHES[0] * tol)
+    best = _feasible(problem, U, scores, 0.0)
     for multiple in STRETCHES[1:]:
         if not rows.any(~(best.objective * (1 - tol) <= bound)):
             break
-        other = _feasible(problem, U, scores, multiple * tol)
+        other = _feasible(problem, U, scores, max(multiple * tol, LEAST_STRETCH))
         better = rows.agree(other.objective < best.objective)
         for mine, theirs in zip(best, other, strict=True):
             mine[better] = theirs[better]
@@ -131,6 +134,10 @@ def _lower_bound(
     w, u = U[:, :K], scores[:, :K]
     r = margins.shortfall(u)
     d2 = column_inner(r, r)
+    if K > 1:  # off the kink m points along r, so that anyone can rebuild it from w and γ
+        smooth = d2 + column_inner(scores[:, K:], scores[:, K:]) > KINK
+        ratio = xp.sqrt(column_inner(m, m) / (d2 + TINY)) * (d2 > 0)
+        m = xp.where(smooth[:, None], r * ratio[:, None], m)
     m = margins.inward(xp.where(xp.isfinite(m), m, 0.0))
     if problem.blank.any():  # these rows cost 1 whatever the classifier, and this m proves it
         m = xp.where(problem.blank[:, None] > 0, r / d2[:, None], m)
@@ -173,7 +180,7 @@ def _lower_bound(
 def _feasible(problem: Problem, U: Array, scores: Array, stretch: float) -> _Feasible:
     """Stretch ``U``, and scale ``factor`` onto the budget. A broken point costs infinity."""
     xp, K = namespace(U), problem.margins.n_scores
-    U, scores = (array * (1 + max(stretch, LEAST_STRETCH)) for array in (U, scores))
+    U, scores = (array * (1 + stretch) for array in (U, scores))
     r = problem.margins.shortfall(scores[:, :K])
     d, s = xp.sqrt(column_inner(r, r)), column_inner(scores[:, K:], scores[:, K:])
     if problem.budgeted:

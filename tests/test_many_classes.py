@@ -59,14 +59,15 @@ def test_the_bound_never_exceeds_the_zero_one_optimum(lam):
 
 def test_the_bound_follows_from_the_fields():
     X, y = blobs(80, 5, 4)
-    solution = solve(X, y, lam=2.0, n_classes=4, tol=1e-10)
+    solution = solve(X, y, lam=2.0, n_classes=4)
     gamma, u = solution.gamma.numpy(), X @ solution.w.numpy().T
     a = nearest_with_margins(u, y)
     pull = np.sqrt(2.0 * gamma)[:, None] * normalize(a - u)
     root = np.linalg.cholesky(np.eye(5) - (X.T * gamma) @ X)
     B = np.linalg.solve(root, X.T @ (pull - gamma[:, None] * a))
     bound = 2 * (pull * a).sum() - gamma @ (a**2).sum(1) - (B**2).sum()
-    assert bound == pytest.approx(solution.objective.item(), rel=1e-6)
+    assert solution.status == "optimal"
+    assert bound == pytest.approx(solution.lower_bound.item(), rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(96))
