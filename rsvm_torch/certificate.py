@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.arrays import (
-    TINY,
     Array,
     beside,
     column_inner,
@@ -42,7 +41,6 @@ FIRST_RETREAT, RETREATS = 0.25, (1e-3, 0.3)
 # of these multiples of tol. The first costs at most a quarter of tol.
 STRETCHES = (0.125, 1e1, 1e3, 1e5)
 LEAST_STRETCH = 1e-13  # clears the rounding error of a score
-KINK = 1e-2  # with a smaller r² + s, a row's shortfall says too little of its multipliers
 RESCALING_STEPS = 60  # Newton on a convex function of one variable; it usually takes two
 ROUNDING = 1e-10  # a bound that exceeds the objective by a larger share of its terms is void
 
@@ -76,7 +74,7 @@ def certify(
     xp, rows = namespace(U), problem.rows
     U, lam = rows.agree(U), lam if problem.budgeted else problem.parameter
     lam = rows.agree(xp.where((lam > 0) & (lam < math.inf), lam, 0.0))
-    U = U * (1 + max(STRETCHES[0] * tol, LEAST_STRETCH))
+    U = U * first_stretch(tol)
     scores = rows.scores(U)
     m, gamma, bound = _lower_bound(problem, U, scores, m, lam, tol, hint)
 
@@ -95,6 +93,11 @@ def certify(
     gap = xp.where(objective > bound, (objective - bound) / objective, 0.0)
     gap = xp.where(objective < math.inf, gap, math.inf)
     return Certified(rows.agree(best.U), best.z, m, gamma, lam, objective, bound, gap)
+
+
+def first_stretch(tol: float) -> float:
+    """The multiple of ``U`` at which ``certify`` computes its bound."""
+    return 1 + max(STRETCHES[0] * tol, LEAST_STRETCH)
 
 
 def uncertified(problem: Problem) -> Certified:
@@ -134,10 +137,6 @@ def _lower_bound(
     w, u = U[:, :K], scores[:, :K]
     r = margins.shortfall(u)
     d2 = column_inner(r, r)
-    if K > 1:  # off the kink m points along r, so that anyone can rebuild it from w and γ
-        smooth = d2 + column_inner(scores[:, K:], scores[:, K:]) > KINK
-        ratio = xp.sqrt(column_inner(m, m) / (d2 + TINY)) * (d2 > 0)
-        m = xp.where(smooth[:, None], r * ratio[:, None], m)
     m = margins.inward(xp.where(xp.isfinite(m), m, 0.0))
     if problem.blank.any():  # these rows cost 1 whatever the classifier, and this m proves it
         m = xp.where(problem.blank[:, None] > 0, r / d2[:, None], m)

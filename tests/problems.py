@@ -104,7 +104,7 @@ def _spoiled(kind, X, y, classes, seed, random):
     elif kind == "zero weights":
         c = random.exponential(size=n) * (np.arange(n) % 3 > 0)
     elif kind == "one class":
-        y = np.ones(n)
+        y = np.ones_like(y)
     elif kind == "raw scales":
         X = X * 10 ** random.permutation(np.linspace(0, 5, p)) * random.choice([1, 1e-2])
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rsvm_torch.arrays import TINY, Array, indices, inner, namespace, take
-from rsvm_torch.certificate import Certified, certify, improved, uncertified
+from rsvm_torch.certificate import Certified, certify, first_stretch, improved, uncertified
 from rsvm_torch.problem import Problem, Settings
 from rsvm_torch.solvers.native import smoothing
 from rsvm_torch.solvers.native.hessian import LEAST_RIDGE, Hessian, row_curvature
@@ -149,7 +149,8 @@ class _State:
         positions, point = self.positions[due], self.point if due.all() else take(self.point, due)
         problem = self.given if len(positions) == len(self.n_iter) else self.given.take(positions)
         hint = self.spectrum if due.all() else take(self.spectrum, due)
-        latest = certify(problem, point.U, point.m, point.lam, settings.tol, hint)
+        m = smoothing.dual_point(problem, point, first_stretch(settings.tol))
+        latest = certify(problem, point.U, m, point.lam, settings.tol, hint)
         self.progress = recorded(self.progress, due, latest.gap, self.best.gap[positions])
         self.best = improved(self.best, positions, latest)
         self.n_iter[positions] = self.steps

@@ -17,6 +17,7 @@ from rsvm_torch.problem import Problem
 
 TIGHTEN = 0.1  # what an update may do to the floor, and the most it may do to lam
 LEAST_FLOOR = 1e-12  # m is a ratio with the floor below it, and must keep some digits
+KINK = 1e-2  # with a smaller r² + s, a row's shortfall says too little of its multipliers
 NOISE = 1e-14  # the relative rounding error of a sum over rows
 
 # A stiff budget makes lam converge fast, but bends the valley that Newton's method follows. So it
@@ -129,6 +130,21 @@ def _point(
 def loss_slopes(r: Array, along: Array, m: Array, t2: Array) -> Array:
     """``(B, K + k, n)`` half the gradient of each row's loss in its scores."""
     return namespace(r).concat([r * t2[:, None] - m, along * -t2[:, None]], axis=1)
+
+
+def dual_point(problem: Problem, point: Point, stretch: float) -> Array:
+    """``m``, turned to point along the shortfalls of ``stretch · U`` wherever those are telling.
+
+    The anchors lag a little. Without that lag, anyone can rebuild the bound from ``w`` and ``γ``.
+    """
+    xp, K = namespace(point.U), problem.margins.n_scores
+    if K == 1:  # there is one direction
+        return point.m
+    r = problem.margins.shortfall(point.scores[:, :K] * stretch)
+    r2 = column_inner(r, r)
+    telling = r2 + column_inner(point.along, point.along) > KINK
+    ratio = xp.where(r2 > 0, xp.sqrt(point.t2 / r2), 0.0)
+    return xp.where(telling[:, None], r * ratio[:, None], point.m)
 
 
 def budget_curvature(duals: Multipliers, point: Point) -> Array:
