@@ -3,6 +3,7 @@
 Each problem has its own multipliers, rank, step length and certificate, and leaves when it is done.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -151,6 +152,10 @@ class _State:
         hint = self.spectrum if due.all() else take(self.spectrum, due)
         m = smoothing.dual_point(problem, point, first_stretch(settings.tol))
         latest = certify(problem, point.U, m, point.lam, settings.tol, hint)
+        again = (self.best.gap[positions] < math.inf) | last[due]
+        if m.shape[1] > 1 and (again & (latest.gap > settings.tol)).any():  # a proof comes first
+            plain = certify(problem, point.U, point.m, point.lam, settings.tol, hint)
+            latest = improved(latest, indices(positions), plain)
         self.progress = recorded(self.progress, due, latest.gap, self.best.gap[positions])
         self.best = improved(self.best, positions, latest)
         self.n_iter[positions] = self.steps
