@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.arrays import Array, beside, column_inner, inner, namespace
+from rsvm_torch.arrays import TINY, Array, beside, column_inner, inner, namespace
 from rsvm_torch.rows import Rows
 
 SPARE = 3  # pairs beyond the rank of V, from which new columns and the gap below them are read
 EIGEN_COST = 30.0  # times p³
 FREE_COST = 1e8  # 3 ms; the interpreter spends as long on the alternative
 TYPICAL_PRODUCTS = 16  # that a step saves by knowing the whole spectrum
+DEPENDENT = 1e-14  # an eigenvalue of the Gram matrix of unit vectors that is only rounding
 FIRST_ROUNDS = 4  # from random vectors
 
 
@@ -59,12 +60,12 @@ def leading_spectrum(rows: Rows, gamma: Array, start: Array, size: int, rounds: 
     xp = namespace(gamma)
     if start.shape[1] + rounds * size >= rows.p:
         return whole_spectrum(rows, gamma)
-    basis = _orthonormal(rows, start)
+    basis = _orthonormal(rows, start, start[:, :0])
     image = rows.gram_product(gamma, basis)
     for _ in range(rounds):
         values, mixing = _leading(rows, basis, image, size)
         residual = mixing @ image - values[:, :, None] * (mixing @ basis)
-        new = _orthonormal(rows, xp.concat([basis, residual], axis=1))[:, basis.shape[1] :]
+        new = _orthonormal(rows, residual, basis)
         basis = xp.concat([basis, new], axis=1)
         image = xp.concat([image, rows.gram_product(gamma, new)], axis=1)
     values, mixing = _leading(rows, basis, image, size)
@@ -88,6 +89,16 @@ def _leading(rows: Rows, basis: Array, image: Array, size: int) -> tuple[Array, 
     return values[:, :size], mixing[:, :size]
 
 
-def _orthonormal(rows: Rows, vectors: Array) -> Array:
-    """Householder's QR, which gives a full set even if the vectors are dependent."""
-    return rows.agree(namespace(vectors).linalg.qr(vectors.mT)[0].mT)
+def _orthonormal(rows: Rows, vectors: Array, basis: Array) -> Array:
+    """What ``vectors`` add to ``basis``, with zeros in place of any that add nothing.
+
+    Two rounds of whitening are as exact as a QR factorisation, and several times as fast.
+    """
+    xp = namespace(vectors)
+    for _ in range(2):
+        scale = 1 / xp.sqrt(xp.vecdot(vectors, vectors) + TINY)
+        vectors = vectors - (vectors @ basis.mT) @ basis
+        sizes, axes = decompose(rows, vectors @ vectors.mT * scale[:, None] * scale[:, :, None])
+        stretch = xp.where(sizes > DEPENDENT, 1 / xp.sqrt(sizes), 0.0)
+        vectors = (stretch[:, :, None] * axes * scale[:, None]) @ vectors
+    return rows.agree(vectors)

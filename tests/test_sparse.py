@@ -70,6 +70,14 @@ def test_memory_follows_the_nonzeros():
     assert objective == pytest.approx(solution.objective.item(), rel=1e-9)
 
 
+def test_empty_columns_change_nothing():
+    spaced = scipy.sparse.kron(X, [[0, 1, 0]])
+    found, plain = (solve(rows, y, lam=[1.0, 2.0], n_classes=3) for rows in (spaced, X))
+    assert_same_optimum(found, plain)
+    torch.testing.assert_close(found.w[..., 1::3], plain.w, rtol=0, atol=1e-3)
+    assert not found.w[..., ::3].any() and not found.factor[:, ::3].any()
+
+
 def test_a_loose_tol_takes_fewer_steps():
     rough, tight = (solve(X, y, lam=1.0, n_classes=3, tol=tol) for tol in (1e-2, 1e-8))
     assert rough.n_iter < tight.n_iter and rough.lower_bound <= tight.objective <= rough.objective

@@ -1,5 +1,6 @@
 """What the solver and the certificate may ask of ``X``."""
 
+import math
 from abc import ABC, abstractmethod
 
 from rsvm_torch.arrays import Array
@@ -62,8 +63,11 @@ class Rows(ABC):
         """Every ``step``-th row, if the rows are ``whole``."""
         raise NotImplementedError
 
-    def span(self) -> "tuple[Rows, Array] | None":
-        """Narrower rows ``Z`` and orthonormal ``(B or 1, n, p)`` ``Q`` with ``X = ZQ``, if any."""
+    def span(self, most_rows: float = math.inf) -> "tuple[Rows, Rows] | None":
+        """Narrower rows ``Z`` and orthonormal rows ``Q`` with ``X = ZQ``, if there are such.
+
+        A factorisation is made only of up to ``most_rows`` rows.
+        """
         return None
 
     def total(self, partial: Array) -> Array:

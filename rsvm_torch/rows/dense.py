@@ -1,5 +1,7 @@
 """Rows in a dense array, on any device."""
 
+import math
+
 from rsvm_torch.arrays import Array, indices, namespace, row_blocks, zeros
 from rsvm_torch.rows.base import Rows
 
@@ -56,11 +58,11 @@ class DenseRows(Rows):
     def every(self, step: int) -> "DenseRows":
         return DenseRows(namespace(self.X).asarray(self.X[:, ::step], copy=True))
 
-    def span(self) -> tuple["DenseRows", Array] | None:
-        if self.p <= self.n:
+    def span(self, most_rows: float = math.inf) -> tuple[Rows, Rows] | None:
+        if self.p <= self.n or self.n > most_rows:
             return None
         basis, triangle = namespace(self.X).linalg.qr(self.X.mT)
-        return DenseRows(triangle.mT), basis.mT
+        return DenseRows(triangle.mT), DenseRows(basis.mT)
 
 
 def _product(left: Array, right: Array) -> Array:

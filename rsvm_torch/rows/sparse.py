@@ -1,5 +1,6 @@
 """Rows in a SciPy sparse matrix, which every problem of a batch shares."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from rsvm_torch.arrays import Array
 from rsvm_torch.rows.base import Rows
 
 MOST_ORDER = 1024  # 8 MB, so that memory stays in proportion to the nonzeros
+MOST_USED = 0.9  # with a larger share of the columns in use, dropping the others gains too little
 # In dense flops: to visit a nonzero, to use it once, and to move an entry of an operand or result.
 VISIT_COST, USE_COST, MOVE_COST = 60.0, 20.0, 60.0
 
@@ -50,6 +52,18 @@ class SparseRows(Rows):
 
     def every(self, step: int) -> "SparseRows":
         return SparseRows(self.X[::step])
+
+    def span(self, most_rows: float = math.inf) -> tuple[Rows, Rows] | None:
+        """The columns that are not empty, of which a hashed vocabulary has few."""
+        used = np.zeros(self.p, bool)
+        used[self.X.indices] = True
+        count = int(used.sum())
+        if not 0 < count <= MOST_USED * self.p:
+            return None
+        renumbered = (used.cumsum(dtype=self.X.indices.dtype) - 1)[self.X.indices]
+        narrow = csr_array((self.X.data, renumbered, self.X.indptr), (self.n, count))
+        units = (np.ones(count), np.flatnonzero(used), np.arange(count + 1))
+        return SparseRows(narrow), SparseRows(csr_array(units, (count, self.p)))
 
     @cached_property
     def _squared(self) -> sparray:

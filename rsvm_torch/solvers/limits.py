@@ -17,7 +17,7 @@ ALTERNATIVE = "Use solver='auto', which solves the same problem at any such size
 
 # Measured peaks. The native solver holds this many arrays of each shape, for each problem that is
 # being solved; the others hold this many bytes for each coefficient and each entry of their matrix.
-SCORE_ARRAYS, WEIGHT_ARRAYS, SQUARE_ARRAYS = 14, 30, 4
+SCORE_ARRAYS, WEIGHT_ARRAYS, SQUARE_ARRAYS = 16, 40, 4
 COEFFICIENT_BYTES, MATRIX_BYTES = 400, 56
 DENSE_COPIES = 5  # standardising and solving hold about this many copies of the rows
 

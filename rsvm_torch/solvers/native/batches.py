@@ -13,6 +13,7 @@ import numpy as np
 
 from rsvm_torch.arrays import Array, beside, indices, take, to_numpy
 from rsvm_torch.batch import Batch
+from rsvm_torch.errors import ProblemTooLargeError
 from rsvm_torch.problem import Settings
 from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.native.method import solve_together
@@ -37,16 +38,16 @@ def solve_in_waves(
 ) -> Iterator[Outcome]:
     """Solve the problems at ``positions``. A ``guess`` has an entry for the whole batch."""
     basis = None
-    if batch.rows.n <= MOST_REDUCED_ROWS and (span := batch.rows.span()) is not None:
+    if (span := batch.rows.span(MOST_REDUCED_ROWS)) is not None:
         basis = span[1]  # the solution lies in the span of the rows
         batch = replace(batch, rows=span[0])
         if guess is not None:
-            guess = guess._replace(U=guess.U @ basis[beside(basis, batch.sources.X)].mT)
+            guess = guess._replace(U=basis[beside(batch.c, batch.sources.X)].scores(guess.U))
     runs, width = _runs(batch, positions), wave_width(batch)
     for first in range(0, len(runs), width):
         for wave, found in _follow(batch, runs[first : first + width], settings, guess, on_step):
             if basis is not None:
-                U = found.certified.U @ basis[beside(basis, batch.sources.X[wave])]
+                U = basis[beside(batch.c, batch.sources.X[wave])].combine(found.certified.U)
                 found = found._replace(certified=found.certified._replace(U=U))
             yield outcome(wave, found, settings)
 
@@ -93,7 +94,13 @@ def solving(batch: Batch) -> Iterator[None]:
     """BLAS threads to suit the size, and no warnings of overflow, which the methods handle."""
     small = batch.rows.product_cost(batch.margins.n_scores) < LEAST_THREADED_COST
     with one_blas_thread() if small else nullcontext(), np.errstate(all="ignore"):
-        yield
+        try:
+            yield
+        except MemoryError as error:  # the rank, which no estimate can know, turned out high
+            raise ProblemTooLargeError(
+                f"A problem of {batch.rows.n:,} rows and {batch.rows.p:,} columns is too large: "
+                f"the solver ran out of memory ({error}). Use fewer columns or a smaller batch."
+            ) from None
 
 
 def wave_width(batch: Batch) -> int:

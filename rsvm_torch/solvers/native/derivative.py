@@ -96,7 +96,7 @@ def _adjoint(
     if not rhs.any():
         return rhs, xp.zeros_like(slopes), mu
     rows, basis = problem.rows.span() or (problem.rows, None)
-    within = rhs if basis is None else rhs @ basis.mT  # outside the span, A is the identity
+    within = rhs if basis is None else basis.scores(rhs)  # outside the span, A is the identity
     weight = found.lam[:, None] * problem.c
     gamma = weight * column_inner(m, m)
     spectrum, stiffness = whole_spectrum(rows, gamma), STIFFNESSES[0] + mu
@@ -116,7 +116,7 @@ def _adjoint(
         D = D - mu[:, None, None] * answer
 
     response = row_product(hessian, rows.scores(D))
-    return (D if basis is None else rhs + (D - within) @ basis), response, mu
+    return (D if basis is None else rhs + basis.combine(D - within)), response, mu
 
 
 def _solve_exactly(hessian: Hessian, rhs: Array) -> Array:
