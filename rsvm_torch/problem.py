@@ -71,12 +71,3 @@ def check_parameter(lam: Any, kappa: Any, device: torch.device | None = None) ->
     else:
         require(name, value, value > 0, "be positive")
     return value
-
-
-def class_budgets(kappa: Any, shares: Tensor) -> Tensor:
-    """The budget of each class against the rest, for classes with these ``shares`` of the weight.
-
-    Ignoring the smaller side costs only its share, so ``kappa`` is scaled to make that cost 0.5, as
-    it is for two equal classes. Otherwise a modest budget would give up every class of ten.
-    """
-    return check_parameter(None, kappa, shares.device) * 2 * torch.minimum(shares, 1 - shares)

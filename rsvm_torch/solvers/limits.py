@@ -19,7 +19,6 @@ ALTERNATIVE = "Use solver='auto', which solves the same problem at any such size
 # being solved; the others hold this many bytes for each coefficient and each entry of their matrix.
 SCORE_ARRAYS, WEIGHT_ARRAYS, SQUARE_ARRAYS = 16, 40, 4
 COEFFICIENT_BYTES, MATRIX_BYTES = 400, 56
-DENSE_COPIES = 5  # standardising and solving hold about this many copies of the rows
 
 
 def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
@@ -69,9 +68,3 @@ def _native_bytes(batch: Batch) -> float:
     if (order := min(rows.n, rows.p)) <= rows.most_order:
         entries += SQUARE_ARRAYS * order**2
     return 8.0 * min(len(batch), wave_width(batch)) * entries
-
-
-def require_room(n: int, p: int, advice: str) -> None:
-    """Raise before an estimator builds dense rows that will not fit."""
-    subject = f"A fit on {n:,} dense rows of {p:,} columns is too large"
-    require_memory(8.0 * DENSE_COPIES * n * p, subject, advice)
