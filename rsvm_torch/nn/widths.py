@@ -25,16 +25,13 @@ LEAST_MISFIT = 0.01  # keeps one perfect class from deciding the geometric mean
 # take turns at being wide, each pushing the other out of reach.
 FASTEST_FALL = 0.6
 OBSERVE_EVERY = 3  # steps, because observing costs twice as much as the loss
-FASTEST_RATE, LEAST_ROWS = (
-    0.25,
-    32.0,
-)  # a class's means span four batches, and this many of its rows
+# A class's running means span at least four observations, and this many of its rows.
+FASTEST_RATE, LEAST_ROWS = 0.25, 32.0
 # Buffers cannot grow once they are copied for weight averaging, so further classes share entries.
 SLOTS = 1024
 
-# TorchScript reads no global numbers, so the functions take these constants as defaults.
 
-
+# TorchScript reads no global numbers, so these functions take the constants as defaults.
 def observe(
     record: Tensor,
     slot: Tensor,
