@@ -35,6 +35,9 @@ main(table)
 
 @pytest.fixture
 def run_script(tmp_path, monkeypatch, capsys):
+    defaults = (3, *ConicSVCCV.__init__.__defaults__[1:])  # a shorter path, to save time
+    monkeypatch.setattr(ConicSVCCV.__init__, "__defaults__", defaults)
+
     def run(script, *options):
         common._code.cache_clear()
         monkeypatch.setattr(sys, "argv", [str(script), "--results", str(tmp_path), *options])
@@ -46,11 +49,17 @@ def run_script(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.filterwarnings("ignore:.*(Liblinear|lbfgs):sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_quick_mode_prints_tables(name, run_script, monkeypatch):
-    defaults = (3, *ConicSVCCV.__init__.__defaults__[1:])  # a shorter path, to save time
-    monkeypatch.setattr(ConicSVCCV.__init__, "__defaults__", defaults)
+def test_quick_mode_prints_tables(name, run_script):
     printed = run_script(SCRIPTS[name], "--quick")
     assert "|---|" in printed and "Nothing to show" not in printed
+
+
+@pytest.mark.filterwarnings("ignore:.*(Liblinear|lbfgs):sklearn.exceptions.ConvergenceWarning")
+def test_the_pictures_are_drawn(tmp_path, run_script):
+    run_script(Path(__file__).parents[1] / "examples" / "pictures.py", "--quick")
+    sizes = {path.stem: path.stat().st_size for path in tmp_path.glob("*.png")}
+    assert sizes.keys() == {"boundaries", "loss_and_path", "wrong_labels"}
+    assert min(sizes.values()) > 10_000
 
 
 def test_runs_resume_and_older_code_is_never_passed_off(tmp_path, monkeypatch, run_script):
