@@ -307,25 +307,3 @@ def _script_code(script: Path) -> list[str]:
                 beside = {script.with_name(f"{name.split('.')[-1]}.py") for name in names if name}
                 files += sorted(f for f in beside - {*files, Path(__file__)} if f.exists())
     return [_code(file) for file in files]
-
-
-# For the scripts that do not use `main` yet.
-
-
-def read_csv(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Features and class indices, from a file with a header whose last column is the class."""
-    table = pd.read_csv(path)
-    return table.iloc[:, :-1].to_numpy(float), pd.factorize(table.iloc[:, -1], sort=True)[0]
-
-
-def binary_sets(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Every two-class set in ``folder``, with labels in {-1, +1}."""
-    sets = {path.stem: read_csv(path) for path in sorted(folder.glob("*.csv"))}
-    if not sets:
-        raise SystemExit(f"{folder} holds no CSV files.")
-    return {name: (X, 2 * y - 1) for name, (X, y) in sets.items() if y.max() == 1}
-
-
-def show(table: pd.DataFrame, title: str = "", digits: int = 1) -> None:
-    """Print a table in full."""
-    print(f"\n{title}\n{table.round(digits).to_string()}", flush=True)
