@@ -58,6 +58,13 @@ class Certified(NamedTuple):
     gap: Array
 
 
+class _Scored(NamedTuple):
+    U: Array
+    scores: Array
+    r: Array  # the shortfalls
+    r2: Array
+
+
 class _Feasible(NamedTuple):
     U: Array
     z: Array
@@ -75,14 +82,15 @@ def certify(
     U, lam = rows.agree(U), lam if problem.budgeted else problem.parameter
     lam = rows.agree(xp.where((lam > 0) & (lam < math.inf), lam, 0.0))
     U = U * first_stretch(tol)
-    scores = rows.scores(U)
-    m, gamma, bound = _lower_bound(problem, U, scores, m, lam, tol, hint)
+    point = _scored(problem, U, rows.scores(U))
+    m, gamma, bound = _lower_bound(problem, point, m, lam, tol, hint)
 
-    best = _feasible(problem, U, scores, 0.0)
+    best = _feasible(problem, point)
     for multiple in STRETCHES[1:]:
         if not rows.any(~(best.objective * (1 - tol) <= bound)):
             break
-        other = _feasible(problem, U, scores, max(multiple * tol, LEAST_STRETCH))
+        stretch = 1 + max(multiple * tol, LEAST_STRETCH)
+        other = _feasible(problem, _scored(problem, U * stretch, point.scores * stretch))
         better = rows.agree(other.objective < best.objective)
         for mine, theirs in zip(best, other, strict=True):
             mine[better] = theirs[better]
@@ -123,30 +131,33 @@ def improved(best: Certified, positions: Array, latest: Certified) -> Certified:
     return best
 
 
+def _scored(problem: Problem, U: Array, scores: Array) -> _Scored:
+    r = problem.margins.shortfall(scores[:, : problem.margins.n_scores])
+    return _Scored(U, scores, r, column_inner(r, r))
+
+
 def _lower_bound(
     problem: Problem,
-    U: Array,
-    scores: Array,
+    point: _Scored,
     m: Array,
     lam: Array,
     tol: float,
     hint: Spectrum | None,
 ) -> tuple[Array, Array, Array]:
     """``m`` made valid; the best ``γ`` among its shrunk copies; and the bound, or NaN."""
+    U, scores, r, r2 = point
     xp, rows, margins, K = namespace(U), problem.rows, problem.margins, problem.margins.n_scores
     w, u = U[:, :K], scores[:, :K]
-    r = margins.shortfall(u)
-    d2 = column_inner(r, r)
     m = margins.inward(xp.where(xp.isfinite(m), m, 0.0))
     if problem.blank.any():  # these rows cost 1 whatever the classifier, and this m proves it
-        m = xp.where(problem.blank[:, None] > 0, r / d2[:, None], m)
+        m = xp.where(problem.blank[:, None] > 0, r / r2[:, None], m)
     weight, t2 = lam[:, None] * problem.c, column_inner(m, m)
     gamma = weight * t2
     spectrum = find_spectrum(rows, gamma, U.shape[1] - K) if hint is None else hint
 
     # With γ times keep and m times its root, the bound is a simple function of these.
     reward = lam * problem.sum(margins.demand(m) - column_inner(m, u))
-    cost = lam * problem.sum(t2 * d2)
+    cost = lam * problem.sum(t2 * r2)
     pull, push = rows.combine(m * weight[:, None]), rows.combine(r * gamma[:, None])
 
     def residual(keep: Array) -> Array:
@@ -176,12 +187,11 @@ def _lower_bound(
     return m, xp.where((bound > 0)[:, None], keep[:, None] * gamma, 0.0), bound
 
 
-def _feasible(problem: Problem, U: Array, scores: Array, stretch: float) -> _Feasible:
-    """Stretch ``U``, and scale ``factor`` onto the budget. A broken point costs infinity."""
-    xp, K = namespace(U), problem.margins.n_scores
-    U, scores = (array * (1 + stretch) for array in (U, scores))
-    r = problem.margins.shortfall(scores[:, :K])
-    d, s = xp.sqrt(column_inner(r, r)), column_inner(scores[:, K:], scores[:, K:])
+def _feasible(problem: Problem, point: _Scored) -> _Feasible:
+    """Scale ``factor`` onto the budget. A broken point costs infinity."""
+    xp, K = namespace(point.U), problem.margins.n_scores
+    U, along = xp.asarray(point.U, copy=True), point.scores[:, K:]
+    d, s = xp.sqrt(point.r2), column_inner(along, along)
     if problem.budgeted:
         scale = _budget_scale(problem, d, s)
         U[:, K:] *= xp.sqrt(scale)[:, None, None]

@@ -14,6 +14,7 @@ from rsvm_torch.arrays import Array, indices, namespace, to_numpy
 from rsvm_torch.loss import positive
 
 LEAD = math.sqrt(2)  # with this lead, two classes give the paper's problem
+ROUNDING = 2e-15  # of a sum, for each of its terms
 
 
 class Margins(ABC):
@@ -81,19 +82,20 @@ class ManyClasses(Margins):
         """The own score rises by ``τ``, and each rival that is still too close falls.
 
         With ``v_j = √2 + u_j - u_y``, the rivals fall by ``(v_j - τ)₊``, which must add up to
-        ``τ``. Newton's method on that equation climbs to ``τ``, and ends once no rival drops out.
+        ``τ``. Newton's method on that equation climbs to ``τ`` in a few steps.
         """
         xp = namespace(u)
         v = u - (u[self._own] - LEAD)[:, None]
         v[self._own] = 0.0
-        tau, last_count = xp.amax(v, 1) / 2, -1
-        for _ in range(self.n_scores + 1):
+        K = self.n_scores
+        tau = xp.maximum(xp.amax(v, 1) / 2, v.sum(1) / K)  # as if one rival fell, or all
+        for _ in range(K):
             xp.maximum(v, tau[:, None], out=v)
-            counts = (v > tau[:, None]).sum(1, dtype=xp.int32)
-            if (count := int(counts.sum())) == last_count:
+            excess = v.sum(1) - (K + 1) * tau
+            short = excess > ROUNDING * K * tau
+            if not short.any():
                 break
-            excess = v.sum(1) - (self.n_scores + 1) * tau
-            tau, last_count = tau + positive(excess) / (counts + 1), count
+            tau = tau + excess * short / ((v > tau[:, None]).sum(1, dtype=xp.int32) + 1)
         move = xp.subtract(tau[:, None], v, out=v)
         move[self._own] = tau
         return move

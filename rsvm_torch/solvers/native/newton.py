@@ -116,19 +116,19 @@ class _State:
         """At the optimum the columns of ``factor`` are eigenvectors, so they join the search."""
         rows, point, K = self.problem.rows, self.point, self.problem.margins.n_scores
         self.gamma = point.lam[:, None] * self.problem.c * point.t2
+        searching, self.searching = self.searching, False
         if self.whole:
             self.spectrum = whole_spectrum(rows, self.gamma)
             return
         rank = point.U.shape[1] - K
         size = rank + rank // 2 + SPARE
         start = [point.factor, self.spectrum.vectors[:, :size]]
-        fresh = size - start[1].shape[1] + self.searching
+        fresh = size - start[1].shape[1] + searching
         start.append(random_vectors(self.gamma, fresh, rows.p, seed=2 + self.steps))
-        rounds = SEARCH_ROUNDS if self.searching else 1
+        rounds = SEARCH_ROUNDS if searching else 1
         self.spectrum = leading_spectrum(
             rows, self.gamma, self.xp.concat(start, axis=1), size, rounds
         )
-        self.searching = False
 
     def update_gradient(self) -> None:
         problem, point = self.problem, self.point
