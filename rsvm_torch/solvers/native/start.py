@@ -11,9 +11,9 @@ from rsvm_torch.checks import as_float64
 from rsvm_torch.problem import Problem
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate, first_multipliers
-from rsvm_torch.spectrum import Spectrum, find_spectrum
+from rsvm_torch.spectrum import SPARE, Spectrum, find_spectrum
 
-FIRST_RANK = 2  # the optimum usually has rank 1 to 3
+LEADING, MOST_FIRST_RANK = 0.25, 6  # V starts on the axes with this share of the top variance
 LEAST_SPREAD = 0.01  # of a cold start's V, in the penalty form
 COLD_FLOOR, WARM_FLOOR = 0.1, 0.01  # times r² + s, which is about the root of lam Σ c_i ‖x_i‖²
 
@@ -49,8 +49,8 @@ class Start(NamedTuple):
 def cold_start(problem: Problem) -> Start:
     """``w = 0``, with ``V`` on the top principal axes and sized as if all rows were alike."""
     rows, c, K = problem.rows, problem.c, problem.margins.n_scores
-    xp, (values, vectors) = namespace(c), find_spectrum(rows, c, FIRST_RANK)
-    top, weight = values[:, 0] + TINY, problem.total_weight()
+    xp, (values, vectors) = namespace(c), find_spectrum(rows, c, MOST_FIRST_RANK - SPARE)
+    top, weight = abs(values[:, 0]) + TINY, problem.total_weight()
     if problem.budgeted:
         z = (problem.budget / weight).clip(min=1e-100)
         lam, spread = 1 / (z * z) / top, 1 / z - 1
@@ -59,8 +59,10 @@ def cold_start(problem: Problem) -> Start:
         z = (1 / xp.sqrt(lam) / xp.sqrt(top)).clip(max=1.0)
         spread = (1 / z - 1).clip(min=LEAST_SPREAD)
 
-    length = xp.sqrt(spread * weight / top / FIRST_RANK)[:, None, None]
-    U = xp.concat([zeros(c, len(c), K, rows.p), vectors[:, :FIRST_RANK] * length], axis=1)
+    leading = values[:, :MOST_FIRST_RANK] >= LEADING * values[:, :1]
+    rank = int(leading.sum(1).max())
+    length = xp.sqrt(spread * weight / top / leading.sum(1))[:, None] * leading[:, :rank]
+    U = xp.concat([zeros(c, len(c), K, rows.p), vectors[:, :rank] * length[:, :, None]], axis=1)
     scores = rows.scores(U)
     r = problem.margins.shortfall(scores[:, :K])
     duals = first_multipliers(problem, r * (z * z)[:, None, None], COLD_FLOOR / z, lam)
