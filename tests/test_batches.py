@@ -35,7 +35,7 @@ def test_joint_batches_match_separate_solves(p):
 
 
 def test_a_path_in_any_order_saves_most_of_the_steps():
-    X, y = clustered(200, 6)
+    X, y = clustered(3000, 6)
     kappa = np.random.RandomState(0).permutation(np.linspace(0.01, 0.5, 50))
     path, cold = solve(X, y, kappa=kappa), [solve(X, y, kappa=value) for value in kappa[:8]]
     np.testing.assert_allclose(path.objective[:8], [each.objective for each in cold], rtol=2e-6)

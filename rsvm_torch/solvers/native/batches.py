@@ -25,6 +25,7 @@ from rsvm_torch.solvers.native.threads import one_blas_thread
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
 TYPICAL_RANK = 3
 LEAST_RUN = 12  # its first problem starts cold
+FREE_SHARE = 0.2  # a wave this narrow is mostly the interpreter's time, and beats a warm start
 MOST_REDUCED_ROWS = 512  # with more, products with wide rows cost less than a basis of their span
 LEAST_THREADED_COST = 3e7  # of a product with X, in flops
 
@@ -105,11 +106,11 @@ def solving(batch: Batch) -> Iterator[None]:
 
 def wave_width(batch: Batch) -> int:
     """How many problems may step together."""
+    most = CPU_WAVE_ENTRIES if isinstance(batch.c, np.ndarray) else DEVICE_WAVE_ENTRIES
     rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
     entries = size * (rows.n + rows.p) + min(rows.p, rows.most_order) ** 2
     if len(batch.blank) > 1:  # each has rows of its own
         entries += rows.n * rows.p
-    most = CPU_WAVE_ENTRIES if isinstance(batch.c, np.ndarray) else DEVICE_WAVE_ENTRIES
     return max(1, most // entries)
 
 
@@ -122,5 +123,7 @@ def _runs(batch: Batch, positions: Array) -> list[Array]:
     order = np.lexsort((strength, *sources))
     paths = np.split(positions[order], np.flatnonzero(np.diff(sources[:, order]).any(0)) + 1)
     most = wave_width(batch) // len(paths)
-    cuts = (np.array_split(path, max(1, min(most, len(path) // LEAST_RUN))) for path in paths)
+    free = int(FREE_SHARE * most)
+    counts = (min(most, len(path), max(free, len(path) // LEAST_RUN)) for path in paths)
+    cuts = (np.array_split(path, max(1, n)) for path, n in zip(paths, counts, strict=True))
     return sorted((run for cut in cuts for run in cut), key=len, reverse=True)
