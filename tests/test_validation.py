@@ -133,3 +133,10 @@ def test_weights_go_only_to_a_scorer_that_takes_them():
     for plain in (lambda model, X, y: model.score(X, y), make_scorer(lambda a, b: f1_score(a, b))):
         with pytest.warns(UserWarning, match="takes no sample_weight"):
             assert ConicSVCCV(1, 2, plain).fit(X, y, weight).best_score_ > 0.7
+
+
+def test_the_path_is_extended_for_strongly_correlated_columns():
+    rows, labels = make_gaussians(1060, 3, sigma=0.2, bayes=[0, 1, -1, 0], random_state=0)
+    rows += 20 * np.random.RandomState(0).standard_normal((1060, 1))
+    model = ConicSVCCV(5, 2).fit(rows[:60], labels[:60])
+    assert model.cv_results_["param_lam"].max() > 1e4 and model.score(rows[60:], labels[60:]) > 0.95

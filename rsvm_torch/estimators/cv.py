@@ -18,7 +18,7 @@ from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_c
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from rsvm_torch.checks import require_choice, require_count
+from rsvm_torch.checks import require_choice
 from rsvm_torch.errors import InfeasibleError
 from rsvm_torch.estimators import stages
 from rsvm_torch.estimators.base import BaseConicSVC
@@ -26,17 +26,15 @@ from rsvm_torch.estimators.classifier import Classifier
 from rsvm_torch.estimators.features import Features, Seed
 from rsvm_torch.estimators.folds import Fold, Scorer, Validation, out_of_fold
 from rsvm_torch.estimators.kernels import KernelFunction
+from rsvm_torch.estimators.paths import paths
 from rsvm_torch.estimators.probabilities import Calibration, calibrate
 from rsvm_torch.estimators.selection import Choice, choose
 from rsvm_torch.estimators.stages import Strength
 from rsvm_torch.estimators.training_set import ClassWeight, MatrixLike, TrainingSet
-from rsvm_torch.problem import check_parameter
 
 Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
 
-# The ends of the default path, as multiples of the default lam. Weak regularisation is dear, and
-# pays only where there are many rows for each weight, so the top end rises with their ratio.
-LEAST_LAM, MOST_LAM, MOST_ROWS_PER_WEIGHT = 0.03, 40.0, 15.0
+STAGES = {"auto": (None, *stages.SPREADS), True: stages.SPREADS, False: (None,)}  # by refine
 SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
 
 
@@ -111,33 +109,22 @@ class ConicSVCCV(BaseConicSVC):
     ) -> Self:
         """Cross-validate, then fit all of ``X``. ``groups`` goes to the splitter."""
         with self._refitting():
-            require_choice("refine", self.refine, ("auto", True, False))
+            require_choice("refine", self.refine, STAGES)
             data = self._training_set(X, y, sample_weight)
             features, unit = Features(data, self._feature_settings()), data.unit_weight()
-            usual_lam = stages.default_lam(features) / unit
-            scored = (features.trust >= SCORED_TRUST * features.trust.max()) & (data.weight > 0)
-            splits, scorer = self._splits(data, groups, scored), self._scorer(data, unit)
-            path, kappas = self._path(features, usual_lam, data.weight.sum() / unit)
-            spreads = {"auto": (None, *stages.SPREADS), True: stages.SPREADS, False: (None,)}[
-                self.refine
-            ]
-            settings, solver = self._feature_settings(), self._solver_settings()
-            folds = self._run(
-                Validation(data, scored, path, spreads, scorer, settings, solver), splits
-            )
-
-            tested = np.unique(np.concatenate([fold.test for fold in folds]))
-            n_rows = None if scorer else (data.weight * scored)[tested].sum() / unit
-            choice = choose(folds, spreads, usual_lam, stages.default_spread(features), n_rows)
+            path, folds, choice = self._search(data, features, unit, groups)
+            solver, spreads = self._solver_settings(), STAGES[self.refine]
             if path.lam is None:
+                kappas = np.asarray(path.kappa)
                 solution = stages.solve_once(features, Strength(kappa=kappas[choice.point]), solver)
             else:
+                kappas = stages.spent(features, stages.solve_path(features, path, solver))
                 solution = stages.solve_as_budget(features, np.take(path.lam, choice.point), solver)
                 kappas[choice.point] = stages.spent(features, solution)
             self._report(folds, kappas, spreads, choice)
             classifier = self._finish(features, solution, spreads[choice.stage])
 
-            scores, held_out = out_of_fold(folds, (choice.stage, choice.point), len(scored))
+            scores, held_out = out_of_fold(folds, (choice.stage, choice.point), len(data.labels))
             calibration = calibrate(scores, data.labels, features.weight * held_out / unit)
             self._calibration_ = tuple(calibration)
             if not held_out.all():
@@ -163,25 +150,23 @@ class ConicSVCCV(BaseConicSVC):
             )
         return super().__getattribute__(name)
 
-    def _path(
-        self, features: Features, usual_lam: float, n_rows: float
-    ) -> tuple[Strength, np.ndarray]:
-        """What to solve the folds at, and the budgets that go with it."""
-        if not isinstance(self.kappas, Integral):
-            if np.ndim(self.kappas) != 1 or not np.size(self.kappas):
-                raise ValueError(
-                    f"kappas must be a count or a list of budgets; got {self.kappas!r}."
-                )
-            kappas = check_parameter(None, self.kappas).numpy()
-            return Strength(kappa=kappas), kappas
-        require_count("kappas", self.kappas)
-        rows_per_weight = n_rows / (features.rows.shape[1] * features.n_classes)
-        top = MOST_LAM * np.clip(rows_per_weight, 1, MOST_ROWS_PER_WEIGHT)
-        middles = np.geomspace(top, LEAST_LAM, 2 * int(self.kappas) + 1)[1::2]
-        path = Strength(lam=usual_lam * middles)
-        return path, stages.spent(
-            features, stages.solve_path(features, path, self._solver_settings())
-        )
+    def _search(
+        self, data: TrainingSet, features: Features, unit: float, groups: ArrayLike | None
+    ) -> tuple[Strength, list[Fold], Choice]:
+        """Run the folds along the path, and choose. A weight of ``unit`` counts as one row."""
+        scored = (features.trust >= SCORED_TRUST * features.trust.max()) & (data.weight > 0)
+        splits, scorer = self._splits(data, groups, scored), self._scorer(data, unit)
+        tested = np.unique(np.concatenate([test for _, test in splits]))
+        n_rows = None if scorer else (data.weight * scored)[tested].sum() / unit
+        lam, spreads = stages.default_lam(features) / unit, STAGES[self.refine]
+        n_weights = features.rows.shape[1] * features.n_classes
+        settings = self._feature_settings(), self._solver_settings()
+        for path in paths(self.kappas, lam, data.weight.sum() / unit / n_weights):
+            folds = self._run(Validation(data, scored, path, spreads, scorer, *settings), splits)
+            choice = choose(folds, spreads, lam, stages.default_spread(features), n_rows)
+            if choice.point > 0:
+                break
+        return path, folds, choice
 
     def _splits(
         self, data: TrainingSet, groups: ArrayLike | None, scored: np.ndarray
