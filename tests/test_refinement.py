@@ -51,6 +51,6 @@ def test_many_classes(sparse, most_products, monkeypatch):
 
     rows = SparseRows(csr_array(X)) if sparse else DenseRows(X[None])
     problem = refinement.Refinement(rows, ManyClasses(y[None], 4), cost, ridge, spread=1.0)
-    w = problem.descend(np.zeros((4, 3)), 1e-16).ravel()
+    w = problem.descend(np.zeros((4, 3)), 1e-16, 200).ravel()
     assert objective(w) < 0.8 * objective(0 * w)
     np.testing.assert_allclose(scipy.optimize.approx_fprime(w, objective), 0, atol=1e-5)

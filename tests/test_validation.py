@@ -140,3 +140,10 @@ def test_the_path_is_extended_for_strongly_correlated_columns():
     rows += 20 * np.random.RandomState(0).standard_normal((1060, 1))
     model = ConicSVCCV(5, 2).fit(rows[:60], labels[:60])
     assert model.cv_results_["param_lam"].max() > 1e4 and model.score(rows[60:], labels[60:]) > 0.95
+
+
+@pytest.mark.parametrize(("flips", "spread"), [(0, 4), (0.3, 1)])
+def test_the_narrow_loss_is_kept_for_noisy_labels(flips, spread):
+    rows, labels = make_blobs(400, 3, centers=4, random_state=2)
+    model = ConicSVCCV(2, 2).fit(rows, flip_labels(labels, flips, random_state=0))
+    assert model.cv_results_["param_spread"][model.best_index_] == spread

@@ -124,9 +124,9 @@ class ConicSVCCV(BaseConicSVC):
             self._report(folds, kappas, spreads, choice)
             classifier = self._finish(features, solution, spreads[choice.stage])
 
-            scores, held_out = out_of_fold(folds, (choice.stage, choice.point), len(data.labels))
-            calibration = calibrate(scores, data.labels, features.weight * held_out / unit)
+            calibration = _calibration(folds, choice, features, unit)
             self._calibration_ = tuple(calibration)
+            scores, held_out = out_of_fold(folds, choice.stage, choice.point, len(data.labels))
             if not held_out.all():
                 scores[~held_out] = classifier.scores(data.X[~held_out])
             self._review(data.labels, scores, calibration)
@@ -163,7 +163,9 @@ class ConicSVCCV(BaseConicSVC):
         settings = self._feature_settings(), self._solver_settings()
         for path in paths(self.kappas, lam, data.weight.sum() / unit / n_weights):
             folds = self._run(Validation(data, scored, path, spreads, scorer, *settings), splits)
-            choice = choose(folds, spreads, lam, stages.default_spread(features), n_rows)
+            choice = choose(folds, spreads, lam, stages.WIDE, n_rows)
+            noise = _calibration(folds, choice, features, unit).noise
+            choice = choose(folds, spreads, lam, stages.default_spread(features, noise), n_rows)
             if choice.point > 0:
                 break
         return path, folds, choice
@@ -270,3 +272,8 @@ class ConicSVCCV(BaseConicSVC):
             "rank_test_score": scipy.stats.rankdata(-ranked, "min").astype(int),
             "max_gap": np.tile(np.max([fold.gap for fold in folds], 0), len(shown)),
         }
+
+
+def _calibration(folds: list[Fold], choice: Choice, features: Features, unit: float) -> Calibration:
+    scores, held_out = out_of_fold(folds, choice.stage, choice.point, len(features.labels))
+    return calibrate(scores, features.labels, features.weight * held_out / unit)

@@ -82,10 +82,10 @@ class Validation(NamedTuple):
                 yield (stage, point), found[spread]
 
 
-def out_of_fold(folds: list[Fold], index: tuple[int, int], n: int) -> tuple[np.ndarray, np.ndarray]:
+def out_of_fold(folds: list[Fold], stage: int, point: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     """One candidate's mean ``(n, K)`` held-out scores, and ``(n,)`` which rows were held out."""
     sums, counts = np.zeros((n, folds[0].decisions.shape[-1])), np.zeros(n)
     for fold in folds:
-        np.add.at(sums, fold.test, fold.decisions[index])
+        np.add.at(sums, fold.test, fold.decisions[stage, point])
         np.add.at(counts, fold.test, 1)
     return sums / np.maximum(counts, 1)[:, None], counts > 0

@@ -27,7 +27,8 @@ class Calibration(NamedTuple):
     """The map from scores to probabilities."""
 
     slope: float
-    doubt: float  # the share of the probability that is spread evenly over the classes
+    doubt: float = 0.0  # the share of the probability that is spread evenly over the classes
+    noise: float = 0.0  # the share of the training labels that look random
 
     def probabilities(self, scores: np.ndarray) -> np.ndarray:
         """``(n, classes)``, from ``(n, K)`` scores."""
@@ -55,4 +56,4 @@ def calibrate(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> Cal
 
     bounds = (LOG_SLOPES, RANDOM_SHARES)
     log_slope, share = scipy.optimize.minimize(surprise, [0, 0.1], jac=True, bounds=bounds).x
-    return Calibration(float(unit * np.exp(log_slope)), float(min(share, MOST_DOUBT)))
+    return Calibration(float(unit * np.exp(log_slope)), float(min(share, MOST_DOUBT)), float(share))

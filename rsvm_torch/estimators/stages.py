@@ -19,6 +19,7 @@ from rsvm_torch.solvers.native.refinement import Refinement
 # At the wide spread, a row on the other class's margin has a loss of one half; at the narrow one,
 # a row on the boundary. The descent takes them in this order.
 SPREADS = WIDE, NARROW = 4.0, 1.0
+NOISY = 0.1  # overlapping classes alone make up to this share of the labels look random
 # The default lam for two classes and rows of unit length, and its rise with each further class per
 # column: classes that crowd a few columns lie close together, and take longer weights to part.
 UNIT_LAM, CROWDING = 8.0, 25.0
@@ -31,6 +32,7 @@ ROUGH_GAP = 5e-2  # a smaller gap hardly changes a validation score
 # The least relative gain of a step of the refinement. A small final model is taken to the limit of
 # float64, so that equivalent inputs give the same digits.
 ROUGH_GAIN, FINE_GAIN, LAST_GAIN = 3e-4, 1e-9, 1e-22
+ROUGH_STEPS, FINE_STEPS = 24, 1000  # the most in one descent
 MOST_SINGLE = 1e3  # rough descents run in float32, unless the largest entry is this far from 1
 
 
@@ -58,9 +60,12 @@ def default_lam(features: Features) -> float:
     return UNIT_LAM * (1 + crowding) / typical
 
 
-def default_spread(features: Features) -> float:
-    """A flipped label says less when it has more classes to go to, so it is given up sooner."""
-    return WIDE if features.n_classes == 2 else NARROW
+def default_spread(features: Features, noise: float = 1.0) -> float:
+    """The narrow one pays with many classes, if some share of the labels may be ``noise``.
+
+    On clean labels it gives up the hard rows for nothing, and the probabilities suffer.
+    """
+    return NARROW if features.n_classes > 2 and noise > NOISY else WIDE
 
 
 def is_small(features: Features) -> bool:
@@ -125,7 +130,9 @@ class Refiner:
 
     def __init__(self, features: Features, gain: float = FINE_GAIN) -> None:
         X, labels, self.gain = features.rows, features.labels[None], gain
-        single = gain >= ROUGH_GAIN and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE
+        rough = gain >= ROUGH_GAIN
+        self.most_steps = ROUGH_STEPS if rough else FINE_STEPS
+        single = rough and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE
         dtype = np.float32 if single else np.float64
         X = X.astype(dtype, copy=False)
         self.rows = DenseRows(X[None]) if isinstance(X, np.ndarray) else SparseRows(X)
@@ -144,7 +151,8 @@ class Refiner:
         for s in SPREADS[: SPREADS.index(spread) + 1]:
             if lam < np.inf:
                 cost = (lam * self.weight).astype(w.dtype)
-                w = Refinement(self.rows, self.margins, cost, self.ridge, s).descend(w, self.gain)
+                refinement = Refinement(self.rows, self.margins, cost, self.ridge, s)
+                w = refinement.descend(w, self.gain, self.most_steps)
             minima.append(w)
         return minima
 

@@ -98,5 +98,5 @@ class ConicSVC(BaseConicSVC):
             spread = default_spread(features) if self.refine else None
             solution = solve_once(features, Strength(lam, self.kappa), self._solver_settings())
             classifier = self._finish(features, solution, spread)
-            self._review(data.labels, classifier.scores(data.X), Calibration(slope=1.0, doubt=0.0))
+            self._review(data.labels, classifier.scores(data.X), Calibration(slope=1.0))
         return self
