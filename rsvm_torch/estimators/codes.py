@@ -1,7 +1,8 @@
 """Numbers such as -999 that stand for a missing value.
 
-A code is a repeated value that lies far outside everything else in most of the columns that it
-ends. It counts as missing in all of those columns, in training and in prediction alike.
+A code is a repeated value that lies far outside everything else in some column, and well outside
+in most of the columns that it ends. It counts as missing in all of those, in training and in
+prediction alike.
 """
 
 import numpy as np
@@ -27,20 +28,21 @@ def find_codes(X: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> np.ndar
         ]
     )
     ends, rest = np.stack([least, most]), most - least - gaps
-    isolated = (rest > 0) & (gaps > GAP * rest)
+    apart, isolated = ((rest > 0) & (gaps > factor * rest) for factor in (1, GAP))
 
-    codes, totals = np.full(X.shape[1], np.nan), np.bincount(labels, weight)
-    for value in np.unique(ends[isolated]):
-        columns = np.flatnonzero((ends == value).any(0))
-        cells, alone = X[:, columns] == value, (isolated & (ends == value)).any(0)[columns]
-        repeated = cells[:, alone].sum() >= LEAST_CELLS
-        if repeated and value != 0 and alone.mean() >= 0.5:  # zero is an amount, not a code
-            shared = (weight * (labels == np.arange(len(totals))[:, None])) @ cells
-            codes[columns[(shared <= MOST_OF_A_CLASS * totals[:, None]).all(0)]] = value
+    codes, members = np.full(X.shape[1], np.nan), labels == np.unique(labels)[:, None]
+    for value in np.setdiff1d(ends[isolated], 0):  # zero is an amount, not a code
+        at = ends == value
+        columns = np.flatnonzero(at.any(0))
+        repeats = np.count_nonzero(X[:, (isolated & at).any(0)] == value)
+        if repeats >= LEAST_CELLS and apart[at].mean() >= 0.5:
+            cells = (X[:, columns] == value).astype(float)
+            most = (members * weight) @ (cells - MOST_OF_A_CLASS) > 0
+            codes[columns[~(most & (members @ cells >= LEAST_CELLS)).any(0)]] = value
     if np.isnan(codes).all():
         return None
     medians = [
-        quantile(column, 0.5, weight * (column != code))
+        quantile(column, 0.5, weight * ((column != code) | (column == code).all()))
         for column, code in zip(X.T, codes, strict=True)
     ]
     return np.stack([codes, medians])
