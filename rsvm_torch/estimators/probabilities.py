@@ -18,9 +18,9 @@ from rsvm_torch.estimators.quantiles import quantile
 # and a deviation of 1. It matters only where the rows are few, or none is misclassified.
 USUAL_SLOPE = 2.5
 LOG_SLOPES, RANDOM_SHARES = (-7.0, 7.0), (1e-4, 0.95)
-# Some confident mistakes are the model's and not the labels', and nothing tells them apart. So up
-# to this much of the random share stays in the probabilities.
-MOST_DOUBT = 0.05
+# Some confident mistakes are the model's and not the labels', and nothing tells them apart. So
+# this much of the random share always stays in the probabilities.
+MODEL_DOUBT = 0.05
 
 
 class Calibration(NamedTuple):
@@ -54,6 +54,13 @@ def calibrate(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> Cal
         gradient = [log_slope - weight @ (by_slope / mixed), weight @ ((chance - even) / mixed)]
         return (log_slope**2 / 2 - weight @ np.log(mixed)) / total, np.array(gradient) / total
 
-    bounds = (LOG_SLOPES, RANDOM_SHARES)
-    log_slope, share = scipy.optimize.minimize(surprise, [0, 0.1], jac=True, bounds=bounds).x
-    return Calibration(float(unit * np.exp(log_slope)), float(min(share, MOST_DOUBT)), float(share))
+    noisy = scipy.optimize.minimize(
+        surprise, [0, 0.1], jac=True, bounds=(LOG_SLOPES, RANDOM_SHARES)
+    )
+    no_noise = (LOG_SLOPES, (RANDOM_SHARES[0],) * 2)
+    clean = scipy.optimize.minimize(surprise, [0, RANDOM_SHARES[0]], jac=True, bounds=no_noise)
+    # Weak scores fit almost as well with no random labels at all. The share is taken out of the
+    # probabilities only as far as the likelihood favours it.
+    (log_slope, share), belief = noisy.x, scipy.special.expit(total * (clean.fun - noisy.fun))
+    doubt = share - belief * max(share - MODEL_DOUBT, 0)
+    return Calibration(float(unit * np.exp(log_slope)), float(doubt), float(share))
