@@ -80,3 +80,11 @@ def test_a_meaningful_value_is_no_code(kind):
     X = np.column_stack([column, y + random.standard_normal(400)])
     model = ConicSVC(screen=kind != "unscreened").fit(X, y)
     np.testing.assert_allclose(model.decision_function(X), X @ model.coef_[0] + model.intercept_)
+
+
+@pytest.mark.parametrize("model", [ConicSVC(), ConicSVCCV(2, 2)], ids=str)
+@pytest.mark.parametrize("size", [0, 1e-100, 1e100])
+def test_the_size_of_the_numbers_does_not_matter(model, size):
+    X, y = make_gaussians(80, 3, random_state=0)
+    expected = model.fit(X, y).predict(X) if size else np.sign(y.sum())
+    assert (model.fit(size * X, y).predict(size * X) == expected).all()

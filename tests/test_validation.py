@@ -9,7 +9,7 @@ from sklearn.datasets import make_blobs
 from sklearn.metrics import f1_score, make_scorer, recall_score
 from sklearn.model_selection import GroupKFold, PredefinedSplit, cross_val_score
 
-from rsvm_torch import ConicSVC, ConicSVCCV
+from rsvm_torch import ConicSVC, ConicSVCCV, ProblemTooLargeError
 from rsvm_torch.datasets import flip_labels, make_gaussians
 
 X, y = make_gaussians(120, 3, sigma=0.5, random_state=0)
@@ -147,3 +147,9 @@ def test_the_narrow_loss_is_kept_for_noisy_labels(flips, spread):
     rows, labels = make_blobs(400, 3, centers=4, random_state=2)
     model = ConicSVCCV(2, 2).fit(rows, flip_labels(labels, flips, random_state=0))
     assert model.cv_results_["param_spread"][model.best_index_] == spread
+
+
+def test_a_search_that_cannot_fit_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr("rsvm_torch.memory.free_memory", lambda: 1e7)
+    with pytest.raises(ProblemTooLargeError, match="fewer kappas"):
+        ConicSVCCV(10_000).fit(X, y)

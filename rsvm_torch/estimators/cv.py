@@ -232,6 +232,7 @@ class ConicSVCCV(BaseConicSVC):
     def _run(
         self, validation: Validation, splits: list[tuple[np.ndarray, np.ndarray]]
     ) -> list[Fold]:
+        validation.require_room(sum(len(test) for _, test in splits))
         streams = get_active_backend()[0].supports_return_generator
         parallel = Parallel(self.n_jobs, return_as="generator" if streams else "list")
         results = parallel(delayed(validation.run)(*split) for split in splits)

@@ -10,6 +10,7 @@ from rsvm_torch.estimators.classifier import Classifier, class_indices
 from rsvm_torch.estimators.features import Features, FeatureSettings
 from rsvm_torch.estimators.stages import SolverSettings, Strength
 from rsvm_torch.estimators.training_set import TrainingSet
+from rsvm_torch.memory import require_memory
 from rsvm_torch.solution import Solution
 
 Scorer = Callable[[Classifier, TrainingSet], float]
@@ -35,6 +36,13 @@ class Validation(NamedTuple):
     scorer: Scorer | None  # None is weighted accuracy
     feature_settings: FeatureSettings
     solver_settings: SolverSettings
+
+    def require_room(self, n_held_out: int) -> None:
+        """Raise unless every candidate's scores of so many rows fit in memory."""
+        n_points = np.size(self.path.kappa if self.path.lam is None else self.path.lam)
+        count = len(self.spreads) * n_points * n_held_out * len(self.data.classes)
+        subject = f"Validating {n_points} points on {n_held_out:,} rows is too large"
+        require_memory(4.0 * count, subject, "Use fewer kappas, or a cv that holds out fewer rows.")
 
     def run(self, train: np.ndarray, test: np.ndarray) -> Fold:
         """Fit the path on the ``train`` rows, and try it on the ``test`` rows."""
