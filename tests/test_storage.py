@@ -56,6 +56,16 @@ def test_version_1_files_open(name, cls):
     assert (model.solution_.status == "optimal").all()
 
 
+def test_version_2_files_open():
+    expected = json.loads((FIXTURES / "expected_v2.json").read_text())
+    model, rows = ConicSVCCV.load(FIXTURES / "estimator_v2_cv.npz"), X[::30].to_numpy(copy=True)
+    rows[0, 2] = -999
+    np.testing.assert_allclose(model.predict_proba(rows), expected["cv"], rtol=1e-7)
+    assert np.mean(model.suggested_labels_ == y) > 0.8
+    model = ConicSVC.load(FIXTURES / "estimator_v2_sparse_kernel.npz")
+    np.testing.assert_allclose(model.decision_function(np.eye(12)), expected["kernel"], rtol=1e-7)
+
+
 @pytest.mark.parametrize("pickled", [False, True])
 def test_a_model_saved_without_probabilities_says_to_refit(pickled):
     if pickled:
