@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 
 import data
 import numpy as np
@@ -22,38 +23,37 @@ from rsvm_torch import ConicSVC, ConicSVCCV
 from rsvm_torch.datasets import make_gaussians
 
 OURS, PAIRWISE, LOGISTIC = "ConicSVCCV", "one-vs-one ConicSVC", "logistic"
-BY_LOG_LOSS = "logistic, tuned for log loss"
-PEERS = (LOGISTIC, BY_LOG_LOSS, "hinge", "SVC", "LinearSVC", "CleanLearning")
+PEERS = (LOGISTIC, "hinge", "SVC", "LinearSVC", "CleanLearning")
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)  # those of ConicSVCCV
 FLIPS, OUTLIERS = ("10% flipped", "20% flipped", "30% flipped"), ("10% clustered", "10% spread")
-SEEDS = 5
+SEEDS = 2
 
 
-def fitted(model: str, X: np.ndarray, y: np.ndarray) -> BaseEstimator:
+def fitted(model: str, X: np.ndarray, y: np.ndarray, quick: bool) -> BaseEstimator:
+    """A default or tuned model. A ``quick`` search has a single candidate."""
     if model == OURS:
-        return ConicSVCCV().fit(X, y)
+        return (ConicSVCCV(1, 2) if quick else ConicSVCCV()).fit(X, y)
     if model == PAIRWISE:
         return OneVsOneClassifier(ConicSVC(lam=10)).fit(X, y)
-    if model in (LOGISTIC, BY_LOG_LOSS):
+    if model == LOGISTIC:
         Cs = np.logspace(-1, 2, 7) if sparse.issparse(X) else 10
-        scoring = "accuracy" if model == LOGISTIC else "neg_log_loss"
-        return LogisticRegressionCV(Cs=Cs, cv=FOLDS, scoring=scoring).fit(X, y)
+        return LogisticRegressionCV(Cs=[1] if quick else Cs, cv=FOLDS, scoring="accuracy").fit(X, y)
     if model == "CleanLearning":
         options = {"seed": 0, "find_label_issues_kwargs": {"n_jobs": 1}}
-        return CleanLearning(untrained(fitted(LOGISTIC, X, y)), **options).fit(X, y)
+        return CleanLearning(untrained(fitted(LOGISTIC, X, y, quick)), **options).fit(X, y)
     peer, Cs = {
         "hinge": (LinearSVC(loss="hinge", random_state=0), np.logspace(-3, 2, 8)),
         "SVC": (SVC(kernel="linear"), np.logspace(-2, 1, 4)),
         "LinearSVC": (LinearSVC(random_state=0), np.logspace(-1.5, 0.5, 5)),
     }[model]
-    return GridSearchCV(peer, {"C": Cs}, cv=FOLDS).fit(X, y)
+    return GridSearchCV(peer, {"C": [1] if quick else Cs}, cv=FOLDS).fit(X, y)
 
 
 def untrained(search: LogisticRegressionCV) -> LogisticRegression:
     return LogisticRegression(C=np.mean(search.C_))
 
 
-def one_run(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, float]:
+def one_run(rows: data.Dataset, fault: str, model: str, seed: int, quick: bool) -> dict[str, float]:
     """Everything that the tables need from one fit. Peers get standardised columns if dense."""
     train = data.contaminate(rows.split(seed), fault, seed)
     X, y, X_test, y_test = train.X, train.y, train.X_test, train.y_test
@@ -62,13 +62,13 @@ def one_run(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, 
         X, X_test = scaler.transform(X), scaler.transform(X_test)
     with warnings.catch_warnings(action="ignore" if model in PEERS else None):
         start = time.process_time()
-        classifier = fitted(model, X, y)
+        classifier = fitted(model, X, y, quick)
         seconds, predicted = time.process_time() - start, classifier.predict(X_test)
         result = {"seconds": seconds, "error": 100 * np.mean(predicted != y_test)}
         result["test rows"] = len(y_test)
         if train.n_classes == 2:
             result["F1"] = f1_score(y_test, predicted)
-        if model in (OURS, LOGISTIC, BY_LOG_LOSS):
+        if model in (OURS, LOGISTIC):
             chances = classifier.predict_proba(X_test)
             result["log loss"] = log_loss(y_test, chances, labels=classifier.classes_)
         if train.faulty.any() and model == OURS:
@@ -82,17 +82,15 @@ def one_run(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, 
 
 
 def two_classes(bench: Bench) -> None:
-    grid = {"rows": data.two_class_tables(bench), "seed": bench.seeds(SEEDS), "peers": PEERS}
+    tables, seeds = data.two_class_tables(bench), bench.seeds(SEEDS)
     faults = bench.size(["clean", *FLIPS, *OUTLIERS, "3% missing"], [FLIPS[1]])
-    runs = bench.run(one_run, fault=faults, model=["hinge", LOGISTIC, OURS], **grid)
+    runs = compare(bench, tables, ["hinge", LOGISTIC, OURS], faults, seeds)
     errors = summary(runs, "error", "fault", "model", digits=2, best="min")
     bench.show("Two-class tables: test error, %", errors.join(lead(runs, "fault")))
     show_suspects(bench, runs, "fault")
-
-    faults = [fault for fault in faults if fault in ("clean", FLIPS[1], OUTLIERS[0])]
-    runs = bench.run(one_run, fault=faults, model=[LOGISTIC, BY_LOG_LOSS, OURS], **grid)
-    losses = summary(runs, "log loss", "fault", "model", digits=3, best="min")
-    bench.show("Two-class tables: log loss on the test rows", losses)
+    show_log_loss(
+        bench, runs[runs.fault.isin(["clean", FLIPS[1], OUTLIERS[0]])], "Two-class tables"
+    )
 
 
 def generator(bench: Bench) -> None:
@@ -106,49 +104,46 @@ def generator(bench: Bench) -> None:
         sets.append(
             data.Dataset(str(seed), X, (y + 1) // 2, (y + 1) // 2, X_test, (y_test + 1) // 2)
         )
-    runs = as_given(bench, sets, ["hinge", LOGISTIC, OURS])
+    runs = compare(bench, sets, ["hinge", LOGISTIC, OURS])
     errors = summary(runs.assign(seed=runs.rows), "error", "fault", "model", best="min")
     bench.show("The paper's clustered generator: test error, %", errors)
 
 
 def many_classes(bench: Bench) -> None:
-    runs = bench.run(
-        one_run,
-        rows=data.multiclass_tables(bench),
-        fault=bench.size(["clean", FLIPS[2]], ["clean"]),
-        model=[LOGISTIC, "SVC", PAIRWISE, OURS],
-        seed=bench.seeds(SEEDS),
-        peers=PEERS,
-    )
-    bench.show("Many classes: test error, %", summary(runs, "error", "fault", "model", best="min"))
-    losses = summary(
-        runs.dropna(subset="log loss"), "log loss", "fault", "model", digits=3, best="min"
-    )
-    bench.show("Many classes: log loss on the test rows", losses)
+    tables, faults = data.multiclass_tables(bench), bench.size(["clean", FLIPS[2]], ["clean"])
+    runs = compare(bench, tables, [LOGISTIC, "SVC", PAIRWISE, OURS], faults, bench.seeds(1))
+    for fault in faults:
+        bench.show(f"Many classes, {fault}: test error, %", by_set(runs[runs.fault == fault]))
+    show_log_loss(bench, runs, "Many classes")
 
 
 def noisy(bench: Bench) -> None:
-    runs = as_given(bench, data.noisy_sets(bench), [LOGISTIC, "CleanLearning", OURS])
+    runs = compare(bench, data.noisy_sets(bench), [LOGISTIC, "CleanLearning", OURS])
     bench.show("People's mistakes: test error, %", by_set(runs))
     show_suspects(bench, pd.concat([runs, runs.assign(rows="mean")]), "rows")
 
 
 def text(bench: Bench) -> None:
     for fault in bench.size(["as given", FLIPS[2]], ["as given"]):
-        grid = {"fault": [fault], "model": ["LinearSVC", LOGISTIC, OURS], "seed": [0]}
-        runs = bench.run(one_run, rows=data.tfidf_sets(bench), peers=PEERS, **grid)
+        runs = compare(bench, data.tfidf_sets(bench), ["LinearSVC", LOGISTIC, OURS], [fault])
         bench.show(f"TF-IDF, {fault}: test error, %", by_set(runs))
 
 
 def rare(bench: Bench) -> None:
-    runs = as_given(bench, data.rare_sets(bench), [LOGISTIC, OURS])
+    runs = compare(bench, data.rare_sets(bench), [LOGISTIC, OURS])
     bench.show("Rare classes: F1", summary(runs, "F1", "rows", "model", digits=3, best="max"))
 
 
 def speed(bench: Bench) -> None:
-    sets = [*data.noisy_sets(bench), *data.rare_sets(bench)]
-    sets += [] if bench.quick else data.load(bench, "banking77")
-    runs = as_given(bench, sets, [LOGISTIC, OURS])
+    show_seconds(bench, [*data.noisy_sets(bench), *data.rare_sets(bench)])
+
+
+def speed_on_77_classes(bench: Bench) -> None:
+    show_seconds(bench, data.load(bench, "banking77"))
+
+
+def show_seconds(bench: Bench, sets: list[data.Dataset]) -> None:
+    runs = compare(bench, sets, [LOGISTIC, OURS])
     if not runs.empty:
         runs = runs.pivot_table("seconds", "rows", "model", sort=False)
         runs.loc["all"] = runs.sum()
@@ -156,8 +151,15 @@ def speed(bench: Bench) -> None:
     bench.show("Processor seconds for one cross-validated fit", runs)
 
 
-def as_given(bench: Bench, sets: list[data.Dataset], models: list[str]) -> pd.DataFrame:
-    return bench.run(one_run, rows=sets, fault=["as given"], model=models, seed=[0], peers=PEERS)
+def compare(
+    bench: Bench,
+    sets: list[data.Dataset],
+    models: Sequence[str],
+    faults: Sequence[str] = ("as given",),
+    seeds: Sequence[int] = (0,),
+) -> pd.DataFrame:
+    grid = {"rows": sets, "fault": faults, "model": models, "seed": seeds, "quick": [bench.quick]}
+    return bench.run(one_run, peers=PEERS, **grid)
 
 
 def lead(runs: pd.DataFrame, rows: str) -> pd.Series:
@@ -174,6 +176,7 @@ def by_set(runs: pd.DataFrame) -> pd.DataFrame:
     if runs.empty:
         return runs
     table = summary(runs, "error", "rows", "model", best="min")
+    runs = runs.groupby(["model", "rows"], as_index=False)[["error", "test rows"]].mean()
     runs = runs.assign(variance=runs.error * (100 - runs.error) / runs["test rows"])
     table.loc["mean"] = {
         model: with_error(own.error.mean(), np.sqrt(own.variance.sum()) / len(own))
@@ -189,5 +192,12 @@ def show_suspects(bench: Bench, runs: pd.DataFrame, rows: str) -> None:
     bench.show("Finding the faulty rows: AUROC", table)
 
 
+def show_log_loss(bench: Bench, runs: pd.DataFrame, title: str) -> None:
+    table = summary(
+        runs.dropna(subset="log loss"), "log loss", "fault", "model", digits=3, best="min"
+    )
+    bench.show(f"{title}: log loss on the test rows", table)
+
+
 if __name__ == "__main__":
-    main(two_classes, generator, many_classes, noisy, text, rare, speed)
+    main(two_classes, generator, many_classes, noisy, text, rare, speed, speed_on_77_classes)
