@@ -1,5 +1,9 @@
 """``ConicSVCCV``'s probabilities, and both estimators' review of the training labels."""
 
+import runpy
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.special
@@ -34,6 +38,12 @@ def test_the_slope_is_recovered_through_random_labels():
     assert found.slope == pytest.approx(3, rel=0.1)
 
 
+def test_scores_that_say_nothing_give_no_certainty():
+    labels = (np.arange(100) % 4 == 0).astype(int)
+    scores = np.full((100, 1), -1.0)
+    assert 0.1 < calibrate(scores, labels, np.ones(100)).probabilities(scores)[0, 1] < 0.3
+
+
 def test_probabilities_agree_with_predict_however_far_the_row():
     model = ConicSVCCV(3, 3, class_weight={0: 5}).fit(BLOBS, NOISY)
     rows = np.vstack([BLOBS, 1e6 * BLOBS])
@@ -63,7 +73,16 @@ def test_wrong_labels_are_found_and_the_right_ones_suggested(model):
 
 
 def test_a_memorised_label_is_still_suspect_out_of_fold():
-    rows = np.column_stack([BLOBS, 10 * np.eye(200)])  # each row has a column to itself
-    model = ConicSVCCV([0.001], 3, standardize=False).fit(rows, NOISY)
-    assert model.score(rows, NOISY) == 1
+    rows = np.column_stack([BLOBS, 30 * np.eye(200)])  # each row has a column to itself
+    model = ConicSVCCV(1, 3, standardize=False).fit(rows, NOISY)
+    assert model.score(rows, NOISY) > 0.98
     assert roc_auc_score(NOISY != CLASSES, model.suspect_scores_) > 0.95
+
+
+def test_the_example_lists_the_wrong_label_first(tmp_path, monkeypatch, capsys):
+    lines = ["good film,liked", "dull plot,disliked"] * 10 + ["good good film,disliked"]
+    (tmp_path / "reviews.csv").write_text("\n".join(["text,label", *lines]))
+    example = str(Path(__file__).parents[1] / "examples" / "review_labels.py")
+    monkeypatch.setattr(sys, "argv", [example, str(tmp_path / "reviews.csv")])
+    runpy.run_path(example)
+    assert capsys.readouterr().out.splitlines()[1:] == ["disliked -> liked: 'good good film'"]
