@@ -154,8 +154,7 @@ def rare_classes(bench: Bench) -> None:
 
 
 def tolerance(bench: Bench) -> None:
-    loose = partial(compare, bench, method=["ConicSVMHead"], tol=[1e-2])
-    runs = pd.concat([loose(["music_one"], ["as given"]), loose(["banking77"], ["40% flipped"])])
+    runs = compare(bench, ["music_one"], ["as given"], method=["ConicSVMHead"], tol=[1e-2])
     bench.show("The head with a loose tol: accuracy, %", summary(runs, "accuracy", "task", "tol"))
 
 
