@@ -24,6 +24,7 @@ STRENGTH = 8 / 3  # the descent's lam, as a multiple of the solution's
 WELL_APART, CROWDING = 0.7, 25.0
 INTERCEPT_RIDGE = 0.25  # as if the constant column were as long as the rest of a row
 LEAST_GAIN = 1e-5  # of a step, as a share of the objective
+MOST_STEPS = 1000
 
 
 def refined(X: Tensor, y: Tensor, c: Tensor, solution: Solution) -> Tensor:
@@ -42,7 +43,7 @@ def refined(X: Tensor, y: Tensor, c: Tensor, solution: Solution) -> Tensor:
         )
         for spread in SPREADS[: K - 1]:
             refinement = Refinement(rows, margins, cost, ridge, spread)
-            w = torch.from_numpy(refinement.descend(w.numpy(), LEAST_GAIN))
+            w = torch.from_numpy(refinement.descend(w.numpy(), LEAST_GAIN, MOST_STEPS))
     return torch.cat([-w, w]) if K == 2 else w
 
 
