@@ -1,8 +1,11 @@
 """Pictures of a fitted model and of the loss. Each function draws on ``ax`` and returns it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.checks import require_positive
@@ -23,7 +26,7 @@ LINEAR_KAPPA = 1e-3  # the axis is logarithmic above this, and still has a place
 BORDER = 0.08  # of the data's range
 
 
-def plot_validation_curve(model: Any, *, ax: Axes | None = None) -> Axes:
+def plot_validation_curve(model: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     """The validation score of a fitted ``ConicSVCCV`` over ``kappa``, ± one deviation."""
     check_is_fitted(model, "cv_results_", msg="This needs a fitted ConicSVCCV, not this %(name)s.")
     ax, results = ax or plt.subplots()[1], model.cv_results_
@@ -43,7 +46,12 @@ def plot_validation_curve(model: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_boundary(
-    model: Any, X: Any, y: Any, *, suspect: float | None = 0.75, ax: Axes | None = None
+    model: BaseEstimator,
+    X: Any,
+    y: ArrayLike,
+    *,
+    suspect: float | None = 0.75,
+    ax: Axes | None = None,
 ) -> Axes:
     """The regions of any fitted classifier over its two-column training data ``X``.
 
@@ -88,7 +96,9 @@ def plot_boundary(
     return ax
 
 
-def plot_losses(gammas: Any = (0.2, 0.5, 1.0), *, lam: float = 1.0, ax: Axes | None = None) -> Axes:
+def plot_losses(
+    gammas: Sequence[float] = (0.2, 0.5, 1.0), *, lam: float = 1.0, ax: Axes | None = None
+) -> Axes:
     """The conic loss of Proposition 1 for each ``gamma``, beside others (the paper's Figure 1)."""
     for name, value in (("lam", lam), *(("gammas", gamma) for gamma in gammas)):
         require_positive(name, value)
