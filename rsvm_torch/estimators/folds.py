@@ -39,7 +39,7 @@ class Validation(NamedTuple):
 
     def require_room(self, n_held_out: int) -> None:
         """Raise unless every candidate's scores of so many rows fit in memory."""
-        n_points = np.size(self.path.kappa if self.path.lam is None else self.path.lam)
+        n_points = max(np.size(values) for values in self.path if values is not None)
         count = len(self.spreads) * n_points * n_held_out * len(self.data.classes)
         subject = f"Validating {n_points} points on {n_held_out:,} rows is too large"
         require_memory(4.0 * count, subject, "Use fewer kappas, or a cv that holds out fewer rows.")

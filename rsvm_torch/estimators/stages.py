@@ -14,7 +14,7 @@ from rsvm_torch.margins import ManyClasses, TwoClasses
 from rsvm_torch.rows import DenseRows, SparseRows
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve, solve_reproducibly
-from rsvm_torch.solvers.native.refinement import Refinement
+from rsvm_torch.solvers.native.refinement import MOST_STEPS, Refinement
 
 # At the wide spread, a row on the other class's margin has a loss of one half; at the narrow one,
 # a row on the boundary. The descent takes them in this order.
@@ -32,7 +32,7 @@ ROUGH_GAP = 5e-2  # a smaller gap hardly changes a validation score
 # The least relative gain of a step of the refinement. A small final model is taken to the limit of
 # float64, so that equivalent inputs give the same digits.
 ROUGH_GAIN, FINE_GAIN, LAST_GAIN = 3e-4, 1e-9, 1e-22
-ROUGH_STEPS, FINE_STEPS = 24, 1000  # the most in one descent
+ROUGH_STEPS = 24  # the most in one rough descent
 MOST_SINGLE = 1e3  # rough descents run in float32, unless the largest entry is this far from 1
 
 
@@ -131,7 +131,7 @@ class Refiner:
     def __init__(self, features: Features, gain: float = FINE_GAIN) -> None:
         X, labels, self.gain = features.rows, features.labels[None], gain
         rough = gain >= ROUGH_GAIN
-        self.most_steps = ROUGH_STEPS if rough else FINE_STEPS
+        self.most_steps = ROUGH_STEPS if rough else MOST_STEPS
         single = rough and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE
         dtype = np.float32 if single else np.float64
         X = X.astype(dtype, copy=False)

@@ -24,6 +24,7 @@ from rsvm_torch.rows import Rows
 MEMORY = 8  # steps that L-BFGS remembers
 REFRESH = 12  # steps between two preconditioners
 MOST_PRODUCTS = 24  # a full preconditioner may cost as much as the products of those steps
+MOST_STEPS = 1000
 ARMIJO, SHRINK, MOST_TRIALS = 0.1, 0.3, 12
 ROUNDING = 100  # units in the last place, within which two objectives cannot be told apart
 JITTER = 1e-12  # times its diagonal keeps the matrix definite when huge columns repeat
@@ -58,7 +59,7 @@ class Refinement(NamedTuple):
     ridge: Array  # (p,)
     spread: float
 
-    def descend(self, w: Array, tol: float, most_steps: int) -> Array:
+    def descend(self, w: Array, tol: float, most_steps: int = MOST_STEPS) -> Array:
         """Go down from the ``(K, p)`` weights ``w`` until a step gains less than ``tol`` of all."""
         point = self._at(w[None], self.rows.scores(w[None]))
         gradient, secants = self._gradient(point), deque[Secant](maxlen=MEMORY)
