@@ -206,7 +206,7 @@ class ConicSVCCV(BaseConicSVC):
             warnings.warn(
                 f"scoring={self.scoring!r} takes no sample_weight, so the validation scores are "
                 "not weighted.",
-                stacklevel=3,
+                stacklevel=4,
             )
         return partial(self._score, scorer, weighted, unit)
 
