@@ -13,6 +13,7 @@ from rsvm_torch.arrays import Array, inner, namespace
 from rsvm_torch.certificate import Certified, certify
 from rsvm_torch.problem import Problem, Settings
 from rsvm_torch.solvers.native.newton import Minimum, minimize
+from rsvm_torch.solvers.native.start import Guess
 
 WIDEN = 10.0  # the factor on lam until the budget is bracketed
 INNER_TOL = 0.1  # times tol
@@ -31,6 +32,7 @@ def search_budget(
     """Improve on ``so_far`` with solves of the penalty form."""
     xp, (best, n_iter) = namespace(problem.c), so_far
     lam = best.lam if best.lam[0] > 0 else xp.ones_like(best.lam)
+    guess: Guess | None = None
     sides: dict[bool, _Side] = {}
     share = 1.0  # of tr W in the penalty objective, to which a penalty solve's gap is relative
     for _ in range(MOST_SOLVES):
@@ -38,7 +40,9 @@ def search_budget(
         if best.gap[0] <= settings.tol or steps_left <= 0:
             break
         aim = Settings(INNER_TOL * settings.tol * share, steps_left, settings.polish)
-        found, steps = minimize(problem._replace(budgeted=False, parameter=lam), aim, None, on_step)
+        penalised = problem._replace(budgeted=False, parameter=lam)
+        found, steps = minimize(penalised, aim, guess, on_step)
+        guess = Guess(found.U, lam, found.m) if found.gap[0] <= aim.tol else None
         if not found.gap[0] < math.inf:
             break
         n_iter = n_iter + steps

@@ -12,7 +12,7 @@ from rsvm_torch.solvers.native.start import Guess
 
 MOST_WARM_STEPS = 60  # a start that needs more was worse than none
 # With a tiny budget on separable data the budget's multiplier can cycle; a search then takes over.
-MOST_BUDGET_STEPS = 200
+MOST_BUDGET_STEPS = 80
 
 THINNING = 13  # a prime, so that rows stored in a short cycle of classes are still all sampled
 LEAST_ROWS_PER_COLUMN = 30  # a smaller sample says too little about the whole
