@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -67,6 +67,17 @@ class Solution:
         for name, value in state.items():
             stored = name != "status" and not isinstance(value, Tensor)
             vars(self)[name] = torch.tensor(value) if stored else value
+
+
+def with_class_axis(solution: Solution) -> Solution:
+    """A joint solution with the fields that its classes share repeated for each of them."""
+    K, fields = len(solution.w), vars(solution)
+    shared = {
+        name: value.expand(K, *value.shape)
+        for name, value in fields.items()
+        if name not in ("w", "status")
+    }
+    return replace(solution, status=np.full(K, solution.status), **shared)
 
 
 def _is_plain(value: object) -> bool:

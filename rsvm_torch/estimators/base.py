@@ -20,7 +20,7 @@ from rsvm_torch.estimators.probabilities import Calibration
 from rsvm_torch.estimators.scaling import Scaling
 from rsvm_torch.estimators.stages import SolverSettings
 from rsvm_torch.estimators.training_set import MatrixLike, TrainingSet, canonical, training_set
-from rsvm_torch.solution import Solution
+from rsvm_torch.solution import Solution, with_class_axis
 from rsvm_torch.solvers.dispatch import SOLVERS, check_settings
 
 
@@ -88,7 +88,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
 
     def _finish(self, features: Features, solution: Solution, spread: float | None) -> Classifier:
         """Keep the final ``solution``, and its refinement down to ``spread`` if there is one."""
-        self.solution_ = solution if features.n_classes == 2 else stages.with_class_axis(solution)
+        self.solution_ = solution if features.n_classes == 2 else with_class_axis(solution)
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy()).copy()
         w = np.atleast_2d(solution.w.numpy())
         convex = features.classifier(w)

@@ -114,17 +114,6 @@ def solve_path(features: Features, path: Strength, settings: SolverSettings) -> 
     )
 
 
-def with_class_axis(solution: Solution) -> Solution:
-    """A joint solution with the fields that its classes share repeated for each of them."""
-    K, fields = len(solution.w), vars(solution)
-    shared = {
-        name: value.expand(K, *value.shape)
-        for name, value in fields.items()
-        if name not in ("w", "status")
-    }
-    return dataclasses.replace(solution, status=np.full(K, solution.status), **shared)
-
-
 class Refiner:
     """Descends from any ``(K, d)`` weights on the rows of ``features``, to this least ``gain``."""
 

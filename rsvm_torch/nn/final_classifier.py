@@ -1,7 +1,5 @@
 """From the head's certified solution to the classifier that it stores."""
 
-import dataclasses
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -55,11 +53,3 @@ def _crowding(X: Tensor, y: Tensor, c: Tensor) -> float:
     nearest = torch.cdist(means, means).fill_diagonal_(torch.inf).amin(1).median()
     most = 1 + CROWDING * max(len(means) - 2, 0) / X.shape[1]
     return float((WELL_APART / nearest**2).clamp(1, most))
-
-
-def with_class_axis(solution: Solution) -> Solution:
-    """A joint solution as a batch with one problem for each class."""
-    K, own = len(solution.w), ("w", "status")
-    fields = {name: value for name, value in vars(solution).items() if name not in own}
-    shared = {name: value.expand(K, *value.shape) for name, value in fields.items()}
-    return dataclasses.replace(solution, status=np.full(K, solution.status), **shared)

@@ -21,13 +21,13 @@ from rsvm_torch.nn.conditioning import (
     pooled_moments,
 )
 from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
-from rsvm_torch.nn.final_classifier import FAR, refined, with_class_axis
+from rsvm_torch.nn.final_classifier import FAR, refined
 from rsvm_torch.nn.loss import ConicLoss, margins, require_classes
 from rsvm_torch.nn.state import Stateful, after_backward, outside_transforms
 from rsvm_torch.nn.warm_start import warm_start
 from rsvm_torch.nn.widths import NARROWEST
 from rsvm_torch.problem import Settings, check_parameter
-from rsvm_torch.solution import Solution
+from rsvm_torch.solution import Solution, with_class_axis
 
 DEFAULT_LAM = 3.0
 MEMORY = 0.95  # the running averages reach back about twenty batches

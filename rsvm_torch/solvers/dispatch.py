@@ -19,7 +19,6 @@ from rsvm_torch.solvers.sharding import check_on_every_rank
 SOLVERS = ("auto", "mosek", "clarabel", "scs")
 ON_INFEASIBLE = ("raise", "status")
 POLISHED_TOL = 1e-3  # times tol; a certificate moves the point by a share of the gap it proves
-MOST_POLISHED_COST = 1e7  # of a product with X, in flops
 
 
 def solve(
@@ -126,13 +125,12 @@ def solve_reproducibly(
     tol: float,
     max_iter: int,
 ) -> Solution:
-    """``solve``, polished where that is cheap, so that equivalent inputs give the same digits."""
+    """``solve``, polished so that equivalent inputs give the same digits."""
     require_choice("solver", solver, SOLVERS)
     check_settings(tol, max_iter, "raise")
     batch = check_batch(X, y, lam, kappa, sample_weight, n_classes)
     check_size(batch, solver)
-    cheap = batch.rows.product_cost(batch.margins.n_scores) <= MOST_POLISHED_COST
-    settings = Settings(float(tol), int(max_iter), polish=cheap)
+    settings = Settings(float(tol), int(max_iter), polish=True)
     return assemble(batch, solve_batch(batch, solver, settings, "raise"), tol)
 
 
