@@ -17,6 +17,13 @@ CASES = {
     "wide hard margin": (clustered(8, 12), "lam", 1e3),
     "no budget": (separable(20, 4, seed=3), "kappa", 0.0),
 }
+SMALL = {  # gradcheck solves twice for each entry of X
+    "small penalty": (clustered(10, 3, sigma=0.5), "lam", 2.0),
+    "small budget": (clustered(10, 3, sigma=0.5), "kappa", 0.25),
+    "small and wide": (clustered(4, 6), "lam", 0.3),
+    "small hard margin": (separable(8, 3, seed=3), "lam", 1e4),
+    "no budget": CASES["no budget"],
+}
 JOINT = {
     "classes": (blobs(15, 3, 3, sigma=0.7), "lam", 2.0),
     "classes, budget": (blobs(15, 3, 3, sigma=0.7), "kappa", 0.25),
@@ -27,7 +34,7 @@ JOINT = {
 
 
 def as_function(case, solver):
-    (X, y), name, value = (CASES | JOINT)[case]
+    (X, y), name, value = (CASES | JOINT | SMALL)[case]
     c = np.random.RandomState(0).uniform(0.5, 2, len(X))
 
     def outputs(X, c, *parameter):
@@ -60,7 +67,13 @@ def assert_matches_differences(case, solver, rtol):
 
 
 @pytest.mark.parametrize("case", CASES | JOINT)
-def test_native(case, library):
+def test_native(case):
+    assert_matches_differences(case, "auto", 1e-4)
+
+
+@pytest.mark.parametrize("case", ["wide budget", "classes"])
+def test_native_in_torch(case, monkeypatch):
+    monkeypatch.setattr("rsvm_torch.arrays.NUMPY_DEVICES", ())
     assert_matches_differences(case, "auto", 1e-4)
 
 
@@ -75,7 +88,7 @@ def test_cvxpylayers(case):
     assert_matches_differences(case, "cvxpylayers", 1e-2)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", SMALL)
 def test_gradcheck_native(case):
     assert torch.autograd.gradcheck(*as_function(case, "auto"))
 

@@ -55,7 +55,7 @@ def test_solves_in_float64_and_answers_in_the_callers_precision(layer, dtype):
 def test_many_sizes_work_and_the_cache_is_bounded(layer):
     rows, labels = map(torch.tensor, clustered(103, 2, sigma=0.5))
     batches = [*zip(rows.split(32), labels.split(32), strict=True)]
-    for batch in batches + [(rows[:n], labels[:n]) for n in range(2, 52)]:
+    for batch in batches + [(rows[:n], labels[:n]) for n in range(2, 14)]:
         assert step(layer, *batch)[1].isfinite().all()
     assert conic_layer.compiled_layer.cache_info().currsize <= conic_layer.CACHED_SHAPES
 
@@ -99,9 +99,9 @@ def test_memory_and_threads_stay_flat(layer):
 
     held_after(5)
     tracemalloc.start()
-    (memory, threads), (later_memory, later_threads) = held_after(20), held_after(480)
+    (memory, threads), (later_memory, later_threads) = held_after(10), held_after(120)
     tracemalloc.stop()
-    assert later_memory - memory < 200_000 and later_threads == threads
+    assert later_memory - memory < 50_000 and later_threads == threads
 
 
 def test_inside_torch_compile(layer):

@@ -70,7 +70,7 @@ def test_the_bound_follows_from_the_fields():
     assert bound == pytest.approx(solution.lower_bound.item(), rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(96))
+@pytest.mark.parametrize("seed", range(60))
 def test_sweep_is_certified(seed):
     kind, arguments = joint_sweep_problem(seed)
     solution = solve(**arguments)

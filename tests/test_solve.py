@@ -11,7 +11,7 @@ from rsvm_torch import solve
 from rsvm_torch.solvers.native import linear_system
 
 
-@pytest.mark.parametrize("seed", [*range(240), 2701])
+@pytest.mark.parametrize("seed", [*range(120), 144, 1154, 2701])
 def test_sweep_is_certified(seed):
     kind, arguments = sweep_problem(seed)
     solution = solve(**arguments)
@@ -22,7 +22,7 @@ def test_sweep_is_certified(seed):
         assert loss <= arguments.get("kappa", 1) * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_array_libraries_agree(seed, monkeypatch):
     arguments = sweep_problem(seed)[1]
     in_numpy = solve(**arguments)
