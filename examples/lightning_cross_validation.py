@@ -22,10 +22,10 @@ noisy = TensorDataset(X, torch.tensor(flip_labels(y, 0.2, random_state=0)))
 search = cross_validate(
     make_module,
     noisy,
-    {"kappa": [0.05, 0.2, 0.4]},
-    cv=3,
+    {"kappa": [0.05, 0.3]},
+    cv=2,
     directory="results/digits",
-    max_epochs=6,
+    max_epochs=5,
     enable_progress_bar=False,
 )
 print(f"Accuracy on held-out noisy labels:\n{search}")

@@ -1,11 +1,8 @@
 import os
 
 import pytest
-import torch
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already share the cores
-    torch.set_num_threads(1)
 
 
 @pytest.fixture(params=["numpy", "torch"])

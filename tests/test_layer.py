@@ -3,8 +3,8 @@
 import copy
 import gc
 import pickle
+import sys
 import threading
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -95,13 +95,11 @@ def test_memory_and_threads_stay_flat(layer):
         for _ in range(calls):
             step(layer, X[:6], y[:6])
         gc.collect()
-        return tracemalloc.get_traced_memory()[0], threading.active_count()
+        sys._clear_type_cache()  # which holds on to a bounded number of strings
+        return sys.getallocatedblocks(), threading.active_count()
 
-    held_after(5)
-    tracemalloc.start()
-    (memory, threads), (later_memory, later_threads) = held_after(10), held_after(120)
-    tracemalloc.stop()
-    assert later_memory - memory < 50_000 and later_threads == threads
+    (blocks, threads), (later_blocks, later_threads) = held_after(20), held_after(80)
+    assert later_blocks - blocks < 40 and later_threads == threads  # a leak takes one a call
 
 
 def test_inside_torch_compile(layer):

@@ -6,24 +6,30 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scs
 import torch
 from problems import clustered
-from threadpoolctl import threadpool_info
 
 from rsvm_torch import ConicSVMLayer, ProblemTooLargeError, memory, solve
-from rsvm_torch.solvers.native import batches, newton
+from rsvm_torch.solvers.native import batches, newton, threads
 
 X, y = clustered(60, 4)
 
 
 def test_overlapping_solves_leave_blas_as_it_was(monkeypatch):
-    def counts():
-        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+    @contextmanager
+    def limit(limits):
+        """Like a library that heeds only the thread that first set it."""
+        owner, before, blas.threads = threading.current_thread(), blas.threads, limits
+        yield
+        if threading.current_thread() is owner:
+            blas.threads = before
 
     def overlapping(problem, *arguments):
         entered, awaited = (
@@ -34,16 +40,17 @@ def test_overlapping_solves_leave_blas_as_it_was(monkeypatch):
         return original(problem, *arguments)
 
     first_in, second_in, first_out = (threading.Event() for _ in range(3))
-    original, before = batches.solve_together, counts()
+    original, blas = batches.solve_together, SimpleNamespace(threads=8, limit=limit)
+    monkeypatch.setattr(threads, "_blas", lambda: blas)
     monkeypatch.setattr(batches, "solve_together", overlapping)
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(solve, X, y, lam=1.0)
-        first_in.wait(30)
+        assert first_in.wait(30) and blas.threads == 1
         second = pool.submit(solve, X, y, lam=2.0)
         first.result()
         first_out.set()
         assert second.result().status == "optimal"
-    assert counts() == before
+    assert blas.threads == 8
 
 
 def test_ctrl_c_stops_a_path_at_once(monkeypatch):
