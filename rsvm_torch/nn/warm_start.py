@@ -23,10 +23,12 @@ from rsvm_torch.checks import as_float64
 from rsvm_torch.margins import ManyClasses
 from rsvm_torch.rows import DenseRows
 from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.native.threads import one_blas_thread
 
 MOST_SWEEPS = 4  # from there the solver's own steps gain more for their cost
 
 
+@one_blas_thread()  # idle BLAS threads would fight torch's for the cores
 @np.errstate(all="ignore")  # rows that all meet their margins give 0/0, and the solver starts cold
 def warm_start(
     X: Tensor, y: Tensor, weight: Tensor, guess: Tensor, lam: float, kappa: float | None, tol: float
