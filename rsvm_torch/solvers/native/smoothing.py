@@ -133,7 +133,7 @@ def loss_slopes(r: Array, along: Array, m: Array, t2: Array) -> Array:
 
 
 def dual_point(problem: Problem, point: Point, stretch: float) -> Array:
-    """``m``, turned to point along the shortfalls of ``stretch · U`` wherever those are telling.
+    """``m``, turned to point along the shortfalls of ``stretch · U`` unless a row is on the kink.
 
     The anchors lag a little. Without that lag, anyone can rebuild the bound from ``w`` and ``γ``.
     """
@@ -142,9 +142,9 @@ def dual_point(problem: Problem, point: Point, stretch: float) -> Array:
         return point.m
     r = problem.margins.shortfall(point.scores[:, :K] * stretch)
     r2 = column_inner(r, r)
-    telling = r2 + column_inner(point.along, point.along) > KINK
+    kinks = problem.sum(point.t2 * (r2 + column_inner(point.along, point.along) <= KINK))
     ratio = xp.where(r2 > 0, xp.sqrt(point.t2 / r2), 0.0)
-    return xp.where(telling[:, None], r * ratio[:, None], point.m)
+    return xp.where((kinks > 0)[:, None, None], point.m, r * ratio[:, None])
 
 
 def budget_curvature(duals: Multipliers, point: Point) -> Array:
