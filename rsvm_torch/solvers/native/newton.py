@@ -35,6 +35,7 @@ WORTH_A_COLUMN = 0.03  # a new column must gain this share of what the last step
 LEAST_DAMPING, MOST_DAMPING = 3e-4, 0.3  # the ridge, as a multiple of the relative gradient
 LOOSEST, TIGHTEST = 0.1, 0.01  # the accuracy of Newton's direction, unless it is to polish
 BLOCKED = 0.01  # a step shorter than this has hit a kink
+SHORT, CRAWLING = 0.2, 0.05  # so has a short one, once a run of them has raised the damping so far
 SEARCH_ROUNDS = 4  # for eigenvectors that a failed certificate may have been missing
 
 
@@ -192,7 +193,8 @@ class _State:
         rate = gain / self.xp.minimum(self.progress.gain, self.point.size)
         rate = self.xp.where(length >= FULL, rate.clip(max=LABOURED), LABOURED)
         damping = self.xp.where(length < 1, 4 * damping, damping / 4)
-        blocked = length < BLOCKED
+        blocked = (length < BLOCKED) | (length < SHORT) & (damping > CRAWLING)
+        damping = self.xp.where(blocked, damping.clip(max=CRAWLING / 16), damping)
         self.progress = self.progress._replace(
             gain=gain, rate=rate, damping=damping.clip(LEAST_DAMPING, MOST_DAMPING)
         )
