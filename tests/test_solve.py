@@ -11,7 +11,7 @@ from rsvm_torch import solve
 from rsvm_torch.solvers.native import linear_system
 
 
-@pytest.mark.parametrize("seed", [*range(120), 144, 1154, 2701])
+@pytest.mark.parametrize("seed", [*range(120), 144, 1154, 2090, 2701])
 def test_sweep_is_certified(seed):
     kind, arguments = sweep_problem(seed)
     solution = solve(**arguments)

@@ -42,10 +42,12 @@ def search_budget(
         aim = Settings(INNER_TOL * settings.tol * share, steps_left, settings.polish)
         penalised = problem._replace(budgeted=False, parameter=lam)
         found, steps = minimize(penalised, aim, guess, on_step)
+        n_iter, was_warm = n_iter + steps, guess is not None
         guess = Guess(found.U, lam, found.m) if found.gap[0] <= aim.tol else None
+        if was_warm and guess is None:  # a wrong point would spoil the bracket, so solve it cold
+            continue
         if not found.gap[0] < math.inf:
             break
-        n_iter = n_iter + steps
         trace = problem.rows.agree(inner(found.U, found.U))
         share = max(float((trace / found.objective)[0]), LEAST_SHARE)
         excess = float((problem.sum(found.z) - problem.budget)[0])
