@@ -28,7 +28,7 @@ FAULTS = (
     "10% clustered at 2",
     "10% clustered at 5",
 )
-TRAINING_ROWS, SEEDS = 500, 2
+TRAINING_ROWS = 500
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)  # those of ConicSVCCV
 # With this share of the refinement's lam, a row on the other class's margin costs the hinge what it
 # costs the refinement at the wide spread.
@@ -129,7 +129,7 @@ def tables(bench: Bench) -> None:
     grid = {
         "rows": data.two_class_tables(bench),
         "fault": bench.size(FAULTS, FAULTS[-1:]),
-        "seed": bench.seeds(SEEDS),
+        "seed": bench.seeds(3),
     }
     peers, keys = ["logistic", "gradient boosting"], list(grid)
     own = bench.run(ours, screen=[False, True], **grid).drop(columns="screen")

@@ -26,7 +26,6 @@ OURS, PAIRWISE, LOGISTIC = "ConicSVCCV", "one-vs-one ConicSVC", "logistic"
 PEERS = (LOGISTIC, "hinge", "SVC", "LinearSVC", "CleanLearning")
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)  # those of ConicSVCCV
 FLIPS, OUTLIERS = ("10% flipped", "20% flipped", "30% flipped"), ("10% clustered", "10% spread")
-SEEDS = 2
 
 
 def fitted(model: str, X: np.ndarray, y: np.ndarray, quick: bool) -> BaseEstimator:
@@ -82,7 +81,7 @@ def one_run(rows: data.Dataset, fault: str, model: str, seed: int, quick: bool) 
 
 
 def two_classes(bench: Bench) -> None:
-    tables, seeds = data.two_class_tables(bench), bench.seeds(SEEDS)
+    tables, seeds = data.two_class_tables(bench), bench.seeds(5)
     faults = bench.size(["clean", *FLIPS, *OUTLIERS, "3% missing"], [FLIPS[1]])
     runs = compare(bench, tables, ["hinge", LOGISTIC, OURS], faults, seeds)
     errors = summary(runs, "error", "fault", "model", digits=2, best="min")
