@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 import torch
 import torch.distributed as dist
+from numpy.typing import ArrayLike
 
 from rsvm_torch.arrays import Array, beside, from_tensor, namespace
-from rsvm_torch.checks import as_float64, require, require_count, require_finite
+from rsvm_torch.checks import MatrixLike, as_float64, require, require_count, require_finite
 from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
 from rsvm_torch.problem import Problem, check_parameter
 from rsvm_torch.rows import DenseRows, Rows, ShardedRows, SparseRows
@@ -65,11 +66,11 @@ class Batch:
 
 
 def check_batch(
-    X: Any,
-    y: Any,
-    lam: Any,
-    kappa: Any,
-    sample_weight: Any,
+    X: MatrixLike,
+    y: ArrayLike,
+    lam: ArrayLike | None,
+    kappa: ArrayLike | None,
+    sample_weight: ArrayLike | None,
     n_classes: int | None = None,
     *,
     shard: bool = False,
@@ -118,7 +119,7 @@ def check_batch(
     )
 
 
-def _dense_rows(value: Any) -> tuple[Rows, Array]:
+def _dense_rows(value: ArrayLike) -> tuple[Rows, Array]:
     """The rows, and ``(..., n)`` the size of the largest entry of each."""
     X = from_tensor(as_float64("X", value))
     _check_shape(tuple(X.shape))
@@ -130,7 +131,7 @@ def _dense_rows(value: Any) -> tuple[Rows, Array]:
     return DenseRows(X.reshape(math.prod(X.shape[:-2]), *X.shape[-2:])), largest
 
 
-def _sparse_rows(value: Any) -> tuple[Rows, Array]:
+def _sparse_rows(value: scipy.sparse.sparray) -> tuple[Rows, Array]:
     """Likewise, except that the second result only tells which rows are all zeros."""
     _check_shape(value.shape)
     if value.ndim != 2:
@@ -158,7 +159,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"X has no columns: its shape is {shape}.")
 
 
-def _per_row(name: str, value: Any, like: Array) -> Array:
+def _per_row(name: str, value: ArrayLike, like: Array) -> Array:
     array = from_tensor(as_float64(name, value, torch.device(like.device)))
     if array.shape[-1:] != like.shape[-1:]:
         raise ValueError(

@@ -3,19 +3,23 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from rsvm_torch.arrays import Array, namespace
 
+MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
+Seed: TypeAlias = int | np.random.RandomState | None
+
 WITHOUT_FLOAT64 = ("mps",)  # the CPU stands in for these devices
 
 
-def as_float64(name: str, value: Any, device: torch.device | None = None) -> Tensor:
+def as_float64(name: str, value: object, device: torch.device | None = None) -> Tensor:
     """A contiguous, detached float64 tensor, which shares the input's memory if it can."""
     require_dense(name, value)
     if not isinstance(value, Tensor):
@@ -34,7 +38,7 @@ def as_float64(name: str, value: Any, device: torch.device | None = None) -> Ten
     return value.to(device=device, dtype=torch.float64).contiguous()
 
 
-def require_dense(name: str, value: Any) -> None:
+def require_dense(name: str, value: object) -> None:
     """Raise if ``value`` is a sparse matrix or tensor."""
     if scipy.sparse.issparse(value) or (
         isinstance(value, Tensor) and value.layout != torch.strided
@@ -59,26 +63,26 @@ def require_finite(name: str, value: Array | Tensor) -> None:
     require(name, value, namespace(value).isfinite(value), "be finite")
 
 
-def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Raise unless ``value`` is one of ``choices``."""
     if value not in tuple(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def require_count(name: str, value: Any, least: int = 1) -> None:
+def require_count(name: str, value: object, least: int = 1) -> None:
     """Raise unless ``value`` is an integer of at least ``least``."""
     if not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
 
 
-def require_positive(name: str, value: Any, below: float = math.inf) -> None:
+def require_positive(name: str, value: object, below: float = math.inf) -> None:
     """Raise unless ``0 < value < below``."""
     if not isinstance(value, Real) or not 0 < float(value) < below:
         limit = "finite" if below == math.inf else f"below {below:g}"
         raise ValueError(f"{name} must be a number that is positive and {limit}; got {value!r}.")
 
 
-def require_share(name: str, value: Any) -> None:
+def require_share(name: str, value: object) -> None:
     """Raise unless ``0 <= value <= 1``."""
     if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"{name} must be a number between 0 and 1; got {value!r}.")

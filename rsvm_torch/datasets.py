@@ -4,12 +4,11 @@ Labels are -1 and +1. No generator adds a constant column: pass the rows to an e
 are, or to ``solve`` with a column of ones. The Bayes classifier is ``sign([1, x] @ bayes)``.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from rsvm_torch.checks import require_choice, require_count, require_positive, require_share
+from rsvm_torch.checks import Seed, require_choice, require_count, require_positive, require_share
 
 __all__ = ["bayes_predict", "flip_labels", "make_gaussians", "make_separable"]
 
@@ -24,9 +23,9 @@ def make_gaussians(
     sigma: float = 0.2,
     outliers: str = "none",
     outlier_share: float = 0.1,
-    bayes: Any = None,
+    bayes: ArrayLike | None = None,
     return_bayes: bool = False,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> tuple[np.ndarray, ...]:
     """Two Gaussian classes whose centres are one unit apart (the paper's §5.1.1).
 
@@ -72,9 +71,9 @@ def make_separable(
     n_features: int = 2,
     *,
     flip: float = 0.0,
-    bayes: Any = None,
+    bayes: ArrayLike | None = None,
     return_bayes: bool = False,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> tuple[np.ndarray, ...]:
     """Uniform rows in ``[-1, 1]`` that a random hyperplane labels (the paper's Appendix B).
 
@@ -90,13 +89,18 @@ def make_separable(
     return (X, y, bayes) if return_bayes else (X, y)
 
 
-def bayes_predict(X: Any, bayes: Any) -> np.ndarray:
+def bayes_predict(X: ArrayLike, bayes: np.ndarray) -> np.ndarray:
     """The labels that a generator's Bayes classifier gives to the rows of ``X``."""
     return np.where(np.asarray(X) @ bayes[1:] + bayes[0] >= 0, 1, -1)
 
 
 def flip_labels(
-    y: Any, share: float, *, to: str = "random", classes: Any = None, random_state: Any = None
+    y: ArrayLike,
+    share: float,
+    *,
+    to: str = "random",
+    classes: ArrayLike | None = None,
+    random_state: Seed = None,
 ) -> np.ndarray:
     """A copy of ``y`` in which each label is wrong with probability ``share``.
 
@@ -122,7 +126,9 @@ def flip_labels(
     return classes[(np.searchsorted(classes, y) + flipped * shift) % len(classes)]
 
 
-def _hyperplane(bayes: Any, n_features: int, random: np.random.RandomState) -> np.ndarray:
+def _hyperplane(
+    bayes: ArrayLike | None, n_features: int, random: np.random.RandomState
+) -> np.ndarray:
     require_count("n_features", n_features)
     if bayes is None:
         return random.uniform(-1, 1, 1 + n_features)

@@ -1,8 +1,9 @@
 """Problems of one shape, as the solvers see them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from rsvm_torch.arrays import Array, namespace
@@ -56,7 +57,9 @@ class Settings(NamedTuple):
     polish: bool = False  # go on past tol, until the point is exact enough to differentiate
 
 
-def check_parameter(lam: Any, kappa: Any, device: torch.device | None = None) -> Tensor:
+def check_parameter(
+    lam: ArrayLike | None, kappa: ArrayLike | None, device: torch.device | None = None
+) -> Tensor:
     """Return whichever of ``lam`` and ``kappa`` was given."""
     if (lam is None) == (kappa is None):
         raise ValueError(

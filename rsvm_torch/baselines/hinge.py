@@ -4,9 +4,8 @@
 over the paper's 450,000 problems.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rsvm_torch.baselines.result import BaselineSolution, judged, signed_rows
 from rsvm_torch.loss import positive
@@ -15,7 +14,7 @@ MOST_STEPS = 100
 TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go
 
 
-def hinge_svm(X: Any, y: Any, lam: Any, *, tol: float = 1e-6) -> BaselineSolution:
+def hinge_svm(X: ArrayLike, y: ArrayLike, lam: ArrayLike, *, tol: float = 1e-6) -> BaselineSolution:
     """Minimise ``‖w‖² + lam Σ max(0, 1 - y_i x_i'w)``, so ``lam`` is twice ``LinearSVC``'s ``C``.
 
     An array of ``lam`` gives its axes to every field. The bound is the dual objective.

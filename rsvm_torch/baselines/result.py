@@ -2,13 +2,16 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from rsvm_torch.batch import check_batch
 from rsvm_torch.checks import as_float64, require_positive
+
+Values: TypeAlias = float | np.ndarray  # an array has the axes of lam
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +23,13 @@ class BaselineSolution:
     """
 
     w: np.ndarray
-    objective: Any
-    lower_bound: Any
-    gap: Any
+    objective: Values
+    lower_bound: Values
+    gap: Values
     status: str
 
 
-def signed_rows(X: Any, y: Any, lam: Any) -> tuple[np.ndarray, np.ndarray]:
+def signed_rows(X: ArrayLike, y: ArrayLike, lam: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The checked rows ``y_i x_i`` and ``lam``."""
     check_batch(X, y, lam, None, None)
     named = {"X": X, "y": y, "lam": lam}
@@ -36,7 +39,9 @@ def signed_rows(X: Any, y: Any, lam: Any) -> tuple[np.ndarray, np.ndarray]:
     return y[:, None] * X, lam
 
 
-def judged(w: np.ndarray, objective: Any, bound: Any, tol: float, reason: str) -> BaselineSolution:
+def judged(
+    w: np.ndarray, objective: Values, bound: Values, tol: float, reason: str
+) -> BaselineSolution:
     """Warn, and give ``reason`` as the status, unless the bound proves ``tol``."""
     require_positive("tol", tol, below=1)
     gap = np.maximum(objective - bound, 0) / objective

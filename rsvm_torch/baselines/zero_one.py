@@ -1,9 +1,8 @@
 """The exact 0-1 SVM of the paper's §2, as a big-M program for SCIP."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rsvm_torch.baselines.hinge import hinge_svm
 from rsvm_torch.baselines.result import BaselineSolution, judged, signed_rows
@@ -14,7 +13,7 @@ STRETCH = 1 + 1e-12  # so that a row put on the margin stays there after roundin
 
 
 def zero_one_svm(
-    X: Any, y: Any, lam: float, *, time_limit: float = 60.0, tol: float = 1e-4
+    X: ArrayLike, y: ArrayLike, lam: float, *, time_limit: float = 60.0, tol: float = 1e-4
 ) -> BaselineSolution:
     """Minimise ``‖w‖² + lam · #{i : y_i x_i'w < 1}``, for at most ``time_limit`` seconds.
 
@@ -39,13 +38,13 @@ def zero_one_svm(
     return judged(best, value, bound, tol, "time_limit")
 
 
-def big_m_bound(X: Any, y: Any, lam: float) -> float:
+def big_m_bound(X: ArrayLike, y: ArrayLike, lam: float) -> float:
     """The optimum of the big-M program with ``z`` in [0, 1]: a hinge SVM at ``lam / M``."""
     require_positive("lam", lam)
     return float(hinge_svm(X, y, lam / _big_m(signed_rows(X, y, lam)[0], lam)).lower_bound)
 
 
-def zero_one_objective(X: Any, y: Any, w: Any, lam: float) -> float:
+def zero_one_objective(X: ArrayLike, y: ArrayLike, w: ArrayLike, lam: float) -> float:
     """The 0-1 objective of the classifier ``w``, at the best of its positive multiples."""
     require_positive("lam", lam)
     A, w = signed_rows(X, y, lam)[0], np.asarray(w, dtype=float)

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rsvm_torch.checks import require_choice
+from rsvm_torch.checks import MatrixLike, require_choice
 from rsvm_torch.estimators import stages, storage
 from rsvm_torch.estimators.classifier import Classifier, class_indices
 from rsvm_torch.estimators.features import Features, FeatureSettings
@@ -19,7 +19,7 @@ from rsvm_torch.estimators.kernels import Kernel
 from rsvm_torch.estimators.probabilities import Calibration
 from rsvm_torch.estimators.scaling import Scaling
 from rsvm_torch.estimators.stages import SolverSettings
-from rsvm_torch.estimators.training_set import MatrixLike, TrainingSet, canonical, training_set
+from rsvm_torch.estimators.training_set import TrainingSet, canonical, training_set
 from rsvm_torch.solution import Solution, with_class_axis
 from rsvm_torch.solvers.dispatch import SOLVERS, check_settings
 

@@ -18,19 +18,19 @@ from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_c
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from rsvm_torch.checks import require_choice
+from rsvm_torch.checks import MatrixLike, Seed, require_choice
 from rsvm_torch.errors import InfeasibleError
 from rsvm_torch.estimators import stages
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.classifier import Classifier
-from rsvm_torch.estimators.features import Features, Seed
+from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.folds import Fold, Scorer, Validation, out_of_fold
 from rsvm_torch.estimators.kernels import KernelFunction
 from rsvm_torch.estimators.paths import paths
 from rsvm_torch.estimators.probabilities import Calibration, calibrate
 from rsvm_torch.estimators.selection import Choice, choose
 from rsvm_torch.estimators.stages import Strength
-from rsvm_torch.estimators.training_set import ClassWeight, MatrixLike, TrainingSet
+from rsvm_torch.estimators.training_set import ClassWeight, TrainingSet
 
 Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
 

@@ -1,19 +1,17 @@
 """From the user's rows to the solver's, and from the solver's ``w`` back to the user's units."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import row_norms
 
-from rsvm_torch.checks import require_choice, require_count, require_positive
+from rsvm_torch.checks import Seed, require_choice, require_count, require_positive
 from rsvm_torch.estimators.classifier import Classifier
 from rsvm_torch.estimators.kernels import KERNELS, Kernel, KernelFunction, inverse_root
 from rsvm_torch.estimators.scaling import Scaling, find_scaling
 from rsvm_torch.estimators.training_set import Matrix, TrainingSet, require_room
-
-Seed: TypeAlias = int | np.random.RandomState | None
 
 
 class FeatureSettings(NamedTuple):

@@ -5,13 +5,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsvm_torch.checks import require_choice
+from rsvm_torch.checks import MatrixLike, Seed, require_choice
 from rsvm_torch.estimators.base import BaseConicSVC
-from rsvm_torch.estimators.features import Features, Seed
+from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.kernels import KernelFunction
 from rsvm_torch.estimators.probabilities import Calibration
 from rsvm_torch.estimators.stages import Strength, default_lam, default_spread, solve_once
-from rsvm_torch.estimators.training_set import ClassWeight, MatrixLike
+from rsvm_torch.estimators.training_set import ClassWeight
 
 
 class ConicSVC(BaseConicSVC):

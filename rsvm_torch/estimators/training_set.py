@@ -4,14 +4,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, issparse, sparray, spmatrix
+from scipy.sparse import csr_array, issparse
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array
 
 from rsvm_torch.memory import require_memory
 
-MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix
 Matrix: TypeAlias = np.ndarray | csr_array
 ClassWeight: TypeAlias = dict[object, float] | str | None
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
@@ -32,11 +33,11 @@ class _Pullback(NamedTuple):
 
 
 def differentiable_solve(
-    X: Any,
-    y: Any,
-    sample_weight: Any,
-    lam: Any,
-    kappa: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None,
+    lam: ArrayLike | None,
+    kappa: ArrayLike | None,
     solver: str,
     settings: Settings,
     on_infeasible: str,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from rsvm_torch.checks import require_choice, require_count
@@ -33,8 +34,8 @@ class ConicSVMLayer(nn.Module):
 
     def __init__(
         self,
-        lam: Any = None,
-        kappa: Any = None,
+        lam: ArrayLike | None = None,
+        kappa: ArrayLike | None = None,
         solver: str = "auto",
         *,
         n_classes: int | None = None,
@@ -56,7 +57,9 @@ class ConicSVMLayer(nn.Module):
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
         self.on_infeasible, self.n_classes = on_infeasible, n_classes
 
-    def forward(self, X: Any, y: Any, sample_weight: Any = None) -> Solution:
+    def forward(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Solution:
         """Solve for ``(..., n, p)`` rows ``X`` and ``(..., n)`` labels ``y``, as in ``solve``."""
         settings = Settings(float(self.tol), int(self.max_iter), polish=True)
         return differentiable_solve(

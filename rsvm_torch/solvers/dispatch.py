@@ -1,13 +1,13 @@
 """``solve``: check the input, send the problems to a method, and collect the certificates."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import torch.distributed as dist
+from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from rsvm_torch.batch import Batch, check_batch
-from rsvm_torch.checks import require_choice, require_count, require_positive
+from rsvm_torch.checks import MatrixLike, require_choice, require_count, require_positive
 from rsvm_torch.problem import Settings
 from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.feasibility import triage
@@ -22,12 +22,12 @@ POLISHED_TOL = 1e-3  # times tol; a certificate moves the point by a share of th
 
 
 def solve(
-    X: Any,
-    y: Any,
+    X: MatrixLike,
+    y: ArrayLike,
     *,
-    lam: Any = None,
-    kappa: Any = None,
-    sample_weight: Any = None,
+    lam: ArrayLike | None = None,
+    kappa: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     n_classes: int | None = None,
     solver: str = "auto",
     tol: float = 1e-6,
@@ -114,12 +114,12 @@ def solve_batch(
 
 
 def solve_reproducibly(
-    X: Any,
-    y: Any,
+    X: MatrixLike,
+    y: ArrayLike,
     *,
-    lam: Any = None,
-    kappa: Any,
-    sample_weight: Any,
+    lam: ArrayLike | None = None,
+    kappa: ArrayLike | None,
+    sample_weight: ArrayLike | None,
     n_classes: int | None = None,
     solver: str,
     tol: float,
