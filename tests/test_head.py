@@ -12,7 +12,7 @@ from torch.utils.checkpoint import checkpoint
 
 from rsvm_torch import ConicLoss, ConicSVC, ConicSVMHead, solve
 from rsvm_torch.datasets import flip_labels
-from rsvm_torch.nn.warm_start import warm_start
+from rsvm_torch.nn.batch_guess import batch_guess
 
 
 def blobs(n_classes, n=60):
@@ -150,8 +150,8 @@ def test_the_warm_start_keeps_an_optimum_and_nears_it_from_elsewhere():
     y[:20] = y[:20].roll(1)
     exact = solve(X, y, lam=3.0, n_classes=5, tol=1e-9).w
     for w, error in ((exact, 0.01), (0 * exact, 0.05)):
-        start = warm_start(X, y, torch.ones(100), w, 3.0, None, 1e-6)
-        assert (start.w - exact).norm() < error * exact.norm()
+        guess = batch_guess(X, y, torch.ones(100), w, 3.0, None, 1e-6)
+        assert (torch.as_tensor(guess.U[0, :5]) - exact).norm() < error * exact.norm()
 
 
 @pytest.mark.parametrize("reentrant", [False, True])

@@ -20,7 +20,7 @@ from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
 from rsvm_torch.solvers.native.batches import solving
 from rsvm_torch.solvers.native.derivative import Gradients, Upstream, pull_back
-from rsvm_torch.solvers.native.start import guess_from
+from rsvm_torch.solvers.native.start import Guess
 
 LAYER_SOLVERS = ("auto", "cvxpylayers")
 
@@ -42,16 +42,15 @@ def differentiable_solve(
     settings: Settings,
     on_infeasible: str,
     n_classes: int | None = None,
-    start: Solution | None = None,
+    guess: Guess | None = None,
 ) -> Solution:
-    """``solve`` with gradients. The native solver begins at ``start``, of the same shapes."""
+    """``solve`` with gradients. The native solver begins at ``guess``."""
 
     def run() -> Solution:
         require_dense("X", X)
         batch = check_batch(X, y, lam, kappa, sample_weight, n_classes)
         check_size(batch, solver, differentiable=True)
         if solver == "auto":
-            guess = None if start is None else guess_from(start, batch)
             outcomes = list(solve_batch(batch, solver, settings, on_infeasible, guess))
             pullbacks = _native_pullbacks(batch, outcomes)
         else:

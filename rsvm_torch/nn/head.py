@@ -12,6 +12,7 @@ from rsvm_torch.checks import (
     require_finite,
     require_positive,
 )
+from rsvm_torch.nn.batch_guess import batch_guess
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, class_weights
 from rsvm_torch.nn.conditioning import (
     CONSTANT_COLUMN,
@@ -24,10 +25,10 @@ from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
 from rsvm_torch.nn.final_classifier import FAR, refined
 from rsvm_torch.nn.loss import ConicLoss, margins, require_classes
 from rsvm_torch.nn.state import Stateful, after_backward, outside_transforms
-from rsvm_torch.nn.warm_start import warm_start
 from rsvm_torch.nn.widths import NARROWEST
 from rsvm_torch.problem import Settings, check_parameter
 from rsvm_torch.solution import Solution, with_class_axis
+from rsvm_torch.solvers.native.start import Guess
 
 DEFAULT_LAM = 3.0
 MEMORY = 0.95  # the running averages reach back about twenty batches
@@ -180,8 +181,8 @@ class ConicSVMHead(Stateful):
         """``w`` and its gap. All classes weigh the same, so that none is left out of ``w``."""
         c = class_weights("balanced", y.bincount().to(X))[y]
         lam, kappa = self._strength(y, c)
-        start = warm_start(X, y, c, self.running_weight, lam or DEFAULT_LAM, kappa, self.tol)
-        solution = self._solve(X, y, c, (lam, kappa), self.n_classes, start)
+        guess = batch_guess(X, y, c, self.running_weight, lam or DEFAULT_LAM, kappa, self.tol)
+        solution = self._solve(X, y, c, (lam, kappa), self.n_classes, guess)
         return solution.w, solution.gap
 
     @torch.no_grad()
@@ -225,11 +226,11 @@ class ConicSVMHead(Stateful):
         c: Tensor,
         strength: Strength,
         n_classes: int | None,
-        start: Solution | None = None,
+        guess: Guess | None = None,
     ) -> Solution:
         settings = Settings(float(self.tol), MAX_ITER, polish=X.requires_grad)
         return differentiable_solve(
-            X, y, c, *strength, self.solver, settings, "raise", n_classes, start
+            X, y, c, *strength, self.solver, settings, "raise", n_classes, guess
         )
 
     @torch.jit.unused

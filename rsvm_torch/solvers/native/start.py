@@ -1,15 +1,9 @@
 """Where Newton's method begins."""
 
-import math
 from typing import NamedTuple
 
-import torch
-
-from rsvm_torch.arrays import TINY, Array, column_inner, from_tensor, namespace, zeros
-from rsvm_torch.batch import Batch
-from rsvm_torch.checks import as_float64
+from rsvm_torch.arrays import TINY, Array, column_inner, namespace, zeros
 from rsvm_torch.problem import Problem
-from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate, first_multipliers
 from rsvm_torch.spectrum import SPARE, Spectrum, find_spectrum
 
@@ -24,18 +18,6 @@ class Guess(NamedTuple):
     U: Array
     lam: Array
     m: Array | None = None
-
-
-def guess_from(solution: Solution, batch: Batch) -> Guess | None:
-    """A ``Solution`` with the shapes of ``batch``, unless it is too broken to start from."""
-    w, factor, lam = (
-        from_tensor(as_float64("start", field, torch.device(batch.c.device)))
-        for field in (solution.w, solution.factor, solution.lam)
-    )
-    xp, B, p = namespace(w), len(batch), batch.rows.p
-    U = xp.concat([w.reshape(B, -1, p), factor.reshape(B, p, factor.shape[-1]).mT], axis=1)
-    usable = xp.isfinite(U).all() and ((lam > 0) & (lam < math.inf)).all()
-    return Guess(U, lam.reshape(B)) if usable else None
 
 
 class Start(NamedTuple):

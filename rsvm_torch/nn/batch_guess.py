@@ -18,11 +18,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rsvm_torch.arrays import Array, add_to_diagonal, column_inner, from_tensor, solve_definite
+from rsvm_torch.arrays import (
+    Array,
+    add_to_diagonal,
+    column_inner,
+    from_tensor,
+    namespace,
+    solve_definite,
+)
 from rsvm_torch.checks import as_float64
 from rsvm_torch.margins import ManyClasses
 from rsvm_torch.rows import DenseRows
-from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.solvers.native.threads import one_blas_thread
 
 MOST_SWEEPS = 4  # from there the solver's own steps gain more for their cost
@@ -30,18 +37,18 @@ MOST_SWEEPS = 4  # from there the solver's own steps gain more for their cost
 
 @one_blas_thread()  # idle BLAS threads would fight torch's for the cores
 @np.errstate(all="ignore")  # rows that all meet their margins give 0/0, and the solver starts cold
-def warm_start(
-    X: Tensor, y: Tensor, weight: Tensor, guess: Tensor, lam: float, kappa: float | None, tol: float
-) -> Solution:
-    """A point near the optimum, from the ``(K, p)`` ``guess`` at ``w``. ``X``'s last column is 1.
+def batch_guess(
+    X: Tensor, y: Tensor, weight: Tensor, w0: Tensor, lam: float, kappa: float | None, tol: float
+) -> Guess | None:
+    """A point near the optimum, from the ``(K, p)`` weights ``w0``. ``X``'s last column is 1.
 
     A budget ``kappa`` replaces ``lam`` with the penalty that would about spend it.
     """
     table, c, w = (
-        from_tensor(as_float64("features", value[None])) for value in (X, weight, guess.to(X))
+        from_tensor(as_float64("features", value[None])) for value in (X, weight, w0.to(X))
     )
     labels = from_tensor(y[None].to(torch.device(table.device)))
-    rows, margins = DenseRows(table), ManyClasses(labels, len(guess))
+    rows, margins = DenseRows(table), ManyClasses(labels, len(w0))
     r = margins.shortfall(rows.scores(w))
     squared = column_inner(r, r)
     # If all rows had one spread s, they would lose about total / s, at the price of s.
@@ -70,9 +77,7 @@ def warm_start(
         r = margins.shortfall(rows.scores(w))
         squared, last = column_inner(r, r), residual
 
-    unknown = torch.tensor(math.nan)
-    return Solution(
-        w=torch.as_tensor(w[0]), factor=torch.as_tensor(v[0].T), lam=torch.tensor(lam),
-        z=unknown, gamma=unknown, objective=unknown, lower_bound=unknown, gap=unknown,
-        n_iter=unknown, status="inaccurate",
-    )  # fmt: skip
+    xp = namespace(w)
+    U = xp.concat([w, v], axis=1)
+    usable = xp.isfinite(U).all() and 0 < lam < math.inf
+    return Guess(U, xp.full_like(c[:, 0], lam)) if usable else None
