@@ -11,10 +11,18 @@ import torch.distributed as dist
 from numpy.typing import ArrayLike
 
 from rsvm_torch.arrays import Array, beside, from_tensor, namespace
-from rsvm_torch.checks import MatrixLike, as_float64, require, require_count, require_finite
+from rsvm_torch.checks import (
+    MatrixLike,
+    as_float64,
+    require,
+    require_count,
+    require_finite,
+    spelled,
+)
 from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
 from rsvm_torch.problem import Problem, check_parameter
 from rsvm_torch.rows import DenseRows, Rows, ShardedRows, SparseRows
+from rsvm_torch.rows.sparse import canonical
 
 LARGEST_ENTRY = 1e60  # the solver takes fourth powers of scores, which must not overflow
 
@@ -138,17 +146,12 @@ def _sparse_rows(value: scipy.sparse.sparray) -> tuple[Rows, Array]:
         raise ValueError(f"A sparse X cannot have batch axes; got shape {value.shape}.")
     if value.dtype.kind not in "biuf":
         raise ValueError(f"X must be an array of real numbers: its dtype is {value.dtype}.")
-    X = scipy.sparse.csr_array(value, dtype=np.float64)
-    if not (X.has_canonical_format and X.data.all()):
-        X = X.copy()  # it may share the caller's memory
-        X.sum_duplicates()
-        X.eliminate_zeros()
+    X: scipy.sparse.csr_array = canonical(scipy.sparse.csr_array(value, dtype=np.float64))
     if not (small := abs(X.data) <= LARGEST_ENTRY).all():
         entry = int(small.argmin())
         row, found = np.searchsorted(X.indptr, entry, "right") - 1, X.data[entry]
         rule = f"rescaled to below {LARGEST_ENTRY:g}" if np.isfinite(found) else "finite"
-        shown = f"{found:g}".replace("nan", "NaN").replace("inf", "infinity")
-        raise ValueError(f"X must be {rule}, but X[{row}, {X.indices[entry]}] is {shown}.")
+        raise ValueError(f"X must be {rule}, but X[{row}, {X.indices[entry]}] is {spelled(found)}.")
     return SparseRows(X), np.diff(X.indptr)
 
 

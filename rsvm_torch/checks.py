@@ -54,8 +54,13 @@ def require(name: str, value: Array | Tensor, holds: Array | Tensor, rule: str) 
     if not holds.all():
         index = (~torch.as_tensor(holds)).nonzero()[0].tolist()
         entry = f"{name}{index}" if index else name
-        found = f"{value[tuple(index)].item():g}".replace("nan", "NaN").replace("inf", "infinity")
+        found = spelled(value[tuple(index)].item())
         raise ValueError(f"{name} must {rule}, but {entry} is {found}.")
+
+
+def spelled(number: float) -> str:
+    """How a message shows a number."""
+    return f"{number:g}".replace("nan", "NaN").replace("inf", "infinity")
 
 
 def require_finite(name: str, value: Array | Tensor) -> None:

@@ -19,7 +19,8 @@ from rsvm_torch.estimators.kernels import Kernel
 from rsvm_torch.estimators.probabilities import Calibration
 from rsvm_torch.estimators.scaling import Scaling
 from rsvm_torch.estimators.stages import SolverSettings
-from rsvm_torch.estimators.training_set import TrainingSet, canonical, training_set
+from rsvm_torch.estimators.training_set import TrainingSet, training_set
+from rsvm_torch.rows.sparse import canonical
 from rsvm_torch.solution import Solution, with_class_axis
 from rsvm_torch.solvers.dispatch import SOLVERS, check_settings
 

@@ -10,6 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array
 
 from rsvm_torch.memory import require_memory
+from rsvm_torch.rows.sparse import canonical
 
 Matrix: TypeAlias = np.ndarray | csr_array
 ClassWeight: TypeAlias = dict[object, float] | str | None
@@ -76,18 +77,6 @@ def training_set(
     sparse = not precomputed and np.average(nonzeros, weights=given) <= MOSTLY_ZEROS * X.shape[1]
     X = csr_array(X) if sparse else dense(X)
     return TrainingSet(X, labels, classes, given, given * by_class[labels])
-
-
-def canonical(X: Matrix) -> Matrix:
-    """A sparse ``X`` with each nonzero stored once, and nothing else. The caller's is untouched."""
-    if isinstance(X, np.ndarray):
-        return X
-    X = csr_array(X)
-    if not (X.has_canonical_format and X.data.all()):
-        X = X.copy()
-        X.sum_duplicates()
-        X.eliminate_zeros()
-    return X
 
 
 def dense(X: Matrix) -> np.ndarray:

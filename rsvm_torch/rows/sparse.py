@@ -70,6 +70,18 @@ class SparseRows(Rows):
         return csr_array((self.X.data**2, self.X.indices, self.X.indptr), self.X.shape).T
 
 
+def canonical(X: np.ndarray | sparray) -> np.ndarray | csr_array:
+    """A sparse ``X`` with each nonzero stored once, and nothing else. The caller's is untouched."""
+    if isinstance(X, np.ndarray):
+        return X
+    X = csr_array(X)
+    if not (X.has_canonical_format and X.data.all()):
+        X = X.copy()
+        X.sum_duplicates()
+        X.eliminate_zeros()
+    return X
+
+
 def _product(matrix: sparray, vectors: Array) -> Array:
     """``matrix`` times each of the ``(B, m, ·)`` vectors."""
     B, m, depth = vectors.shape
