@@ -80,7 +80,7 @@ class Staged(ConicSVCCV):
             hinge.set_params(max_iter=10_000, random_state=0)
             with warnings.catch_warnings(action="ignore"):  # it is only a start
                 hinge.fit(features.rows, features.labels, features.weight)
-            w = stages.Refiner(features).descend(hinge.coef_, lam, last_spread)[-1]
+            w = stages.refiner(features).descend(hinge.coef_, lam, last_spread)[-1]
             self.from_hinge_ = features.classifier(w)
         return super()._finish(features, solution, spread)
 

@@ -97,7 +97,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self.convex_intercept_, self.trust_ = convex.intercept, features.trust
         if spread is not None:
             gain = stages.LAST_GAIN if stages.is_small(features) else stages.FINE_GAIN
-            w = stages.Refiner(features, gain).descend(w, float(solution.lam), spread)[-1]
+            w = stages.refiner(features, gain).descend(w, float(solution.lam), spread)[-1]
         classifier = features.classifier(w)
         self._keep(classifier)
         return classifier

@@ -31,10 +31,11 @@ from rsvm_torch.estimators.probabilities import Calibration, calibrate
 from rsvm_torch.estimators.selection import Choice, choose
 from rsvm_torch.estimators.stages import Strength
 from rsvm_torch.estimators.training_set import ClassWeight, TrainingSet
+from rsvm_torch.solvers.native.refinement import SPREADS, WIDE
 
 Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
 
-STAGES = {"auto": (None, *stages.SPREADS), True: stages.SPREADS, False: (None,)}  # by refine
+STAGES = {"auto": (None, *SPREADS), True: SPREADS, False: (None,)}  # by refine
 SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
 
 
@@ -163,7 +164,7 @@ class ConicSVCCV(BaseConicSVC):
         settings = self._feature_settings(), self._solver_settings()
         for path in paths(self.kappas, lam, data.weight.sum() / unit / n_weights):
             folds = self._run(Validation(data, scored, path, spreads, scorer, *settings), splits)
-            choice = choose(folds, spreads, lam, stages.WIDE, n_rows)
+            choice = choose(folds, spreads, lam, WIDE, n_rows)
             noise = _calibration(folds, choice, features, unit).noise
             choice = choose(folds, spreads, lam, stages.default_spread(features, noise), n_rows)
             if choice.point > 0:

@@ -12,6 +12,7 @@ from rsvm_torch.estimators.stages import SolverSettings, Strength
 from rsvm_torch.estimators.training_set import TrainingSet
 from rsvm_torch.memory import require_memory
 from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.native.refinement import SPREADS
 
 Scorer = Callable[[Classifier, TrainingSet], float]
 
@@ -77,7 +78,7 @@ class Validation(NamedTuple):
         starts where the last ended, which is much nearer than the convex solution.
         """
         small, lams = stages.is_small(features), solution.lam.numpy()
-        refiner = stages.Refiner(features, stages.FINE_GAIN if small else stages.ROUGH_GAIN)
+        refiner = stages.refiner(features, stages.FINE_GAIN if small else stages.ROUGH_GAIN)
         last, feasible = None, np.asarray(solution.status) != "infeasible"
         for point in (i for i in np.argsort(lams) if feasible[i]):
             convex, lam = np.atleast_2d(solution.w[point].numpy()), float(lams[point])
@@ -85,7 +86,7 @@ class Validation(NamedTuple):
             if (narrowest := self.spreads[-1]) is not None:
                 start = convex if small or last is None or lam == np.inf else last
                 minima = refiner.descend(start, lam, narrowest)
-                found, last = found | dict(zip(stages.SPREADS, minima, strict=False)), minima[0]
+                found, last = found | dict(zip(SPREADS, minima, strict=False)), minima[0]
             for stage, spread in enumerate(self.spreads):
                 yield (stage, point), found[spread]
 

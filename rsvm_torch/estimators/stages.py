@@ -10,15 +10,10 @@ from sklearn.utils.extmath import row_norms
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.quantiles import quantile
 from rsvm_torch.estimators.training_set import dense
-from rsvm_torch.margins import ManyClasses, TwoClasses
-from rsvm_torch.rows import DenseRows, SparseRows
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve, solve_reproducibly
-from rsvm_torch.solvers.native.refinement import MOST_STEPS, Refinement
+from rsvm_torch.solvers.native.refinement import MOST_STEPS, NARROW, WIDE, Refiner
 
-# At the wide spread, a row on the other class's margin has a loss of one half; at the narrow one,
-# a row on the boundary. The descent takes them in this order.
-SPREADS = WIDE, NARROW = 4.0, 1.0
 NOISY = 0.1  # overlapping classes alone make up to this share of the labels look random
 # The default lam for two classes and rows of unit length, and its rise with each further class per
 # column: classes that crowd a few columns lie close together, and take longer weights to part.
@@ -114,36 +109,14 @@ def solve_path(features: Features, path: Strength, settings: SolverSettings) -> 
     )
 
 
-class Refiner:
-    """Descends from any ``(K, d)`` weights on the rows of ``features``, to this least ``gain``."""
-
-    def __init__(self, features: Features, gain: float = FINE_GAIN) -> None:
-        X, labels, self.gain = features.rows, features.labels[None], gain
-        rough = gain >= ROUGH_GAIN
-        self.most_steps = ROUGH_STEPS if rough else MOST_STEPS
-        single = rough and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE
-        dtype = np.float32 if single else np.float64
-        X = X.astype(dtype, copy=False)
-        self.rows = DenseRows(X[None]) if isinstance(X, np.ndarray) else SparseRows(X)
-        two = features.n_classes == 2
-        self.margins = (
-            TwoClasses((2 * labels - 1).astype(dtype))
-            if two
-            else ManyClasses(labels, features.n_classes)
-        )
-        self.weight, self.ridge = features.weight, np.ones(X.shape[1], dtype)
-        self.ridge[-1] = INTERCEPT_RIDGE if features.fit_intercept else 1.0
-
-    def descend(self, w: np.ndarray, lam: float, spread: float) -> list[np.ndarray]:
-        """The minimum at each of ``SPREADS`` down to ``spread``. A hard margin stays as it is."""
-        minima, w = [], w.astype(self.ridge.dtype)
-        for s in SPREADS[: SPREADS.index(spread) + 1]:
-            if lam < np.inf:
-                cost = (lam * self.weight).astype(w.dtype)
-                refinement = Refinement(self.rows, self.margins, cost, self.ridge, s)
-                w = refinement.descend(w, self.gain, self.most_steps)
-            minima.append(w)
-        return minima
+def refiner(features: Features, gain: float = FINE_GAIN) -> Refiner:
+    """The descent on the rows of ``features``, to this least ``gain``."""
+    X, rough = features.rows, gain >= ROUGH_GAIN
+    if rough and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE:
+        X = X.astype(np.float32)
+    ridge = INTERCEPT_RIDGE if features.fit_intercept else 1.0
+    steps = ROUGH_STEPS if rough else MOST_STEPS
+    return Refiner(X, features.labels, features.n_classes, features.weight, ridge, gain, steps)
 
 
 def _problem(

@@ -1,20 +1,14 @@
 """From the head's certified solution to the classifier that it stores."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from rsvm_torch.margins import ManyClasses, TwoClasses
-from rsvm_torch.rows import DenseRows
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.native.refinement import Refinement
+from rsvm_torch.solvers.native.refinement import NARROW, WIDE, Refiner
 
 # The stored classifier is linear on rows of typical length, since shortening them would hide a rare
 # class in the tail. It shortens those that are about this many times as long.
 FAR = 3.0
-# With two classes the descent ends at the first spread. A flipped label says less when it has more
-# classes to go to, so with more it goes on to the second.
-SPREADS = 4.0, 1.0
 STRENGTH = 8 / 3  # the descent's lam, as a multiple of the solution's
 # Class means closer than this squared distance take longer weights to part, so lam rises in
 # proportion, but by at most CROWDING for each class per column. Trained features are further apart,
@@ -22,7 +16,6 @@ STRENGTH = 8 / 3  # the descent's lam, as a multiple of the solution's
 WELL_APART, CROWDING = 0.7, 25.0
 INTERCEPT_RIDGE = 0.25  # as if the constant column were as long as the rest of a row
 LEAST_GAIN = 1e-5  # of a step, as a share of the objective
-MOST_STEPS = 1000
 
 
 def refined(X: Tensor, y: Tensor, c: Tensor, solution: Solution) -> Tensor:
@@ -32,16 +25,11 @@ def refined(X: Tensor, y: Tensor, c: Tensor, solution: Solution) -> Tensor:
     """
     X, c, w = (value.cpu().double() for value in (X, c, solution.w))
     y, K, lam = y.cpu(), int(y.max()) + 1, float(solution.lam)
-    if K > 1 and lam < np.inf:  # a hard margin has no loss to descend on
-        labels, cost = y.numpy()[None], STRENGTH * lam * _crowding(X, y, c) * c.numpy()
-        margins = ManyClasses(labels, K) if K > 2 else TwoClasses(2.0 * labels - 1)
-        rows, ridge = (
-            DenseRows(X.numpy()[None]),
-            np.append(np.ones(X.shape[1] - 1), INTERCEPT_RIDGE),
-        )
-        for spread in SPREADS[: K - 1]:
-            refinement = Refinement(rows, margins, cost, ridge, spread)
-            w = torch.from_numpy(refinement.descend(w.numpy(), LEAST_GAIN, MOST_STEPS))
+    if K > 1:
+        refiner = Refiner(X.numpy(), y.numpy(), K, c.numpy(), INTERCEPT_RIDGE, LEAST_GAIN)
+        spread = NARROW if K > 2 else WIDE  # a flipped label says less with more classes to go to
+        minima = refiner.descend(w.numpy(), STRENGTH * lam * _crowding(X, y, c), spread)
+        w = torch.from_numpy(minima[-1])
     return torch.cat([-w, w]) if K == 2 else w
 
 

@@ -16,11 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse import csr_array
 
 from rsvm_torch.arrays import Array, add_to_diagonal, column_inner
-from rsvm_torch.margins import Margins
-from rsvm_torch.rows import Rows
+from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
+from rsvm_torch.rows import DenseRows, Rows, SparseRows
 
+# At the wide spread, a row on the other class's margin has a loss of one half; at the narrow one,
+# a row on the boundary. The descent takes them in this order.
+SPREADS = WIDE, NARROW = 4.0, 1.0
 MEMORY = 8  # steps that L-BFGS remembers
 REFRESH = 12  # steps between two preconditioners
 MOST_PRODUCTS = 24  # a full preconditioner may cost as much as the products of those steps
@@ -30,6 +34,48 @@ ROUNDING = 100  # units in the last place, within which two objectives cannot be
 JITTER = 1e-12  # times its diagonal keeps the matrix definite when huge columns repeat
 
 Preconditioner = Callable[[Array], Array]
+
+
+class Refiner:
+    """Descends from any ``(K, p)`` weights, in the precision of ``X``.
+
+    Args:
+        X: ``(n, p)`` rows.
+        labels: ``(n,)`` class indices. Two classes have one row of weights, that of class 1.
+        n_classes: at least two.
+        weight: ``(n,)`` the rows' weights.
+        last_ridge: the ridge on the last column, which may be the intercept's. The others have 1.
+        gain: a descent ends when a step gains less than this share of the objective.
+        most_steps: or after so many steps.
+    """
+
+    def __init__(
+        self,
+        X: Array | csr_array,
+        labels: Array,
+        n_classes: int,
+        weight: Array,
+        last_ridge: float,
+        gain: float,
+        most_steps: int = MOST_STEPS,
+    ) -> None:
+        self.rows = DenseRows(X[None]) if isinstance(X, np.ndarray) else SparseRows(X)
+        signs = (2 * labels[None] - 1).astype(X.dtype)
+        self.margins = TwoClasses(signs) if n_classes == 2 else ManyClasses(labels[None], n_classes)
+        self.weight, self.ridge = weight, np.ones(X.shape[1], X.dtype)
+        self.ridge[-1] = last_ridge
+        self.gain, self.most_steps = gain, most_steps
+
+    def descend(self, w: Array, lam: float, spread: float) -> list[Array]:
+        """The minimum at each of ``SPREADS`` down to ``spread``. A hard margin stays as it is."""
+        minima, w = [], w.astype(self.ridge.dtype)
+        for s in SPREADS[: SPREADS.index(spread) + 1]:
+            if lam < np.inf:
+                cost = (lam * self.weight).astype(w.dtype)
+                refinement = Refinement(self.rows, self.margins, cost, self.ridge, s)
+                w = refinement.descend(w, self.gain, self.most_steps)
+            minima.append(w)
+        return minima
 
 
 class Point(NamedTuple):
