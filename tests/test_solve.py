@@ -8,6 +8,7 @@ from problems import clustered, sweep_problem
 from sklearn.exceptions import ConvergenceWarning
 
 from rsvm_torch import solve
+from rsvm_torch.datasets import make_separable
 from rsvm_torch.solvers.native import linear_system
 
 
@@ -20,6 +21,14 @@ def test_sweep_is_certified(seed):
         objective, bound, loss = recheck(solution, **arguments)
         assert abs(objective - bound) <= 1.01e-6 * objective
         assert loss <= arguments.get("kappa", 1) * (1 + 1e-9)
+
+
+def test_a_failed_search_for_a_margin_is_not_taken_for_infeasibility(monkeypatch):
+    """``nnls`` in SciPy 1.15 could stop short, and report no residual."""
+    X, y = make_separable(40, 3, bayes=[0, 1, -1, 1], random_state=0)
+    expected = solve(X, y, kappa=0).objective.item()
+    monkeypatch.setattr("scipy.optimize.nnls", lambda A, b, maxiter: (np.eye(A.shape[1])[0], 0.0))
+    assert solve(X, y, kappa=0).objective.item() == pytest.approx(expected, rel=2e-6)
 
 
 @pytest.mark.parametrize("seed", range(12))

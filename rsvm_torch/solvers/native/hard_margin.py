@@ -18,15 +18,17 @@ from rsvm_torch.spectrum import find_spectrum
 STEPS_PER_ROW = 30  # for the active-set method, which rarely needs more than one
 ROUGH_TOL = 1e-2
 FIRST_RAISE, MOST_RAISE = 10.0, 1e3  # of lam; each is ten times the last
-LONGEST_W = 1e14  # ‖w‖² times a row's mean squared length; float64 proves no bound much beyond
+LEAST_MARGIN = 1e-7  # of a row's length; float64 proves no bound on a much longer w
 
 
 def solve_hard_margin(problem: Problem, settings: Settings) -> Minimum | None:
     """Solve a problem whose budget allows no loss; ``None`` if no classifier meets every margin."""
-    if not has_small_system(problem):
-        return _by_raising_lam(problem, settings)
-    found = by_active_set(problem, settings.tol)
-    return None if found is None else Minimum(found, beside(problem.c, np.zeros(1, int)))
+    if has_small_system(problem):
+        if (found := by_active_set(problem, settings.tol)) is not None:
+            return Minimum(found, beside(problem.c, np.zeros(1, int)))
+        if _is_inseparable(_inequalities(problem)[2]):
+            return None
+    return _by_raising_lam(problem, settings)
 
 
 def has_small_system(problem: Problem) -> bool:
@@ -46,7 +48,7 @@ def _by_raising_lam(problem: Problem, settings: Settings) -> Minimum | None:
         lam = lam * factor
         found, steps = minimize(live._replace(parameter=lam), Settings(tol, left), guess)
         n_iter, guess = n_iter + steps + 1, Guess(found.U, lam, found.m)
-        if found.lower_bound[0] * length[0] > LONGEST_W:
+        if found.lower_bound[0] * length[0] * LEAST_MARGIN**2 > 1:
             return None
         if (lam * live.sum(found.z))[0] > ROUGH_TOL * found.objective[0]:
             factor = min(FIRST_RAISE * factor, MOST_RAISE)
@@ -58,7 +60,7 @@ def _by_raising_lam(problem: Problem, settings: Settings) -> Minimum | None:
 
 
 def by_active_set(problem: Problem, tol: float) -> Certified | None:
-    """Certify the hard-margin SVM as a solution of ``problem``, or ``None`` if there is none."""
+    """Certify the hard-margin SVM as a solution of ``problem``, or ``None`` if none is found."""
     counted, normals, A = _inequalities(problem)
     w = _separating_direction(A)
     if w is None:
@@ -91,30 +93,45 @@ def _inequalities(problem: Problem) -> tuple[Array, Array, Array]:
 
 
 def _separating_direction(A: Array) -> Array | None:
-    """A ``w`` that meets every margin, or ``None`` if float64 holds none."""
-    scale = np.abs(A).max(0)
-    scale[scale == 0] = 1.0
-    balanced = A / scale  # neither scaling changes whether the rows can be separated
-    balanced /= np.abs(balanced).max(1, keepdims=True)
+    """A ``w`` that meets every margin, if one is found."""
+    balanced, scale = _balanced(A)
     w = _least_norm(balanced)[0] / scale
     margin = (A @ w).min()
     return w / margin if margin > 0 else None
 
 
+def _is_inseparable(A: Array) -> bool:
+    """No margin exceeds the length of a weighted mean of the rows, so a short one is a proof."""
+    balanced = _balanced(A)[0]
+    weights = _support_weights(balanced)
+    return bool(np.linalg.norm(weights @ balanced) < LEAST_MARGIN * weights.sum())
+
+
+def _balanced(A: Array) -> tuple[Array, Array]:
+    """``A`` with columns and rows of one size, which is as separable; and the columns' scale."""
+    scale = np.abs(A).max(0)
+    scale[scale == 0] = 1.0
+    balanced = A / scale
+    balanced /= np.abs(balanced).max(1, keepdims=True)
+    return balanced, scale
+
+
+def _support_weights(A: Array) -> Array:
+    """Non-negative weights whose mean of the rows is shortest (Lawson and Hanson's method)."""
+    n, p = A.shape
+    matrix, target = np.vstack([A.T, np.ones(n)]), np.append(np.zeros(p), 1.0)
+    return scipy.optimize.nnls(matrix, target, maxiter=STEPS_PER_ROW * n)[0]
+
+
 def _least_norm(A: Array) -> tuple[Array, Array]:
     """``min ‖w‖²`` with ``Aw ≥ 1``, and ``α ≥ 0`` with ``w = A'α``; meaningless if infeasible.
 
-    Non-negative least squares finds the support vectors (Lawson and Hanson's least-distance
-    programming). Solving on those alone then recovers the digits that it loses.
+    Solving on the support vectors alone recovers the digits that their weights have lost.
     """
-    n, p = A.shape
-    target = np.append(np.zeros(p), 1.0)
-    matrix = np.vstack([A.T, np.ones(n)])
-    weights = scipy.optimize.nnls(matrix, target, maxiter=STEPS_PER_ROW * n)[0]
-    support = weights > 0
+    support = _support_weights(A) > 0
     inverse = np.linalg.pinv(A[support])
     w = inverse.sum(1)
     w += inverse @ (1 - A[support] @ w)
-    alpha = np.zeros(n)
+    alpha = np.zeros(len(A))
     alpha[support] = np.maximum(inverse.T @ w, 0)
     return w, alpha
