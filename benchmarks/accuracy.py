@@ -109,10 +109,15 @@ def generator(bench: Bench) -> None:
 
 
 def many_classes(bench: Bench) -> None:
-    tables, faults = data.multiclass_tables(bench), bench.size(["clean", FLIPS[2]], ["clean"])
-    runs = compare(bench, tables, [LOGISTIC, "SVC", PAIRWISE, OURS], faults, bench.seeds(1))
-    for fault in faults:
-        bench.show(f"Many classes, {fault}: test error, %", by_set(runs[runs.fault == fault]))
+    tables = data.multiclass_tables(bench)
+    faults = bench.size(["clean", "15% flipped", FLIPS[2]], ["clean"])
+    runs = compare(bench, tables, [LOGISTIC, "SVC", PAIRWISE, OURS], faults, bench.seeds(3))
+    bench.show(
+        "Many classes: mean test error, %",
+        summary(runs, "error", "fault", "model", best="min", within="rows"),
+    )
+    ends = runs[runs.fault.isin(["clean", FLIPS[2]])]
+    bench.show("By table", summary(ends, "error", ["fault", "rows"], "model", best="min"))
     show_log_loss(bench, runs, "Many classes")
 
 
