@@ -40,6 +40,28 @@ def test_a_rare_informative_column_is_still_used():
     assert model.predict(X[flag]).mean() > 0.9
 
 
+def with_a_remote_class(n_classes, distance):
+    random, y = np.random.RandomState(0), np.arange(900) % n_classes
+    centers = 1.2 * random.standard_normal((n_classes, 8))
+    centers[0] = distance * centers[1] / np.linalg.norm(centers[1])
+    return centers[y] + random.standard_normal((900, 8)), y
+
+
+@pytest.mark.parametrize(
+    ("n_classes", "distance", "share"), [(10, 10, 0.4), (6, 40, 0.4), (6, 200, 0.3)]
+)
+def test_wrong_labels_do_not_get_a_remote_class_screened_out(n_classes, distance, share):
+    X, y = with_a_remote_class(n_classes, distance)
+    model = ConicSVC().fit(X, flip_labels(y, share, random_state=0))
+    assert (model.predict(X[y == 0]) == 0).mean() > 0.9
+
+
+def test_a_cluster_is_screened_out_even_if_it_is_half_of_its_class():
+    X, y = with_a_remote_class(10, 40)
+    trust = ConicSVC().fit(X, np.where(y == 0, 2, y)).trust_
+    assert trust[y == 0].max() < 0.1 and trust[y == 2].mean() > 0.95
+
+
 def test_suspect_scores_find_outliers_and_wrong_labels():
     X, y = make_gaussians(400, 3, outliers="clustered", bayes=BAYES, random_state=0)
     far = np.linalg.norm(X, axis=1) > 4

@@ -22,6 +22,10 @@ FAR = 3.0  # times the typical distance
 TYPICAL = 0.25  # a diffuse class sets the typical distance by this quantile, so it is not all far
 CORE = 0.4  # the nearest share of each class is clean even if outliers are half of that class
 STRAY = 2.5  # standard deviations beyond the other centre; a clean row almost never gets there
+# Wrong labels can make up the core of a remote class, whose own rows then look like outliers. So a
+# class is not screened if it would lose this many rows for each one left that resembles it. Real
+# outliers come to half as many if they are half of a class, and only half the rest resembles it.
+MOST_REJECTED = 4.0
 CONSTANT = 1e-12  # a column that varies by less than this share of its size holds only rounding
 BLOCK = 2**16  # entries summarised at a time, which stay in the processor's cache
 
@@ -36,6 +40,13 @@ class Bulk(NamedTuple):
     trust: np.ndarray  # (n,) 1 in the bulk, falling with distance, and 0 for a stray row
 
 
+class Places(NamedTuple):
+    """Where each row lies among the classes' centres."""
+
+    beyond: np.ndarray  # (n,) well beyond another class's
+    at_home: np.ndarray  # (n,) nearest to its own
+
+
 def find_bulk(X: np.ndarray, labels: np.ndarray, weight: np.ndarray, linear: bool) -> Bulk:
     """The mean and deviation of the bulk. Only ``linear`` classes have a wrong side to stray to."""
     median, first_scale = _by_column(_clipped_moments, X, weight)
@@ -48,9 +59,11 @@ def find_bulk(X: np.ndarray, labels: np.ndarray, weight: np.ndarray, linear: boo
     members = _members(labels, weight)
     if linear and len(members) > 1:
         core = np.any([(m > 0) & (distance <= quantile(distance, CORE, m)) for m in members], 0)
-        stray = _beyond_another_class(Z, members, core) & ~core
-        stray = _beyond_another_class(Z, members, core | ((trust == 1) & ~stray)) & ~core
-        trust[stray] = 0
+        stray = _place(Z, members, core).beyond & ~core
+        beyond, at_home = _place(Z, members, core | ((trust == 1) & ~stray))
+        trust[beyond & ~core] = 0
+        misjudged = members @ (1 - trust) > MOST_REJECTED * (members @ (trust * at_home))
+        trust[members[misjudged].any(0)] = 1
 
     center, scale = _by_column(_winsorised_moments, X, weight * (trust == 1))
     constant = scale <= CONSTANT * abs(center)  # it varies only outside the bulk, if at all
@@ -112,7 +125,7 @@ def _clip_lone_extremes(Z: np.ndarray) -> None:
     Z[rows] = Z[rows].clip(-limit, limit)
 
 
-def _beyond_another_class(Z: np.ndarray, members: np.ndarray, used: np.ndarray) -> np.ndarray:
+def _place(Z: np.ndarray, members: np.ndarray, used: np.ndarray) -> Places:
     """Judge every row along the shrunken discriminant directions of the ``used`` rows."""
     own, weight, R = members.argmax(0), members[:, used], Z[used]
     centers = weight @ R / weight.sum(1, keepdims=True)
@@ -120,7 +133,7 @@ def _beyond_another_class(Z: np.ndarray, members: np.ndarray, used: np.ndarray) 
     R *= np.sqrt(weight.sum(0) / weight.sum())[:, None]
     ridge = float(np.vdot(R, R)) / Z.shape[1]  # the mean eigenvalue of the covariance R'R
     if ridge < CONSTANT:
-        return np.zeros(len(Z), bool)
+        return Places(np.zeros(len(Z), bool), np.ones(len(Z), bool))
     if Z.shape[1] <= len(R):
         directions = _solve_ridge(R.T @ R, ridge, centers.T)
     else:  # the same up to a factor, by Woodbury's identity
@@ -133,8 +146,9 @@ def _beyond_another_class(Z: np.ndarray, members: np.ndarray, used: np.ndarray) 
     deviation = np.sqrt(np.maximum(gram.diagonal() + gram.diagonal()[:, None] - 2 * gram, 0))
     limit = np.where(deviation > 0, other_center + STRAY * deviation, np.inf)
     scores = Z @ directions
+    at_home = (scores - at_centers.diagonal() / 2).argmax(1) == own
     scores -= np.take_along_axis(scores, own[:, None], 1)
-    return (scores > limit[own]).any(1) & members.any(0)
+    return Places((scores > limit[own]).any(1) & members.any(0), at_home)
 
 
 def _solve_ridge(gram: np.ndarray, ridge: float, right: np.ndarray) -> np.ndarray:
