@@ -104,7 +104,7 @@ def generator(bench: Bench) -> None:
             data.Dataset(str(seed), X, (y + 1) // 2, (y + 1) // 2, X_test, (y_test + 1) // 2)
         )
     runs = compare(bench, sets, ["hinge", LOGISTIC, OURS])
-    errors = summary(runs.assign(seed=runs.rows), "error", "fault", "model", best="min")
+    errors = summary(runs.assign(seed=runs.set), "error", "fault", "model", best="min")
     bench.show("The paper's clustered generator: test error, %", errors)
 
 
@@ -114,17 +114,17 @@ def many_classes(bench: Bench) -> None:
     runs = compare(bench, tables, [LOGISTIC, "SVC", PAIRWISE, OURS], faults, bench.seeds(3))
     bench.show(
         "Many classes: mean test error, %",
-        summary(runs, "error", "fault", "model", best="min", within="rows"),
+        summary(runs, "error", "fault", "model", best="min", within="set"),
     )
-    ends = runs[runs.fault.isin(["clean", FLIPS[2]])]
-    bench.show("By table", summary(ends, "error", ["fault", "rows"], "model", best="min"))
+    ends = pd.concat([runs[runs.fault == fault] for fault in ("clean", FLIPS[2])])
+    bench.show("By table", summary(ends, "error", ["fault", "set"], "model", best="min"))
     show_log_loss(bench, runs, "Many classes")
 
 
 def noisy(bench: Bench) -> None:
     runs = compare(bench, data.noisy_sets(bench), [LOGISTIC, "CleanLearning", OURS])
     bench.show("People's mistakes: test error, %", by_set(runs))
-    show_suspects(bench, pd.concat([runs, runs.assign(rows="mean")]), "rows")
+    show_suspects(bench, pd.concat([runs, runs.assign(set="mean")]), "set")
 
 
 def text(bench: Bench) -> None:
@@ -135,7 +135,7 @@ def text(bench: Bench) -> None:
 
 def rare(bench: Bench) -> None:
     runs = compare(bench, data.rare_sets(bench), [LOGISTIC, OURS])
-    bench.show("Rare classes: F1", summary(runs, "F1", "rows", "model", digits=3, best="max"))
+    bench.show("Rare classes: F1", summary(runs, "F1", "set", "model", digits=3, best="max"))
 
 
 def speed(bench: Bench) -> None:
@@ -149,7 +149,7 @@ def speed_on_77_classes(bench: Bench) -> None:
 def show_seconds(bench: Bench, sets: list[data.Dataset]) -> None:
     runs = compare(bench, sets, [LOGISTIC, OURS])
     if not runs.empty:
-        runs = runs.pivot_table("seconds", "rows", "model", sort=False)
+        runs = runs.pivot_table("seconds", "set", "model", sort=False)
         runs.loc["all"] = runs.sum()
         runs["ratio"] = runs[OURS] / runs[LOGISTIC]
     bench.show("Processor seconds for one cross-validated fit", runs)
@@ -163,7 +163,7 @@ def compare(
     seeds: Sequence[int] = (0,),
 ) -> pd.DataFrame:
     grid = {"rows": sets, "fault": faults, "model": models, "seed": seeds, "quick": [bench.quick]}
-    return bench.run(one_run, peers=PEERS, **grid)
+    return bench.run(one_run, peers=PEERS, **grid).rename(columns={"rows": "set"})
 
 
 def lead(runs: pd.DataFrame, rows: str) -> pd.Series:
@@ -179,8 +179,8 @@ def by_set(runs: pd.DataFrame) -> pd.DataFrame:
     """Errors on fixed test sets, and their mean with the standard error of sampling those rows."""
     if runs.empty:
         return runs
-    table = summary(runs, "error", "rows", "model", best="min")
-    runs = runs.groupby(["model", "rows"], as_index=False)[["error", "test rows"]].mean()
+    table = summary(runs, "error", "set", "model", best="min")
+    runs = runs.groupby(["model", "set"], as_index=False)[["error", "test rows"]].mean()
     runs = runs.assign(variance=runs.error * (100 - runs.error) / runs["test rows"])
     table.loc["mean"] = {
         model: with_error(own.error.mean(), np.sqrt(own.variance.sum()) / len(own))

@@ -128,6 +128,7 @@ def flips(bench: Bench) -> None:
             compare(bench, ["MNIST"], labels, "CNN"),
         ]
     )
+    runs = runs.sort_values("labels", key=lambda column: column.map(labels.index), kind="stable")
     table = partial(summary, runs, "accuracy", columns="method", best="max")
     bench.show("Flipped labels: accuracy, %", table(["labels", "task", "network"]))
     bench.show("The mean of the four tasks", table("labels"))
