@@ -104,7 +104,8 @@ def generator(bench: Bench) -> None:
             data.Dataset(str(seed), X, (y + 1) // 2, (y + 1) // 2, X_test, (y_test + 1) // 2)
         )
     runs = compare(bench, sets, ["hinge", LOGISTIC, OURS])
-    errors = summary(runs.assign(seed=runs.set), "error", "fault", "model", best="min")
+    runs = runs.assign(seed=runs.set, fault=OUTLIERS[0])
+    errors = summary(runs, "error", "fault", "model", best="min")
     bench.show("The paper's clustered generator: test error, %", errors)
 
 
@@ -139,20 +140,18 @@ def rare(bench: Bench) -> None:
 
 
 def speed(bench: Bench) -> None:
-    show_seconds(bench, [*data.noisy_sets(bench), *data.rare_sets(bench)])
+    sets = [*data.noisy_sets(bench), *data.rare_sets(bench), *data.load(bench, "banking77")]
+    show_seconds(bench, "dense rows", sets)
+    show_seconds(bench, "TF-IDF", data.tfidf_sets(bench))
 
 
-def speed_on_77_classes(bench: Bench) -> None:
-    show_seconds(bench, data.load(bench, "banking77"))
-
-
-def show_seconds(bench: Bench, sets: list[data.Dataset]) -> None:
+def show_seconds(bench: Bench, kind: str, sets: list[data.Dataset]) -> None:
     runs = compare(bench, sets, [LOGISTIC, OURS])
     if not runs.empty:
         runs = runs.pivot_table("seconds", "set", "model", sort=False)
         runs.loc["all"] = runs.sum()
         runs["ratio"] = runs[OURS] / runs[LOGISTIC]
-    bench.show("Processor seconds for one cross-validated fit", runs)
+    bench.show(f"Processor seconds for one cross-validated fit to {kind}", runs)
 
 
 def compare(
@@ -204,4 +203,4 @@ def show_log_loss(bench: Bench, runs: pd.DataFrame, title: str) -> None:
 
 
 if __name__ == "__main__":
-    main(two_classes, generator, many_classes, noisy, text, rare, speed, speed_on_77_classes)
+    main(two_classes, generator, many_classes, noisy, text, rare, speed)

@@ -156,7 +156,8 @@ def rare_classes(bench: Bench) -> None:
 
 def tolerance(bench: Bench) -> None:
     runs = compare(bench, ["music_one"], ["as given"], method=["ConicSVMHead"], tol=[1e-2])
-    bench.show("The head with a loose tol: accuracy, %", summary(runs, "accuracy", "task", "tol"))
+    table = summary(runs, "accuracy", "task", "method")
+    bench.show("With tol=1e-2: accuracy, %", table)
 
 
 def step_ratio(task: data.Dataset, method: str, tol: float, repeats: int) -> dict[str, float]:

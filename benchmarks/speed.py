@@ -102,7 +102,7 @@ def race(case: tuple[str, str, int, int, int]) -> dict[str, object]:
         works = [partial(certified, X, y, lam=1.0), partial(other, X, y)]
     ours, theirs = seconds(*works)
     return {
-        "Work": f"{kind}: {count} of {n:,} × {p:,}",
+        "Work": f"{kind}, {n:,} × {p:,}" + (f", {count} at once" if count > 1 else ""),
         "Ours, s": ours,
         "Peer": peer,
         "Peer, s": theirs,
@@ -123,7 +123,7 @@ def race_on_text(dataset: data.Dataset, rows: str) -> dict[str, float]:
     works = {
         "Ours, gap 1e-6": partial(ours, extended, 1e-6),
         "gap 1e-2": partial(ours, extended, 1e-2),
-        "1e-6, no intercept": partial(ours, X, 1e-6),
+        "1e-6, no constant column": partial(ours, X, 1e-6),
         "`LinearSVC`": lambda: LinearSVC(random_state=0).fit(X, y),
         "`LogisticRegression`": lambda: LogisticRegression(max_iter=1000).fit(X, y),
     }
