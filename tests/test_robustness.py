@@ -52,8 +52,11 @@ def with_a_remote_class(n_classes, distance):
 )
 def test_wrong_labels_do_not_get_a_remote_class_screened_out(n_classes, distance, share):
     X, y = with_a_remote_class(n_classes, distance)
-    model = ConicSVC().fit(X, flip_labels(y, share, random_state=0))
-    assert (model.predict(X[y == 0]) == 0).mean() > 0.9
+    noisy, dirty = flip_labels(y, share, random_state=0), X.copy()
+    gross = np.flatnonzero(noisy == 0)[:3]
+    dirty[gross] *= 1e9
+    model = ConicSVC().fit(dirty, noisy)
+    assert (model.predict(X[y == 0]) == 0).mean() > 0.9 and model.trust_[gross].max() < 1e-6
 
 
 def test_a_cluster_is_screened_out_even_if_it_is_half_of_its_class():

@@ -22,9 +22,9 @@ FAR = 3.0  # times the typical distance
 TYPICAL = 0.25  # a diffuse class sets the typical distance by this quantile, so it is not all far
 CORE = 0.4  # the nearest share of each class is clean even if outliers are half of that class
 STRAY = 2.5  # standard deviations beyond the other centre; a clean row almost never gets there
-# Wrong labels can make up the core of a remote class, whose own rows then look like outliers. So a
-# class is not screened if it would lose this many rows for each one left that resembles it. Real
-# outliers come to half as many if they are half of a class, and only half the rest resembles it.
+# Wrong labels can make up the core of a remote class, whose own rows then look like outliers. So
+# if a class would lose this many rows for each one left that resembles it, the lost ones count as
+# typical. Real outliers come to 2 if they are half of a class, and only half the rest resembles it.
 MOST_REJECTED = 4.0
 CONSTANT = 1e-12  # a column that varies by less than this share of its size holds only rounding
 BLOCK = 2**16  # entries summarised at a time, which stay in the processor's cache
@@ -63,7 +63,9 @@ def find_bulk(X: np.ndarray, labels: np.ndarray, weight: np.ndarray, linear: boo
         beyond, at_home = _place(Z, members, core | ((trust == 1) & ~stray))
         trust[beyond & ~core] = 0
         misjudged = members @ (1 - trust) > MOST_REJECTED * (members @ (trust * at_home))
-        trust[members[misjudged].any(0)] = 1
+        for member in members[misjudged]:
+            by_its_own = trust_by_distance(distance, labels, member * (1 - trust))
+            trust = np.where(member > 0, by_its_own, trust)
 
     center, scale = _by_column(_winsorised_moments, X, weight * (trust == 1))
     constant = scale <= CONSTANT * abs(center)  # it varies only outside the bulk, if at all
