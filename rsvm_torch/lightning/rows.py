@@ -87,7 +87,8 @@ class Rows:
             return None
         if not self.inputs.divisible:
             return id(self)
-        return self.inputs.structure, *((t.shape[1:], t.dtype) for t in self.inputs.tensors)
+        structure = repr(self.inputs.structure)  # torch 2.6 cannot hash it
+        return structure, *((t.shape[1:], t.dtype) for t in self.inputs.tensors)
 
     def where(self, mask: np.ndarray) -> "Rows":
         if mask.all():
