@@ -1,15 +1,8 @@
-import gc
 import os
 
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-gc.set_threshold(50_000)
-
-
-def pytest_collection_finish():
-    """Searching the libraries' objects for garbage, again and again, is much of a test's time."""
-    gc.freeze()
 
 
 @pytest.fixture(params=["numpy", "torch"])
