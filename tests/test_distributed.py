@@ -23,10 +23,15 @@ def torchrun(*arguments):
 
 
 @pytest.fixture(scope="module")
-def ranks(tmp_path_factory):
+def launch(tmp_path_factory):
+    """One for all the tests, since starting the processes takes longer than their work."""
     folder = tmp_path_factory.mktemp("ranks")
-    torchrun(TESTS / "two_ranks.py", folder)
-    return [torch.load(folder / f"{rank}.pt") for rank in range(2)]
+    return folder, torchrun(TESTS / "two_ranks.py", folder)
+
+
+@pytest.fixture(scope="module")
+def ranks(launch):
+    return [torch.load(launch[0] / f"{rank}.pt") for rank in range(2)]
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -46,5 +51,5 @@ def test_bad_input_on_one_rank_raises_on_both(ranks, fault, message):
     assert message in ranks[0][fault] and ranks[0][fault] == ranks[1][fault]
 
 
-def test_the_torchrun_example():
-    assert torchrun(TESTS.parent / "examples" / "sharded_solve.py").count("optimal") == 2
+def test_the_torchrun_example(launch):
+    assert launch[1].count("optimal") == 2

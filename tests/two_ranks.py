@@ -1,7 +1,9 @@
 """What each of two ranks runs for ``test_distributed.py``. It saves what it saw."""
 
-import datetime
+import runpy
 import sys
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import torch
@@ -65,7 +67,8 @@ def sharded_solves(rank):
 
 
 if __name__ == "__main__":
-    dist.init_process_group("gloo", timeout=datetime.timedelta(seconds=60))
+    with mock.patch.object(dist, "destroy_process_group"):  # the cases go on in the example's group
+        runpy.run_path(str(Path(__file__).parents[1] / "examples" / "sharded_solve.py"))
     if dist.get_rank():
         round_differently()
     torch.save(sharded_solves(dist.get_rank()), f"{sys.argv[1]}/{dist.get_rank()}.pt")
