@@ -14,7 +14,7 @@ from rsvm_torch.arrays import Array, indices, namespace, to_numpy
 from rsvm_torch.loss import positive
 
 LEAD = math.sqrt(2)  # with this lead, two classes give the paper's problem
-ROUNDING = 2e-15  # of a sum, for each of its terms
+ROUNDING = 9  # units in the last place of a sum, for each of its terms
 
 
 class Margins(ABC):
@@ -92,7 +92,7 @@ class ManyClasses(Margins):
         for _ in range(K):
             xp.maximum(v, tau[:, None], out=v)
             excess = v.sum(1) - (K + 1) * tau
-            short = excess > ROUNDING * K * tau
+            short = excess > ROUNDING * xp.finfo(u.dtype).eps * K * tau
             if not short.any():
                 break
             tau = tau + excess * short / ((v > tau[:, None]).sum(1, dtype=xp.int32) + 1)
