@@ -15,9 +15,9 @@ from rsvm_torch.checks import (
     MatrixLike,
     as_float64,
     require,
+    require_cells,
     require_count,
     require_finite,
-    spelled,
 )
 from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
 from rsvm_torch.problem import Problem, check_parameter
@@ -147,11 +147,8 @@ def _sparse_rows(value: scipy.sparse.sparray) -> tuple[Rows, Array]:
     if value.dtype.kind not in "biuf":
         raise ValueError(f"X must be an array of real numbers: its dtype is {value.dtype}.")
     X: scipy.sparse.csr_array = canonical(scipy.sparse.csr_array(value, dtype=np.float64))
-    if not (small := abs(X.data) <= LARGEST_ENTRY).all():
-        entry = int(small.argmin())
-        row, found = np.searchsorted(X.indptr, entry, "right") - 1, X.data[entry]
-        rule = f"rescaled to below {LARGEST_ENTRY:g}" if np.isfinite(found) else "finite"
-        raise ValueError(f"X must be {rule}, but X[{row}, {X.indices[entry]}] is {spelled(found)}.")
+    require_cells(X, np.isfinite, "be finite")
+    require_cells(X, lambda x: abs(x) <= LARGEST_ENTRY, f"be rescaled to below {LARGEST_ENTRY:g}")
     return SparseRows(X), np.diff(X.indptr)
 
 

@@ -1,7 +1,7 @@
 """Argument checks whose errors name the argument, the value and where it is."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import TypeAlias
 
@@ -56,6 +56,18 @@ def require(name: str, value: Array | Tensor, holds: Array | Tensor, rule: str) 
         entry = f"{name}{index}" if index else name
         found = spelled(value[tuple(index)].item())
         raise ValueError(f"{name} must {rule}, but {entry} is {found}.")
+
+
+def require_cells(
+    X: Array | scipy.sparse.csr_array, test: Callable[[Array], Array], rule: str
+) -> None:
+    """Raise, naming the first stored entry of a dense or sparse ``X`` that fails the ``test``."""
+    if isinstance(X, np.ndarray):
+        return require("X", X, test(X), rule)
+    if not (passed := test(X.data)).all():
+        entry = int(passed.argmin())
+        row, found = np.searchsorted(X.indptr, entry, "right") - 1, spelled(X.data[entry])
+        raise ValueError(f"X must {rule}, but X[{row}, {X.indices[entry]}] is {found}.")
 
 
 def spelled(number: float) -> str:

@@ -16,7 +16,7 @@ from rsvm_torch.datasets import flip_labels, make_gaussians
 X, y = make_gaussians(120, 3, sigma=0.5, random_state=0)
 
 
-@parametrize_with_checks([ConicSVC(), ConicSVC(kernel="rbf"), ConicSVCCV(kappas=2, cv=2)])
+@parametrize_with_checks([ConicSVC(), ConicSVC(kernel="rbf"), ConicSVCCV()])
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
 

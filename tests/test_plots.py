@@ -16,8 +16,10 @@ def curves(ax):
 
 def test_validation_curve_shows_the_results():
     model = ConicSVCCV(kappas=3).fit(X, y)
-    drawn = curves(plot_validation_curve(model, ax=Figure().subplots()))
-    np.testing.assert_array_equal(drawn["refined"][1], model.cv_results_["mean_test_score"][3:])
+    drawn, results = curves(plot_validation_curve(model, ax=Figure().subplots())), model.cv_results_
+    np.testing.assert_array_equal(
+        drawn["refined"][1], results["mean_test_score"][results["param_refine"]]
+    )
     assert drawn["chosen"][0] == model.kappa_
 
 

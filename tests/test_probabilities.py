@@ -74,7 +74,7 @@ def test_wrong_labels_are_found_and_the_right_ones_suggested(model):
 
 def test_a_memorised_label_is_still_suspect_out_of_fold():
     rows = np.column_stack([BLOBS, 30 * np.eye(200)])  # each row has a column to itself
-    model = ConicSVCCV(1, 3, standardize=False).fit(rows, NOISY)
+    model = ConicSVCCV(1, 3, standardize=False, refine=True).fit(rows, NOISY)
     assert model.score(rows, NOISY) > 0.98
     assert roc_auc_score(NOISY != CLASSES, model.suspect_scores_) > 0.95
 

@@ -1,16 +1,16 @@
-"""The refinement ends at a minimum of its loss, as SciPy finds it from the definition."""
+"""A descent ends at a minimum of its loss, as SciPy finds it from the definition."""
 
 import numpy as np
 import pytest
 import scipy.optimize
-from scipy.sparse import csr_array
+import scipy.special
+from scipy.sparse import coo_array, csr_array
 from sklearn.datasets import make_blobs
 
 from rsvm_torch import ConicSVC
 from rsvm_torch.datasets import flip_labels, make_gaussians
-from rsvm_torch.margins import ManyClasses
-from rsvm_torch.rows import DenseRows, SparseRows
-from rsvm_torch.solvers.native import refinement
+from rsvm_torch.solvers.native import descent
+from rsvm_torch.solvers.native.row_losses import bounded_loss, logistic_loss
 
 
 def squared_distance(scores, label):
@@ -36,7 +36,8 @@ def test_two_classes():
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("most_products", [0, 1000], ids=["diagonal", "full"])
 def test_many_classes(sparse, most_products, monkeypatch):
-    monkeypatch.setattr(refinement, "MOST_PRODUCTS", most_products)
+    monkeypatch.setattr(descent, "MOST_PRODUCTS", most_products)
+    monkeypatch.setattr(descent, "FREE_COST", 0)
     X, y = make_blobs(40, 3, centers=4, center_box=(-2, 2), random_state=0)
     y, cost, ridge = (
         flip_labels(y, 0.2, random_state=0),
@@ -49,8 +50,25 @@ def test_many_classes(sparse, most_products, monkeypatch):
         squared = np.array([squared_distance(*row) for row in zip(X @ w.T, y, strict=True)])
         return (ridge * w**2).sum() + cost @ (squared / (squared + 1))
 
-    rows = SparseRows(csr_array(X)) if sparse else DenseRows(X[None])
-    problem = refinement.Refinement(rows, ManyClasses(y[None], 4), cost, ridge, spread=1.0)
-    w = problem.descend(np.zeros((4, 3)), 1e-16, 200).ravel()
+    problem = descent.Descent(csr_array(X) if sparse else X, ridge[-1], 1e-16, 200)
+    w = problem.minimum(bounded_loss(y, 4, cost, spread=1.0), 1.0, np.zeros((4, 3))).ravel()
     assert objective(w) < 0.8 * objective(0 * w)
     np.testing.assert_allclose(scipy.optimize.approx_fprime(w, objective), 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("noise", [1e-9, 0.3])
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_the_logistic_loss_with_soft_and_random_labels(n_classes, noise):
+    X, y = make_blobs(40, 3, centers=n_classes, center_box=(-2, 2), random_state=0)
+    weights = np.eye(n_classes)[y] + 0.3 * np.eye(n_classes)[np.roll(y, 1)]
+    start = np.zeros((1 if n_classes == 2 else n_classes, 3))
+
+    def objective(flat):
+        u = X @ flat.reshape(start.shape).T
+        chances = scipy.special.softmax(np.hstack([-u, u]) if n_classes == 2 else u, 1)
+        return flat @ flat - 2 * (weights * np.log((1 - noise) * chances + noise / n_classes)).sum()
+
+    w = descent.Descent(X, 1.0, 1e-16).minimum(logistic_loss(coo_array(weights), noise), 2.0, start)
+    expected = scipy.optimize.minimize(objective, start.ravel()).x
+    assert abs(expected).max() > 0.1
+    np.testing.assert_allclose(w.ravel(), expected, atol=1e-4)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from rsvm_torch import ConicSVC, ConicSVCCV
@@ -74,37 +75,27 @@ def test_suspect_scores_find_outliers_and_wrong_labels():
     assert roc_auc_score(far | (noisy != y), model.suspect_scores_) > 0.99
 
 
-@pytest.mark.parametrize("code", [-999, 9999])
-@pytest.mark.parametrize("settings", [{}, {"fit_intercept": False}, {"kernel": "rbf"}], ids=str)
-def test_a_code_counts_as_missing_in_training_and_prediction(code, settings):
-    random = np.random.RandomState(0)
-    X, y = make_gaussians(300, 12, sigma=0.3, random_state=0)
-    X[:, 0] *= 1000  # the code is not far from this column's values, only beyond them
-    X[:, 1] = random.rand(300) < 0.02
-    X[:, 0] = X[:, 0].clip(-900)
-    missing = random.rand(*X.shape) < 0.03
-    coded = np.where(missing, code, X)
-    imputed = np.where(missing, np.median(X, 0), X)
-    model, clean = (ConicSVC(n_components=50, **settings).fit(rows, y) for rows in (coded, X))
-    assert np.mean(model.predict(X) == clean.predict(X)) > 0.95
-    np.testing.assert_allclose(
-        model.decision_function(coded), model.decision_function(imputed), atol=0.05
-    )
+@pytest.mark.parametrize("model", [ConicSVC(), ConicSVCCV()], ids=str)
+@pytest.mark.parametrize("offset", [5, 10])
+def test_a_clean_second_site_is_not_screened_out(model, offset):
+    random = np.random.default_rng(1)
+    X, site = random.normal(size=(6000, 4)), random.random(6000) < 0.1
+    y = random.random(6000) < expit(4 * X[:, 0])
+    X = np.column_stack([X + offset * site[:, None] * [1, 0, 0, 0], site])
+    model.fit(X[:1000], y[:1000])
+    assert model.trust_[site[:1000]].mean() > 0.95
+    assert model.score(X[1000:][site[1000:]], y[1000:][site[1000:]]) > 0.82
 
 
-@pytest.mark.parametrize("kind", ["marks a class", "flag", "long tail", "unscreened"])
-def test_a_meaningful_value_is_no_code(kind):
-    random = np.random.RandomState(0)
-    y, noise = np.arange(400) % 10 == 0, random.standard_normal(400)
-    column = {
-        "marks a class": np.where(y, -999, noise),
-        "flag": 999.0 * (random.rand(400) < 0.05),
-        "long tail": np.minimum(np.exp(2 * noise), 50),
-        "unscreened": np.where(random.rand(400) < 0.05, -999, noise),
-    }[kind]
-    X = np.column_stack([column, y + random.standard_normal(400)])
-    model = ConicSVC(screen=kind != "unscreened").fit(X, y)
-    np.testing.assert_allclose(model.decision_function(X), X @ model.coef_[0] + model.intercept_)
+@pytest.mark.parametrize(("size", "offset"), [(1, 0), (1e4, 0), (1, -0.25)])
+def test_rounding_error_does_not_set_a_scale(size, offset):
+    random = np.random.default_rng(0)
+    group = np.where(random.random(300) < 0.8, 0, random.integers(1, 7, 300))
+    exact = size * np.c_[random.normal(size=(300, 3)), np.eye(7)[group, 1:] + offset]
+    y = exact[:, 0] / size + 2 * (group % 2) > 0.5
+    rounded = exact + size * 1e-8 * random.normal(size=exact.shape)
+    expected, found = (ConicSVC().fit(X, y).decision_function(X) for X in (exact, rounded))
+    np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("model", [ConicSVC(), ConicSVCCV(2, 2)], ids=str)

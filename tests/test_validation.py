@@ -1,5 +1,8 @@
 """How ``ConicSVCCV`` builds its path, scores it, and chooses from it."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,7 +71,12 @@ def test_folds_run_on_a_back_end_that_cannot_stream():
 def test_the_default_path_ends_in_a_certified_fit_at_its_budget():
     model = ConicSVCCV(cv=2).fit(X, y)
     kappas = model.cv_results_["param_kappa"]
-    assert len(kappas) == 24 and (np.diff(kappas[:12]) > 0).all()
+    refined = model.cv_results_["param_refine"]
+    assert refined.sum() > 2 and (np.diff(kappas[refined]) > 0).all()
+    assert not pd.DataFrame(model.cv_results_).drop(columns="param_spread").isna().any(axis=None)
+    for lam, kappa in zip(model.cv_results_["param_lam"], kappas, strict=True):
+        alone = ConicSVC(lam=lam, refine=False).fit(X, y)
+        assert np.average(alone.solution_.z, weights=alone.trust_) == pytest.approx(kappa, rel=0.2)
     assert model.kappa_ == kappas[model.best_index_] and model.solution_.status == "optimal"
     assert np.average(model.solution_.z, weights=model.trust_) == pytest.approx(model.kappa_)
     alone = ConicSVC(model.kappa_, refine=False).fit(X, y)
@@ -153,3 +161,35 @@ def test_a_search_that_cannot_fit_is_refused_at_once(monkeypatch):
     monkeypatch.setattr("rsvm_torch.memory.free_memory", lambda: 1e7)
     with pytest.raises(ProblemTooLargeError, match="fewer kappas"):
         ConicSVCCV(10_000).fit(X, y)
+
+
+def test_copies_do_not_vouch_for_each_other():
+    rows, truth = make_blobs(90, 150, centers=3, center_box=(-0.7, 0.7), random_state=0)
+    labels = np.where(np.arange(90) % 8, truth, (truth + 1) % 3)
+    model = ConicSVCCV(3).fit(np.tile(rows, (3, 1)), np.tile(labels, 3))
+    assert np.mean(model.suggested_labels_[:90][labels != truth] == truth[labels != truth]) > 0.9
+
+
+@pytest.mark.parametrize(("levels", "flips"), [(12, 0), (80, 0.15)])
+def test_the_equal_rows_of_a_category_are_no_copies(levels, flips):
+    level = np.arange(480) % levels
+    model = ConicSVCCV(3).fit(np.eye(levels)[level], flip_labels(level % 2, flips, random_state=0))
+    assert np.mean(model.suggested_labels_ == level % 2) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+@pytest.mark.parametrize("scoring", [None, "neg_log_loss", "roc_auc_ovr"])
+@pytest.mark.parametrize("sizes", [(20, 20, 3), (20, 20, 1), (4, 4, 4), (1, 1, 1)], ids=str)
+def test_classes_may_be_smaller_than_the_number_of_folds(sizes, scoring):
+    rows, labels = make_blobs(sizes, centers=8 * np.eye(3), random_state=0)
+    assert ConicSVCCV(2, scoring=scoring).fit(rows, labels).score(rows, labels) > 0.95
+
+
+def test_a_fit_leaves_the_process_as_it_was():
+    script = """
+import multiprocessing, threading, rsvm_torch
+rsvm_torch.ConicSVCCV(2, 2).fit([[0], [1], [2], [3]], [0, 0, 1, 1])
+assert multiprocessing.get_start_method(allow_none=True) is None
+assert threading.active_count() == 1
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

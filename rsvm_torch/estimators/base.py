@@ -11,24 +11,36 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rsvm_torch.checks import MatrixLike, require_choice
+from rsvm_torch.checks import MatrixLike, require_cells, require_choice
 from rsvm_torch.estimators import stages, storage
 from rsvm_torch.estimators.classifier import Classifier, class_indices
 from rsvm_torch.estimators.features import Features, FeatureSettings
-from rsvm_torch.estimators.kernels import Kernel
+from rsvm_torch.estimators.gaps import Gaps
+from rsvm_torch.estimators.kernels import Kernel, KernelFunction
+from rsvm_torch.estimators.matrices import Matrix, Scaling
 from rsvm_torch.estimators.probabilities import Calibration
-from rsvm_torch.estimators.scaling import Scaling
 from rsvm_torch.estimators.stages import SolverSettings
 from rsvm_torch.estimators.training_set import TrainingSet, training_set
 from rsvm_torch.rows.sparse import canonical
-from rsvm_torch.solution import Solution, with_class_axis
+from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import SOLVERS, check_settings
+
+ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
 
 
 class BaseConicSVC(ClassifierMixin, BaseEstimator):
     """A fitted conic SVM. Subclasses decide how ``kappa`` or ``lam`` is chosen."""
 
-    _codes_: np.ndarray | None = None  # a model of release 0.1 has none
+    # Each column's code and its fill; and the marked columns, those marked twice, and the weights
+    # of their marks. A model of an earlier release may have neither.
+    _codes_: np.ndarray | None = None
+    _marks_: tuple[np.ndarray, ...] | None = None
+
+    @property
+    def missing_codes_(self) -> np.ndarray:
+        """``(p,)`` the number, such as -999, that counts as missing in each column; NaN if none."""
+        check_is_fitted(self)
+        return self._classifier().gaps.codes.copy()
 
     def decision_function(self, X: MatrixLike) -> np.ndarray:
         """``(n,)`` scores that are positive for ``classes_[1]``, or ``(n, n_classes)`` scores."""
@@ -54,6 +66,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.input_tags.pairwise = self.kernel == "precomputed"
+        tags.input_tags.allow_nan = self.kernel != "precomputed"
         return tags
 
     def _feature_settings(self) -> FeatureSettings:
@@ -81,26 +94,20 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> TrainingSet:
         """Check the arguments of ``fit``, and record the classes and the columns."""
-        rows, labels = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        precomputed = self.kernel == "precomputed"
-        data = training_set(rows, labels, sample_weight, self.class_weight, precomputed)
+        rows, labels = validate_data(self, X, y, **ACCEPTED)
+        options = self.class_weight, self.kernel == "precomputed", self.standardize
+        data = training_set(_checked(rows, self.kernel), labels, sample_weight, *options)
         self.classes_ = data.classes
         return data
 
-    def _finish(self, features: Features, solution: Solution, spread: float | None) -> Classifier:
-        """Keep the final ``solution``, and its refinement down to ``spread`` if there is one."""
-        self.solution_ = solution if features.n_classes == 2 else with_class_axis(solution)
+    def _finish(self, features: Features, solution: Solution, w: np.ndarray) -> None:
+        """Keep the certified ``solution``, and predict with the weights ``w``."""
+        self.solution_ = stages.as_published(features, solution)
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy()).copy()
-        w = np.atleast_2d(solution.w.numpy())
-        convex = features.classifier(w)
+        convex = features.classifier(np.atleast_2d(solution.w.numpy()))
         setattr(self, f"convex_{_coef_name(convex)}", convex.coef)
         self.convex_intercept_, self.trust_ = convex.intercept, features.trust
-        if spread is not None:
-            gain = stages.LAST_GAIN if stages.is_small(features) else stages.FINE_GAIN
-            w = stages.refiner(features, gain).descend(w, float(solution.lam), spread)[-1]
-        classifier = features.classifier(w)
-        self._keep(classifier)
-        return classifier
+        self._keep(features.classifier(w))
 
     def _review(self, labels: np.ndarray, scores: np.ndarray, calibration: Calibration) -> None:
         """Judge the training labels by these scores of their rows."""
@@ -111,19 +118,38 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     def _keep(self, classifier: Classifier) -> None:
         """Set the attributes that prediction reads."""
         setattr(self, _coef_name(classifier), classifier.coef)
-        self.intercept_ = classifier.intercept
-        self.center_, self.scale_, self._codes_ = classifier.scaling
+        self.intercept_, (self.center_, self.scale_) = classifier.intercept, classifier.scaling
+        codes, fill, *marked = classifier.gaps
+        self._codes_, self._marks_ = np.stack([codes, fill]), (*marked, classifier.mark_coef)
         if classifier.kernel is not None:
             self.landmarks_, self.gamma_ = classifier.kernel.landmarks, classifier.kernel.gamma
 
+    def _classifier(self) -> Classifier:
+        """What ``_keep`` was given."""
+        scaling, kernel = Scaling(self.center_, self.scale_), None
+        if not hasattr(self, "coef_"):
+            kernel = Kernel(self.kernel, self.gamma_, self.degree, self.coef0, self.landmarks_)
+        coef = self.coef_ if kernel is None else self.dual_coef_
+        codes, fill = (
+            (np.nan * self.center_, self.center_) if self._codes_ is None else self._codes_
+        )
+        *marked, mark_coef = self._marks_ or (coef[:, :0],)
+        gaps = Gaps(codes, fill, *marked)
+        return Classifier(coef, self.intercept_, mark_coef, gaps, scaling, kernel)
+
     def _scores(self, X: MatrixLike) -> np.ndarray:
         check_is_fitted(self)
-        rows = canonical(validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False))
-        scaling = Scaling(self.center_, self.scale_, self._codes_)
-        if hasattr(self, "coef_"):
-            return Classifier(self.coef_, self.intercept_, scaling, None).scores(rows)
-        kernel = Kernel(self.kernel, self.gamma_, self.degree, self.coef0, self.landmarks_)
-        return Classifier(self.dual_coef_, self.intercept_, scaling, kernel).scores(rows)
+        rows = validate_data(self, X, reset=False, **ACCEPTED)
+        return self._classifier().scores(_checked(rows, self.kernel))
+
+
+def _checked(X: Matrix, kernel: KernelFunction) -> Matrix:
+    """NaN is a gap, of which a kernel matrix can have none."""
+    X = canonical(X)
+    if kernel == "precomputed":
+        require_cells(X, np.isfinite, "be finite, since it is a precomputed kernel matrix")
+    require_cells(X, lambda values: ~np.isinf(values), "hold finite numbers, or NaN for a gap")
+    return X
 
 
 def _coef_name(classifier: Classifier) -> str:

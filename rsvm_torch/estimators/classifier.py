@@ -3,14 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils import gen_batches
 
-from rsvm_torch.estimators.codes import filled
+from rsvm_torch.arrays import row_blocks
+from rsvm_torch.estimators.gaps import Gaps
 from rsvm_torch.estimators.kernels import Kernel
-from rsvm_torch.estimators.scaling import Scaling
-from rsvm_torch.estimators.training_set import Matrix, dense
-
-PREDICTION_ROWS = 4096  # at a time, which bounds the memory of a kernel matrix
+from rsvm_torch.estimators.matrices import Matrix, Scaling
 
 
 class Classifier(NamedTuple):
@@ -18,21 +15,18 @@ class Classifier(NamedTuple):
 
     coef: np.ndarray  # (K, p), or with a kernel (K, landmarks)
     intercept: np.ndarray  # (K,)
+    mark_coef: np.ndarray  # (K, marks)
+    gaps: Gaps
     scaling: Scaling
     kernel: Kernel | None
 
-    def inputs(self, X: Matrix) -> Matrix:
-        """What ``coef`` multiplies."""
-        if self.kernel is None:
-            return filled(X, self.scaling.codes)
-        X = dense(X) if isinstance(self.kernel.landmarks, np.ndarray) else X
-        return self.kernel.matrix(self.scaling.apply(X))
-
     def scores(self, X: Matrix) -> np.ndarray:
         """``(n, K)``."""
-        n = X.shape[0]
-        blocks = [X] if self.kernel is None else (X[at] for at in gen_batches(n, PREDICTION_ROWS))
-        return np.vstack([self.inputs(block) @ self.coef.T for block in blocks]) + self.intercept
+        offset, X = self.gaps.marks(X) @ self.mark_coef.T + self.intercept, self.gaps.filled(X)
+        if self.kernel is None:
+            return X @ self.coef.T + offset
+        blocks = (self.scaling.apply(X[at]) for at in row_blocks(len(offset), self.coef.shape[1]))
+        return np.vstack([self.kernel.matrix(block) @ self.coef.T for block in blocks]) + offset
 
 
 def class_indices(scores: np.ndarray) -> np.ndarray:

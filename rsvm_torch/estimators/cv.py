@@ -1,46 +1,32 @@
-"""The classifier with ``kappa`` and the refinement chosen by cross-validation."""
+"""The classifier whose settings and ingredients are chosen by cross-validation."""
 
-import copy
-import inspect
-import warnings
-from collections.abc import Callable, Iterable
-from functools import partial
-from numbers import Integral
-from typing import Self, TypeAlias
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
-import scipy.stats
-from joblib.parallel import get_active_backend
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import check_scoring
-from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_cv
-from sklearn.utils.parallel import Parallel, delayed
-from tqdm.auto import tqdm
 
 from rsvm_torch.checks import MatrixLike, Seed, require_choice
-from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.estimators import stages
+from rsvm_torch.estimators import results
 from rsvm_torch.estimators.base import BaseConicSVC
-from rsvm_torch.estimators.classifier import Classifier
+from rsvm_torch.estimators.blend import Blend
 from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.folds import Fold, Scorer, Validation, out_of_fold
 from rsvm_torch.estimators.kernels import KernelFunction
-from rsvm_torch.estimators.paths import paths
-from rsvm_torch.estimators.probabilities import Calibration, calibrate
-from rsvm_torch.estimators.selection import Choice, choose
-from rsvm_torch.estimators.stages import Strength
-from rsvm_torch.estimators.training_set import ClassWeight, TrainingSet
-from rsvm_torch.solvers.native.refinement import SPREADS, WIDE
-
-Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
-
-STAGES = {"auto": (None, *SPREADS), True: SPREADS, False: (None,)}  # by refine
-SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
+from rsvm_torch.estimators.probabilities import Calibration
+from rsvm_torch.estimators.scoring import make_scorer
+from rsvm_torch.estimators.search import SVMS, Search, scored_rows
+from rsvm_torch.estimators.splits import Splits, make_splits
+from rsvm_torch.estimators.training_set import ClassWeight
 
 
 class ConicSVCCV(BaseConicSVC):
-    """``ConicSVC`` along a path of ``kappa`` (the paper's Appendix C), refitted at the best point.
+    """``ConicSVC`` with its settings, and what is blended with it, chosen by cross-validation.
+
+    By default the model is a weighted mean of refined SVMs, logistic models that allow for random
+    labels, and discriminants, which resist systematic mistakes. It is one linear model. With
+    ``refine=True``, ``refine=False`` or a list of ``kappas`` it is the best SVM alone (the paper's
+    Appendix C).
 
     It takes ``ConicSVC``'s other arguments and has its attributes, but computes ``suspect_scores_``
     and ``suggested_labels_`` out of fold. Validation rows that the screen rejects are left out of
@@ -48,31 +34,33 @@ class ConicSVCCV(BaseConicSVC):
 
     Args:
         kappas: the budgets to try, or how many. A number spreads that many penalties around the
-            default ``lam``. The folds are solved at those, and the budgets are what they spend on
-            all the rows.
-        cv: the number of shuffled stratified folds, a splitter, or a list of splits.
+            default ``lam``, and skips those that lie beyond where validation has turned.
+        cv: the number of shuffled stratified folds, a splitter, or a list of splits. A number keeps
+            copies of a row together, and falls if the classes are too small for it.
         scoring: a scikit-learn scorer or its name. The default is accuracy, weighted as in the fit.
         n_jobs: how many folds joblib runs at once.
         random_state: seeds the folds, and a kernel's landmarks.
-        refine: ``"auto"`` refines unless validation shows that the convex solution is better by
-            more than two standard errors. Validation also chooses how far to refine.
+        refine: ``"auto"`` blends. With a list of ``kappas`` it refines, unless the convex solution
+            is better by more than two standard errors.
         progress: show a progress bar.
 
     Attributes:
-        kappa_: the chosen budget. Ties go to the one nearest the default ``lam``, and with the
-            default scoring so do leads that are small beside their standard error.
-        refine_: whether the final model is refined.
+        blend_: the shares of ``"svm"``, ``"logistic"`` and ``"discriminant"`` in the model.
+        kappa_: the budget of the best SVM, which ``solution_`` solves.
+        refine_: whether that SVM is refined.
         best_score_: its mean validation score.
         best_index_: its row in ``cv_results_``.
-        cv_results_: columns ``param_kappa``, ``param_lam`` (the folds' median), ``param_refine``,
-            ``param_spread`` (how far the refined rows are refined), ``split<k>_test_score``,
-            ``mean_test_score``, ``std_test_score``, ``rank_test_score`` and ``max_gap`` (how
-            exactly the folds were solved). An infeasible budget scores NaN.
+        cv_results_: a row for each SVM that every fold tried, in the columns ``param_kappa``,
+            ``param_lam`` (the folds' median), ``param_refine``, ``param_spread`` (how far the
+            refined rows are refined), ``split<k>_test_score``, ``mean_test_score``,
+            ``std_test_score``, ``rank_test_score`` and ``max_gap`` (how exactly the folds were
+            solved). If ``kappas`` is a number, the budgets of the other rows are estimates. An
+            infeasible budget scores NaN.
     """
 
     def __init__(
         self,
-        kappas: int | ArrayLike = 12,
+        kappas: int | ArrayLike = 8,
         cv: Splits = 5,
         scoring: str | Callable[..., float] | None = None,
         n_jobs: int | None = None,
@@ -110,27 +98,16 @@ class ConicSVCCV(BaseConicSVC):
     ) -> Self:
         """Cross-validate, then fit all of ``X``. ``groups`` goes to the splitter."""
         with self._refitting():
-            require_choice("refine", self.refine, STAGES)
+            require_choice("refine", self.refine, SVMS)
             data = self._training_set(X, y, sample_weight)
-            features, unit = Features(data, self._feature_settings()), data.unit_weight()
-            path, folds, choice = self._search(data, features, unit, groups)
-            solver, spreads = self._solver_settings(), STAGES[self.refine]
-            if path.lam is None:
-                kappas = np.asarray(path.kappa)
-                solution = stages.solve_once(features, Strength(kappa=kappas[choice.point]), solver)
-            else:
-                kappas = stages.spent(features, stages.solve_path(features, path, solver))
-                solution = stages.solve_as_budget(features, np.take(path.lam, choice.point), solver)
-                kappas[choice.point] = stages.spent(features, solution)
-            self._report(folds, kappas, spreads, choice)
-            classifier = self._finish(features, solution, spreads[choice.stage])
-
-            calibration = _calibration(folds, choice, features, unit)
-            self._calibration_ = tuple(calibration)
-            scores, held_out = out_of_fold(folds, choice.stage, choice.point, len(data.labels))
-            if not held_out.all():
-                scores[~held_out] = classifier.scores(data.X[~held_out])
-            self._review(data.labels, scores, calibration)
+            features = Features(data, self._feature_settings())
+            scored = scored_rows(data, features)
+            splits = make_splits(self.cv, data, groups, scored, self.random_state)
+            settings = make_scorer(self, data), self._feature_settings(), self._solver_settings()
+            search = Search(self.kappas, self.refine, splits, *settings, self.n_jobs, self.progress)
+            blend = search.run(data, features)
+            self._adopt(blend)
+            self._review(data.labels, blend.scores, blend.calibration)
         return self
 
     def predict_proba(self, X: MatrixLike) -> np.ndarray:
@@ -151,131 +128,15 @@ class ConicSVCCV(BaseConicSVC):
             )
         return super().__getattribute__(name)
 
-    def _search(
-        self, data: TrainingSet, features: Features, unit: float, groups: ArrayLike | None
-    ) -> tuple[Strength, list[Fold], Choice]:
-        """Run the folds along the path, and choose. A weight of ``unit`` counts as one row."""
-        scored = (features.trust >= SCORED_TRUST * features.trust.max()) & (data.weight > 0)
-        splits, scorer = self._splits(data, groups, scored), self._scorer(data, unit)
-        tested = np.unique(np.concatenate([test for _, test in splits]))
-        n_rows = None if scorer else (data.weight * scored)[tested].sum() / unit
-        lam, spreads = stages.default_lam(features) / unit, STAGES[self.refine]
-        n_weights = features.rows.shape[1] * features.n_classes
-        settings = self._feature_settings(), self._solver_settings()
-        for path in paths(self.kappas, lam, data.weight.sum() / unit / n_weights):
-            folds = self._run(Validation(data, scored, path, spreads, scorer, *settings), splits)
-            choice = choose(folds, spreads, lam, WIDE, n_rows)
-            noise = _calibration(folds, choice, features, unit).noise
-            choice = choose(folds, spreads, lam, stages.default_spread(features, noise), n_rows)
-            if choice.point > 0:
-                break
-        return path, folds, choice
-
-    def _splits(
-        self, data: TrainingSet, groups: ArrayLike | None, scored: np.ndarray
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        if self.cv is None or isinstance(self.cv, Integral):
-            n_folds = 5 if self.cv is None else self.cv
-            splitter = StratifiedKFold(n_folds, shuffle=True, random_state=self.random_state)
-        else:
-            splitter = check_cv(self.cv)
-        rows = np.arange(len(data.labels))
-        splits = splitter.split(
-            data.X, data.classes[data.labels], *([] if groups is None else [groups])
+    def _adopt(self, blend: Blend) -> None:
+        """Predict with ``blend``, and report how it came about."""
+        (solution, kappas), choice = blend.solved, blend.choice
+        self._finish(blend.features, solution, blend.weights)
+        self._calibration_, self.blend_ = tuple(blend.calibration), blend.by_kind()
+        self.kappa_, self.refine_ = float(kappas[choice.point]), choice.family != "convex"
+        rows = results.listed(blend.trials, choice)
+        self.cv_results_, self.best_index_ = (
+            results.table(blend.trials, rows, kappas),
+            rows.index(choice),
         )
-        checked = [(rows[train], rows[test]) for train, test in splits]
-        usable = [
-            (train, test)
-            for train, test in checked
-            if data.weight[train].any() and scored[test].any()
-        ]
-        if not usable:
-            raise ValueError("cv must give a split with weighted rows to train on and to score.")
-        return usable
-
-    def _scorer(self, data: TrainingSet, unit: float) -> Scorer | None:
-        """Like ``GridSearchCV``, pass the weights to a scorer that takes them, or else warn."""
-        if self.scoring is None:
-            return None
-        scorer, weighted = check_scoring(self, self.scoring), (data.sample_weight != 1).any()
-        metric = getattr(scorer, "_score_func", scorer)
-        parameters = inspect.signature(metric).parameters.values()
-        if weighted and not any(
-            p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters
-        ):
-            weighted = False
-            warnings.warn(
-                f"scoring={self.scoring!r} takes no sample_weight, so the validation scores are "
-                "not weighted.",
-                stacklevel=4,
-            )
-        return partial(self._score, scorer, weighted, unit)
-
-    def _score(
-        self,
-        scorer: Callable[..., float],
-        weighted: bool,
-        unit: float,
-        classifier: Classifier,
-        data: TrainingSet,
-    ) -> float:
-        """Hand the scorer a copy of this estimator that predicts with ``classifier``."""
-        model = copy.copy(self)
-        model.__dict__.pop("feature_names_in_", None)
-        model._keep(classifier)
-        model.n_features_in_ = data.X.shape[1]
-        model._calibration_ = tuple(
-            calibrate(classifier.scores(data.X), data.labels, data.weight / unit)
-        )
-        options = {"sample_weight": data.sample_weight} if weighted else {}
-        return scorer(model, data.X, data.classes[data.labels], **options)
-
-    def _run(
-        self, validation: Validation, splits: list[tuple[np.ndarray, np.ndarray]]
-    ) -> list[Fold]:
-        validation.require_room(sum(len(test) for _, test in splits))
-        streams = get_active_backend()[0].supports_return_generator
-        parallel = Parallel(self.n_jobs, return_as="generator" if streams else "list")
-        results = parallel(delayed(validation.run)(*split) for split in splits)
-        folds = list(
-            tqdm(results, "ConicSVCCV", len(splits), unit="fold", disable=not self.progress)
-        )
-        if np.isinf(np.max([fold.gap for fold in folds], 0)).all():
-            raise InfeasibleError(f"No budget in kappas={self.kappas!r} is feasible on every fold.")
-        if np.isnan(sum(fold.merit for fold in folds)).all():
-            raise ValueError(f"scoring={self.scoring!r} gave NaN for every kappa on some fold.")
-        return folds
-
-    def _report(
-        self,
-        folds: list[Fold],
-        kappas: np.ndarray,
-        spreads: tuple[float | None, ...],
-        choice: Choice,
-    ) -> None:
-        """Set the results: a row for each budget, convex and at the chosen refinement."""
-        shown = [
-            i for i, spread in enumerate(spreads) if spread is None or i == choice.refined_stage
-        ]
-        scores = np.array([fold.merit[shown].ravel() for fold in folds])
-        mean, spread = scores.mean(0), np.array(spreads, float)[shown].repeat(len(kappas))
-        self.kappa_, self.refine_ = float(kappas[choice.point]), spreads[choice.stage] is not None
-        self.best_index_ = shown.index(choice.stage) * len(kappas) + choice.point
-        self.best_score_ = float(mean[self.best_index_])
-        ranked = np.nan_to_num(mean, nan=-np.inf).round(12)
-        self.cv_results_ = {
-            "param_kappa": np.tile(kappas, len(shown)),
-            "param_lam": np.tile(np.median([fold.lam for fold in folds], 0), len(shown)),
-            "param_refine": ~np.isnan(spread),
-            "param_spread": spread,
-            **{f"split{k}_test_score": fold for k, fold in enumerate(scores)},
-            "mean_test_score": mean,
-            "std_test_score": scores.std(0),
-            "rank_test_score": scipy.stats.rankdata(-ranked, "min").astype(int),
-            "max_gap": np.tile(np.max([fold.gap for fold in folds], 0), len(shown)),
-        }
-
-
-def _calibration(folds: list[Fold], choice: Choice, features: Features, unit: float) -> Calibration:
-    scores, held_out = out_of_fold(folds, choice.stage, choice.point, len(features.labels))
-    return calibrate(scores, features.labels, features.weight * held_out / unit)
+        self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])

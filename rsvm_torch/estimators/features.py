@@ -3,15 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+from scipy.sparse import csr_array
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import row_norms
 
 from rsvm_torch.checks import Seed, require_choice, require_count, require_positive
 from rsvm_torch.estimators.classifier import Classifier
+from rsvm_torch.estimators.gaps import find_gaps
 from rsvm_torch.estimators.kernels import KERNELS, Kernel, KernelFunction, inverse_root
-from rsvm_torch.estimators.scaling import Scaling, find_scaling
-from rsvm_torch.estimators.training_set import Matrix, TrainingSet, require_room
+from rsvm_torch.estimators.matrices import Matrix, Scaling, require_room, side_by_side
+from rsvm_torch.estimators.scaling import find_scaling
+from rsvm_torch.estimators.screen import Labelled
+from rsvm_torch.estimators.training_set import TrainingSet
 
 
 class FeatureSettings(NamedTuple):
@@ -41,47 +44,78 @@ class FeatureSettings(NamedTuple):
 
 
 class Features:
-    """Standardise and screen the rows, apply the kernel, and add a constant column.
+    """Fill the gaps, standardise and screen the rows, apply the kernel, and add further columns.
 
     Attributes:
-        rows: ``(n, d)`` what the solver sees, with the constant column last.
+        rows: ``(n, d)`` what the solver sees: the columns that some row uses, the marks of the
+            gaps, and the constant column.
         trust: ``(n,)`` the screen's factor on each row's weight.
         weight: ``(n,)`` the weights with that factor.
+        evidence: ``(n,)`` the same, in units of one row.
+        standardised: each column was given a scale of its own.
     """
 
     def __init__(self, data: TrainingSet, settings: FeatureSettings) -> None:
         (n, p), linear = data.X.shape, settings.kernel == "linear"
-        self.labels, self.n_classes = data.labels, len(data.classes)
+        self.labels, self.n_classes, self.sources = data.labels, len(data.classes), data.sources
         self.fit_intercept, counts = settings.fit_intercept, data.sample_weight * (data.weight > 0)
-        self.scaling, trust = Scaling(np.zeros(p), np.ones(p)), np.ones(n)
-        if settings.standardize and settings.kernel != "precomputed":
-            self.scaling, trust = find_scaling(data.X, data.labels, counts, linear, settings.screen)
-            if linear and not self.fit_intercept:  # centring would bring an intercept back
-                center, scale, codes = self.scaling
-                self.scaling = Scaling(np.zeros(p), np.hypot(center, scale), codes)
-        self.trust = trust if settings.screen else np.ones(n)
-        self.weight = data.weight * self.trust
+        standardize = settings.standardize and settings.kernel != "precomputed"
+        self.standardised = standardize and linear and isinstance(data.X, np.ndarray)
 
-        self.rows, self.kernel = self.scaling.apply(data.X), None
+        self.gaps = find_gaps(data.X, counts, with_codes=standardize and settings.screen)
+        X = self.gaps.filled(data.X)
+        self.scaling, trust = Scaling(np.zeros(p), np.ones(p)), np.ones(n)
+        if standardize:
+            labelled = Labelled(data.labels, data.evidence(counts), data.sources)
+            self.scaling, trust = find_scaling(X, labelled, linear)
+            if linear and not self.fit_intercept:  # centring would bring an intercept back
+                self.scaling = Scaling(np.zeros(p), np.hypot(*self.scaling))
+        self.trust = trust if settings.screen else np.ones(n)
+        self.weight, self.evidence = (
+            data.weight * self.trust,
+            data.evidence(data.weight) * self.trust,
+        )
+
+        Z, self.kernel, self._used = self.scaling.apply(X), None, None
         if not linear:
             index = _landmark_rows(counts, settings)
-            landmarks = index if settings.kernel == "precomputed" else self.rows[index]
-            in_bulk = counts * (trust == trust[counts > 0].max())
-            gamma = _gamma(settings.gamma, self.rows, in_bulk)
+            landmarks = index if settings.kernel == "precomputed" else Z[index]
+            gamma = _gamma(settings.gamma, Z, counts * (trust == trust[counts > 0].max()))
             self.kernel = Kernel(settings.kernel, gamma, settings.degree, settings.coef0, landmarks)
-            K = self.kernel.matrix(self.rows)
-            self._root = inverse_root(K[index])
-            self.rows = K @ self._root
-        if self.fit_intercept:
-            self.rows = _with_ones(self.rows)
+            self._root = inverse_root(self.kernel.matrix(Z[index]))
+        elif isinstance(Z, csr_array) and Z.nnz:  # a hashed vocabulary leaves most columns empty
+            self._used = np.flatnonzero(np.bincount(Z.indices))
+        self.rows = self._completed(Z, data.X)
+
+    def transform(self, X: Matrix) -> Matrix:
+        """Other rows, as the solver would see them."""
+        return self._completed(self.scaling.apply(self.gaps.filled(X)), X)
+
+    def widened(self, w: np.ndarray) -> np.ndarray:
+        """``(..., d)`` weights, with zeros put back for the columns that no row uses."""
+        if self._used is None:
+            return w
+        wide = np.zeros((*w.shape[:-1], len(self.scaling.scale)))
+        wide[..., self._used] = w[..., : len(self._used)]
+        return np.concatenate([wide, w[..., len(self._used) :]], -1)
 
     def classifier(self, w: np.ndarray) -> Classifier:
         """What the ``(K, d)`` weights ``w`` on ``rows`` make of the user's rows."""
-        w, intercept = (w[:, :-1], w[:, -1]) if self.fit_intercept else (w, np.zeros(len(w)))
+        p = len(self.scaling.scale) if self.kernel is None else self._root.shape[1]
+        w, marks, constant = np.split(self.widened(w.astype(float)), [p, p + self.gaps.n_marks], 1)
+        if self.kernel is None:
+            coef = w / self.scaling.scale
+            intercept = constant.sum(1) - coef @ self.scaling.center
+        else:
+            coef, intercept = w @ self._root.T, constant.sum(1)
+        return Classifier(coef, intercept, marks.copy(), self.gaps, self.scaling, self.kernel)
+
+    def _completed(self, Z: Matrix, X: Matrix) -> Matrix:
         if self.kernel is not None:
-            return Classifier(w @ self._root.T, intercept.copy(), self.scaling, self.kernel)
-        coef = w / self.scaling.scale
-        return Classifier(coef, intercept - coef @ self.scaling.center, self.scaling, None)
+            Z = self.kernel.matrix(Z) @ self._root
+        elif self._used is not None:
+            Z = Z[:, self._used]
+        return side_by_side(Z, self.gaps.marks(X), np.ones((Z.shape[0], int(self.fit_intercept))))
 
 
 def _landmark_rows(weight: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -105,10 +139,3 @@ def _gamma(gamma: float | str, Z: Matrix, weight: np.ndarray) -> float:
     else:  # mostly zeros have a small mean, so nothing cancels
         squares = row_norms(Z, squared=True) - Z.shape[1] * mean**2
     return float(1 / (np.average(squares, weights=weight) or 1.0))
-
-
-def _with_ones(Z: Matrix) -> Matrix:
-    ones = np.ones((Z.shape[0], 1))
-    if isinstance(Z, np.ndarray):
-        return np.hstack([Z, ones])
-    return scipy.sparse.hstack([Z, scipy.sparse.csr_array(ones)], format="csr")

@@ -1,100 +1,142 @@
-"""One fold of a cross-validation: every candidate classifier, and its scores on held-out rows."""
+"""One fold of a cross-validation: the candidates that are worth a try, on the held-out rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from joblib.parallel import effective_n_jobs, get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
 
 from rsvm_torch.estimators import stages
+from rsvm_torch.estimators.candidates import KINDS, SHRINKAGES, Candidate, Candidates
 from rsvm_torch.estimators.classifier import Classifier, class_indices
 from rsvm_torch.estimators.features import Features, FeatureSettings
+from rsvm_torch.estimators.race import Race
+from rsvm_torch.estimators.splits import Split
 from rsvm_torch.estimators.stages import SolverSettings, Strength
 from rsvm_torch.estimators.training_set import TrainingSet
 from rsvm_torch.memory import require_memory
-from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.native.refinement import SPREADS
 
-Scorer = Callable[[Classifier, TrainingSet], float]
+# It gets the classifier, the rows to score, and the training rows.
+Scorer = Callable[[Classifier, TrainingSet, TrainingSet], float]
 
 
 class Fold(NamedTuple):
-    """Results with an axis for the stage and one for the path. An infeasible budget has NaN."""
+    """What the candidates that were tried made of the held-out rows."""
 
-    test: np.ndarray  # (m,) the held-out rows
-    decisions: np.ndarray  # (stages, path, m, K) the classifiers' scores of those rows
-    merit: np.ndarray  # (stages, path) their validation scores
+    test: np.ndarray  # (m,) those rows
+    decisions: dict[Candidate, np.ndarray]  # (m, K)
+    merit: dict[Candidate, float]  # the validation scores
     lam: np.ndarray  # (path,)
-    gap: np.ndarray  # (path,)
+    kappa: np.ndarray  # (path,) what each solve spent
+    gap: np.ndarray  # (path,) infinite for an infeasible budget
+    noise: float | None  # that the logistic model allowed for
+    survivors: set[Candidate] | None = None  # of its race
 
 
 class Validation(NamedTuple):
     """What all folds share."""
 
     data: TrainingSet
-    scored: np.ndarray  # (n,) the rows that count in a validation score
+    scored: np.ndarray  # (n,) each row's evidence in a validation score
     path: Strength
-    spreads: tuple[float | None, ...]  # the stages; None is the convex solution
+    anchor: int | None  # the only point of the path to be solved; None solves them all
+    families: tuple[str, ...]
     scorer: Scorer | None  # None is weighted accuracy
     feature_settings: FeatureSettings
     solver_settings: SolverSettings
 
-    def require_room(self, n_held_out: int) -> None:
-        """Raise unless every candidate's scores of so many rows fit in memory."""
-        n_points = max(np.size(values) for values in self.path if values is not None)
-        count = len(self.spreads) * n_points * n_held_out * len(self.data.classes)
-        subject = f"Validating {n_points} points on {n_held_out:,} rows is too large"
-        require_memory(4.0 * count, subject, "Use fewer kappas, or a cv that holds out fewer rows.")
+    @property
+    def n_points(self) -> int:
+        return max(np.size(values) for values in self.path if values is not None)
 
-    def run(self, train: np.ndarray, test: np.ndarray) -> Fold:
-        """Fit the path on the ``train`` rows, and try it on the ``test`` rows."""
+    def require_room(self, n_held_out: int, n_columns: int) -> None:
+        """Raise unless every candidate's weights, and its scores of so many rows, fit in memory."""
+        count = len(self.families) * self.n_points * len(self.data.classes)
+        subject = f"Validating {self.n_points} points on {n_held_out:,} rows is too large"
+        advice = "Use fewer kappas, or a cv that holds out fewer rows."
+        require_memory(4.0 * count * (n_held_out + n_columns), subject, advice)
+
+    def folds(self, splits: list[Split], n_jobs: int | None) -> Iterator[Fold]:
+        """Run the folds. Where the first holds a race, the others fit only its survivors."""
+        wanted = None
+        if self._races():
+            yield (first := self.run(*splits[0], None))
+            wanted, splits = first.survivors, splits[1:]
+        if effective_n_jobs(n_jobs) == 1:  # even an idle pool would fix how processes start
+            yield from (self.run(*split, wanted) for split in splits)
+            return
+        streams = get_active_backend()[0].supports_return_generator
+        parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
+        yield from parallel(delayed(self.run)(*split, wanted) for split in splits)
+
+    def run(self, train: np.ndarray, test: np.ndarray, wanted: set[Candidate] | None) -> Fold:
+        """Fit on the ``train`` rows, and try on the ``test`` rows. With none ``wanted``, race."""
         columns = train if self.feature_settings.kernel == "precomputed" else None
-        features = Features(self.data.take(train, columns), self.feature_settings)
-        solution = stages.solve_path(features, self.path, self.solver_settings)
-        held_out, scored = self.data.take(test, columns), self.scored[test]
-        judged, inputs = held_out.take(np.flatnonzero(scored)), None
-
-        shape = (len(self.spreads), len(solution.lam))
-        K = 1 if features.n_classes == 2 else features.n_classes
-        # Of a large problem, these would otherwise take more memory than the rows.
+        training, held_out = self.data.take(train, columns), self.data.take(test, columns)
+        features = Features(training, self.feature_settings)
+        candidates, fold = self._solve(features, test)
+        rows, scored = features.transform(held_out.X), self.scored[test]
+        judged = held_out.take(np.flatnonzero(scored))
+        # Of a large problem, the scores would otherwise take more memory than the rows.
         dtype = np.float64 if stages.is_small(features) else np.float32
-        decisions, merit = np.zeros((*shape, len(test), K), dtype), np.full(shape, np.nan)
-        for index, w in self._candidates(features, solution):
-            classifier = features.classifier(w)
-            inputs = classifier.inputs(held_out.X) if inputs is None else inputs
-            decisions[index] = inputs @ classifier.coef.T + classifier.intercept
-            if self.scorer is None:  # a scorer's checks would take as long as the solves
-                right = class_indices(decisions[index][scored]) == judged.labels
-                merit[index] = np.average(right, weights=judged.weight)
+
+        race = Race(held_out.labels, scored) if wanted is None and self._races() else None
+        for walk in self._walks(fold, wanted):
+            for before, candidate in zip([walk[0], *walk], walk, strict=False):
+                if candidate in fold.merit:
+                    continue
+                w = candidates[candidate]
+                scores = fold.decisions[candidate] = _clipped(rows @ w.T, dtype)
+                if self.scorer is None:  # a scorer's checks would take as long as the fits
+                    found = np.average(class_indices(scores) == held_out.labels, weights=scored)
+                else:
+                    found = self.scorer(features.classifier(w), judged, training)
+                fold.merit[candidate] = found
+                if race is not None:
+                    race.enter(candidate, scores)
+                    if race.has_turned(candidate, before):
+                        break
+        noise = candidates.noise if "logistic" in self.families else None
+        return fold._replace(noise=noise, survivors=None if race is None else race.survivors())
+
+    def _solve(self, features: Features, test: np.ndarray) -> tuple[Candidates, Fold]:
+        points, path = np.arange(self.n_points), self.path
+        if self.anchor is not None:
+            points, path = points[[self.anchor]], Strength(np.asarray(path.lam)[[self.anchor]])
+        solution = stages.solve_path(features, path, self.solver_settings)
+        lam = solution.lam.numpy() if self.path.lam is None else np.asarray(self.path.lam)
+        convex = dict(zip(points.tolist(), map(np.atleast_2d, solution.w.numpy()), strict=True))
+        kappa, gap, _ = np.broadcast_arrays(stages.spent(features, solution), solution.gap, lam)
+        fold = Fold(test, {}, {}, lam, kappa, gap, None)
+        rough = self.anchor is not None or not stages.is_small(features)
+        return Candidates(features, lam, convex, rough), fold
+
+    def _walks(self, fold: Fold, wanted: set[Candidate] | None) -> Iterator[list[Candidate]]:
+        """The candidates to try, in runs that lead away from the anchor as far as any is wanted."""
+        runs: list[Iterable[int]]
+        for family in self.families:
+            if KINDS[family] == "discriminant":
+                runs = [[point] for point in range(len(SHRINKAGES))]
+            elif self.anchor is None:
+                runs = [np.flatnonzero(fold.gap < np.inf).tolist()]
+            elif family == "convex":
+                yield [Candidate(family, self.anchor)]
+                continue
             else:
-                merit[index] = self.scorer(classifier, judged)
-        return Fold(test, decisions, merit, solution.lam.numpy(), solution.gap.numpy())
+                runs = [range(self.anchor, -1, -1), range(self.anchor, self.n_points)]
+            for run in runs:
+                walk = [Candidate(family, point) for point in run]
+                while walk and wanted is not None and walk[-1] not in wanted:
+                    walk.pop()
+                if walk:
+                    yield walk
 
-    def _candidates(
-        self, features: Features, solution: Solution
-    ) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
-        """Each feasible candidate's place and weights, from strong to weak regularisation.
-
-        A small problem is refined just as a fit of its own would be. In a large one, each descent
-        starts where the last ended, which is much nearer than the convex solution.
-        """
-        small, lams = stages.is_small(features), solution.lam.numpy()
-        refiner = stages.refiner(features, stages.FINE_GAIN if small else stages.ROUGH_GAIN)
-        last, feasible = None, np.asarray(solution.status) != "infeasible"
-        for point in (i for i in np.argsort(lams) if feasible[i]):
-            convex, lam = np.atleast_2d(solution.w[point].numpy()), float(lams[point])
-            found: dict[float | None, np.ndarray] = {None: convex}
-            if (narrowest := self.spreads[-1]) is not None:
-                start = convex if small or last is None or lam == np.inf else last
-                minima = refiner.descend(start, lam, narrowest)
-                found, last = found | dict(zip(SPREADS, minima, strict=False)), minima[0]
-            for stage, spread in enumerate(self.spreads):
-                yield (stage, point), found[spread]
+    def _races(self) -> bool:
+        """Another score may like what the likelihood does not, and given budgets are all tried."""
+        return self.scorer is None and self.anchor is not None
 
 
-def out_of_fold(folds: list[Fold], stage: int, point: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """One candidate's mean ``(n, K)`` held-out scores, and ``(n,)`` which rows were held out."""
-    sums, counts = np.zeros((n, folds[0].decisions.shape[-1])), np.zeros(n)
-    for fold in folds:
-        np.add.at(sums, fold.test, fold.decisions[stage, point])
-        np.add.at(counts, fold.test, 1)
-    return sums / np.maximum(counts, 1)[:, None], counts > 0
+def _clipped(scores: np.ndarray, dtype: type[np.floating]) -> np.ndarray:
+    most = np.sqrt(np.finfo(dtype).max)  # a gross outlier's score must not overflow
+    return scores.clip(-most, most).astype(dtype)

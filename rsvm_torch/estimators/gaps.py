@@ -1,58 +1,95 @@
-"""Numbers such as -999 that stand for a missing value.
+"""Missing values: NaN, and codes such as -999 that stand for it.
 
-A code is a repeated value that lies far outside everything else in some column, and well outside
-in most of the columns that it ends. It counts as missing in all of those, in training and in
-prediction alike.
+A gap is filled with its column's median, and *marked* in a further column that gets a weight of its
+own. So a gap that says something about the class keeps that signal, and a real value that was taken
+for a code costs one more weight and nothing else.
+
+A code is a repeated value that lies far outside everything else in some column, and well outside in
+most of the columns that it ends. It counts as missing in all of those.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.sparse import csr_array
 
-from rsvm_torch.estimators.quantiles import quantile
-from rsvm_torch.estimators.training_set import Matrix
+from rsvm_torch.estimators.matrices import Matrix, cells, frequent_columns, mapped, side_by_side
+from rsvm_torch.estimators.quantiles import medians, quantile
 
-GAP = 5.0  # times the range of a column's other values; a long tail leaves no such gap
+ISOLATION = 5.0  # times the range of a column's other values; a long tail is never so far off
 LEAST_CELLS = 3  # fewer are stray readings, which the screen deals with
-MOST_OF_A_CLASS = 0.5  # a value that more of a class shares may be what sets that class apart
+NO_COLUMNS = np.zeros(0, int)
 
 
-def find_codes(X: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> np.ndarray | None:
-    """``(2, p)``: each column's code or NaN, and the median that replaces it. None if none has."""
-    if not weight.all():
-        X, labels, weight = X[weight > 0], labels[weight > 0], weight[weight > 0]
-    least, most = X.min(0), X.max(0)
-    gaps = np.stack(
-        [
-            np.where(least < X, X, most).min(0) - least,
-            most - np.where(most > X, X, least).max(0),
-        ]
+class Gaps(NamedTuple):
+    """What counts as missing in each column, and what takes its place."""
+
+    codes: np.ndarray  # (p,) NaN where a column has none
+    fill: np.ndarray  # (p,)
+    marked: np.ndarray = NO_COLUMNS  # the columns in which training saw a gap
+    marked_twice: np.ndarray = NO_COLUMNS  # or saw both kinds, so that a second mark is the code's
+
+    @property
+    def n_marks(self) -> int:
+        return len(self.marked) + len(self.marked_twice)
+
+    def filled(self, X: Matrix) -> Matrix:
+        """``X`` with each gap replaced."""
+        values, columns = cells(X)
+        missing = self._missing(values, columns)
+        if not missing.any():
+            return X
+        return mapped(X, lambda *_: np.where(missing, self.fill[columns], values))
+
+    def marks(self, X: Matrix) -> Matrix:
+        """``(n, m)``: 1 at the gaps of the marked columns, and then at the codes of those twice."""
+        once, twice = self.marked, self.marked_twice
+        return side_by_side(
+            mapped(X[:, once], lambda values, at: self._missing(values, once[at])),
+            mapped(X[:, twice], lambda values, at: values == self.codes[twice[at]]),
+        )
+
+    def _missing(self, values: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
+        return np.isnan(values) | (values == self.codes[columns])
+
+
+def find_gaps(X: Matrix, weight: np.ndarray, with_codes: bool) -> Gaps:
+    """Of sparse rows, only the columns that are mostly nonzero have codes, or a fill but zero."""
+    X, weight, p = X if weight.all() else X[weight > 0], weight[weight > 0], X.shape[1]
+    columns = np.arange(p) if isinstance(X, np.ndarray) else frequent_columns(X, weight)
+    table = X if isinstance(X, np.ndarray) else X[:, columns].toarray()
+    codes, fill, unknown = np.full(p, np.nan), np.zeros(p), np.isnan(table)
+    fill[columns] = _known_medians(table, unknown, weight)
+    if with_codes:
+        codes[columns] = _find_codes(np.where(unknown, fill[columns], table))
+    coded = np.flatnonzero(~np.isnan(codes))
+    own = table[:, np.isin(columns, coded)]
+    fill[coded] = _known_medians(own, np.isnan(own) | (own == codes[coded]), weight)
+    blank = (
+        np.flatnonzero(unknown.any(0)) if isinstance(X, np.ndarray) else X.indices[np.isnan(X.data)]
     )
-    ends, rest = np.stack([least, most]), most - least - gaps
-    apart, isolated = ((rest > 0) & (gaps > factor * rest) for factor in (1, GAP))
+    return Gaps(codes, fill, np.union1d(blank, coded), np.intersect1d(blank, coded))
 
-    codes, members = np.full(X.shape[1], np.nan), labels == np.unique(labels)[:, None]
+
+def _known_medians(X: np.ndarray, unknown: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    result = medians(X, weight)
+    for j in np.flatnonzero(unknown.any(0)):
+        result[j] = 0.0 if unknown[:, j].all() else quantile(X[:, j], 0.5, weight * ~unknown[:, j])
+    return result
+
+
+def _find_codes(X: np.ndarray) -> np.ndarray:
+    """``(p,)``: each column's code, or NaN."""
+    least, most = X.min(0), X.max(0)
+    next_least, next_most = np.where(least < X, X, most).min(0), np.where(most > X, X, least).max(0)
+    ends, distance = np.stack([least, most]), np.stack([next_least - least, most - next_most])
+    rest = most - least - distance
+    apart, isolated = ((rest > 0) & (distance > factor * rest) for factor in (1, ISOLATION))
+    isolated &= distance >= 1  # or else it is the next level of a flag whose gaps hold its mean
+
+    codes = np.full(X.shape[1], np.nan)
     for value in np.setdiff1d(ends[isolated], 0):  # zero is an amount, not a code
         at = ends == value
-        columns = np.flatnonzero(at.any(0))
         repeats = np.count_nonzero(X[:, (isolated & at).any(0)] == value)
         if repeats >= LEAST_CELLS and apart[at].mean() >= 0.5:
-            cells = (X[:, columns] == value).astype(float)
-            most = (members * weight) @ (cells - MOST_OF_A_CLASS) > 0
-            codes[columns[~(most & (members @ cells >= LEAST_CELLS)).any(0)]] = value
-    if np.isnan(codes).all():
-        return None
-    medians = [
-        quantile(column, 0.5, weight * ((column != code) | (column == code).all()))
-        for column, code in zip(X.T, codes, strict=True)
-    ]
-    return np.stack([codes, medians])
-
-
-def filled(X: Matrix, codes: np.ndarray | None) -> Matrix:
-    """``X`` with each of the ``codes`` replaced."""
-    if codes is None:
-        return X
-    if isinstance(X, np.ndarray):
-        return np.where(codes[0] == X, codes[1], X)
-    code, median = codes[:, X.indices]
-    return csr_array((np.where(X.data == code, median, X.data), X.indices, X.indptr), X.shape)
+            codes[at.any(0)] = value
+    return codes

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 
-from rsvm_torch.estimators.training_set import Matrix, dense
+from rsvm_torch.estimators.matrices import Matrix, dense
 
 KernelFunction: TypeAlias = str | Callable[[np.ndarray, np.ndarray], ArrayLike]
 
@@ -27,6 +27,7 @@ class Kernel(NamedTuple):
 
     def matrix(self, Z: Matrix) -> np.ndarray:
         """Its values between the rows of ``Z`` and the landmarks."""
+        Z = dense(Z) if isinstance(self.landmarks, np.ndarray) else Z
         if callable(self.function):
             K = np.asarray(self.function(dense(Z), dense(self.landmarks)), dtype=float)
         elif self.function == "poly":

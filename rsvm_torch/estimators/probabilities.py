@@ -5,19 +5,19 @@ given labels was drawn at random instead. That share explains the confident mist
 flatten the slope. One positive slope keeps the order of the classes, and so agrees with predict.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 import scipy.special
 
 from rsvm_torch.estimators.classifier import by_class
-from rsvm_torch.estimators.quantiles import quantile
+from rsvm_torch.estimators.quantiles import TIE, quantile
 
 # In units of the typical range of a row's scores, the slope has a log-normal prior with this median
 # and a deviation of 1. It matters only where the rows are few, or none is misclassified.
 USUAL_SLOPE = 2.5
-LOG_SLOPES, RANDOM_SHARES = (-7.0, 7.0), (1e-4, 0.95)
+REMOTE = 1e-4  # the share keeps this far from 0 and 1, and the slope within this factor of usual
 # Some confident mistakes are the model's and not the labels', and nothing tells them apart. So
 # this much of the random share always stays in the probabilities.
 MODEL_DOUBT = 0.05
@@ -30,37 +30,88 @@ class Calibration(NamedTuple):
     doubt: float = 0.0  # the share of the probability that is spread evenly over the classes
     noise: float = 0.0  # the share of the training labels that look random
 
+    def softmax(self, scores: np.ndarray) -> np.ndarray:
+        """``(n, classes)``, from ``(n, K)`` scores, with no doubt."""
+        return scipy.special.softmax(self.slope * by_class(scores), 1)
+
     def probabilities(self, scores: np.ndarray) -> np.ndarray:
         """``(n, classes)``, from ``(n, K)`` scores."""
-        chances = scipy.special.softmax(self.slope * by_class(scores), 1)
-        return (1 - self.doubt) * chances + self.doubt / chances.shape[1]
+        return _with_random(self.softmax(scores), self.doubt)
+
+    def surprise(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """``(n,)`` minus the log likelihood of each given label."""
+        chances = _with_random(self.softmax(scores), self.noise)
+        return -np.log(chances[np.arange(len(labels)), labels])
 
 
-def calibrate(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> Calibration:
+def given_label(chances: np.ndarray, labels: np.ndarray, noise: float | np.ndarray) -> np.ndarray:
+    """The ``chances`` of each true label, once a label that may be random is known."""
+    joint = chances * _with_random(np.eye(chances.shape[1])[labels], noise)
+    return joint / joint.sum(1, keepdims=True)
+
+
+def calibrate(
+    scores: np.ndarray, labels: np.ndarray, weight: np.ndarray, most_noise: float = 1 - REMOTE
+) -> Calibration:
     """The most probable slope and share, where a ``weight`` of 1 is one row's evidence."""
-    u = by_class(scores).astype(float)
-    u -= u.max(1, keepdims=True)
-    unit = USUAL_SLOPE / (quantile(-u.min(1), 0.5, weight) or 1.0)
-    own, even, total = u[np.arange(len(u)), labels], 1 / u.shape[1], weight.sum()
+    u = np.ascontiguousarray(by_class(scores).T, float)
+    u -= u.max(0)
+    unit = USUAL_SLOPE / (quantile(-u.min(0), 0.5, weight) or 1.0)
+    own, even = u[labels, np.arange(len(labels))], 1 / len(u)
 
-    def surprise(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+    def surprise(parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         log_slope, share = parameters
         slope = unit * np.exp(log_slope)
         odds = np.exp(slope * u)
-        sums = odds.sum(1)
-        chance = np.exp(slope * own) / sums
+        sums, moment = odds.sum(0), np.multiply(odds, u, out=odds)
+        mean, square = moment.sum(0) / sums, np.einsum("ij,ij->j", moment, u) / sums
+        chance, rise = np.exp(slope * own) / sums, slope * (own - mean)  # of its log, in log_slope
         mixed = (1 - share) * chance + share * even
-        by_slope = (1 - share) * chance * slope * (own - np.einsum("ij,ij->i", odds, u) / sums)
-        gradient = [log_slope - weight @ (by_slope / mixed), weight @ ((chance - even) / mixed)]
-        return (log_slope**2 / 2 - weight @ np.log(mixed)) / total, np.array(gradient) / total
+        first = np.array([(1 - share) * chance * rise, even - chance]) / mixed
+        bend = rise * rise + rise - slope * slope * (square - mean * mean)
+        along, across = np.array([(1 - share) * bend, -rise]) @ (weight * chance / mixed)
+        hessian = (first * weight) @ first.T + [[1 - along, -across], [-across, 0]]
+        return log_slope**2 / 2 - weight @ np.log(mixed), [log_slope, 0] - first @ weight, hessian
 
-    noisy = scipy.optimize.minimize(
-        surprise, [0, 0.1], jac=True, bounds=(LOG_SLOPES, RANDOM_SHARES)
-    )
-    no_noise = (LOG_SLOPES, (RANDOM_SHARES[0],) * 2)
-    clean = scipy.optimize.minimize(surprise, [0, RANDOM_SHARES[0]], jac=True, bounds=no_noise)
-    # Weak scores fit almost as well with no random labels at all. The share is taken out of the
-    # probabilities only as far as the likelihood favours it.
-    (log_slope, share), belief = noisy.x, scipy.special.expit(total * (clean.fun - noisy.fun))
-    doubt = share - belief * max(share - MODEL_DOUBT, 0)
-    return Calibration(float(unit * np.exp(log_slope)), float(doubt), float(share))
+    low, high = np.array([np.log(REMOTE), REMOTE]), np.array([-np.log(REMOTE), most_noise])
+    log_slope, share = _newton(surprise, np.array([0, 2 * MODEL_DOUBT]).clip(low, high), low, high)
+    return Calibration(float(unit * np.exp(log_slope)), float(share), float(share))
+
+
+def for_prediction(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> Calibration:
+    """``calibrate``, with the labels' noise taken out of the probabilities.
+
+    Weak scores fit almost as well with no random labels at all, so it is taken out only as far as
+    the likelihood favours it.
+    """
+    noisy, clean = calibrate(scores, labels, weight), calibrate(scores, labels, weight, REMOTE)
+    evidence = weight @ (clean.surprise(scores, labels) - noisy.surprise(scores, labels))
+    removed = scipy.special.expit(evidence) * max(noisy.noise - MODEL_DOUBT, 0)
+    return noisy._replace(doubt=float(noisy.noise - removed))
+
+
+def _newton(
+    function: Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]],
+    x: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> np.ndarray:
+    """A minimum within bounds. A fit needs some 150, and SciPy's overhead would double its time."""
+    value, gradient, hessian = function(x)
+    while True:
+        free = np.where(gradient > 0, x > low, x < high)
+        sizes, axes = np.linalg.eigh(hessian * free * free[:, None])
+        step = -axes @ (gradient * free @ axes / (abs(sizes) + TIE))
+        step /= max(1, abs(step).max())
+        while (trial := function((x + step).clip(low, high)))[0] >= value:
+            if not -gradient @ step > TIE * (1 + value):
+                return x
+            step /= 2
+        x = (x + step).clip(low, high)
+        if not value - trial[0] > REMOTE**2 * (1 + value):
+            return x
+        value, gradient, hessian = trial
+
+
+def _with_random(chances: np.ndarray, share: float | np.ndarray) -> np.ndarray:
+    return (1 - share) * chances + share / chances.shape[1]

@@ -1,8 +1,15 @@
 """Weighted quantiles of many columns at once. A weight of two is the same as a repeated row."""
 
-import numpy as np
+from collections.abc import Callable
 
-TIE = 1e-12  # rounding in a sum of weights must not decide between two neighbours
+import numpy as np
+from sklearn.utils import gen_batches
+
+from rsvm_torch.arrays import BLOCK_ENTRIES
+
+TIE = 1e-12  # numbers that differ by a smaller share are equal but for rounding
+
+Summary = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
 
 
 class Quantiles:
@@ -35,3 +42,17 @@ class Quantiles:
 def quantile(values: np.ndarray, share: float, weight: np.ndarray) -> float:
     """One quantile of a vector. Weights may be zero, but not all of them."""
     return Quantiles(values[weight > 0], weight[weight > 0]).at(share).item()
+
+
+def medians(X: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """``(p,)`` the median of each column. NaN counts as the largest value."""
+    return by_column(lambda *block: (Quantiles(*block).at(0.5),), X, weight)[0]
+
+
+def by_column(summary: Summary, X: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """``(statistics, p)``. ``summary`` gets blocks of ``(columns, rows)``, and the shares."""
+    counted = np.flatnonzero(weight)
+    shares, width = weight[counted] / weight.sum(), max(BLOCK_ENTRIES // len(counted), 8)
+    blocks = gen_batches(max(X.shape[1], 1), width)
+    parts = [summary(np.ascontiguousarray(X[counted, block].T), shares) for block in blocks]
+    return np.concatenate(parts, 1)[:, :, 0]

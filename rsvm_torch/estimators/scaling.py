@@ -5,61 +5,57 @@ counts, stays sparse: its rare columns are not centred, and share one scale, sin
 own would let every rare word weigh as much as a common one.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_array
 from sklearn.utils.extmath import row_norms
 
-from rsvm_torch.estimators.bulk import find_bulk, trust_by_distance
-from rsvm_torch.estimators.codes import filled, find_codes
-from rsvm_torch.estimators.quantiles import quantile
-from rsvm_torch.estimators.training_set import Matrix
+from rsvm_torch.estimators.matrices import Matrix, Scaling, frequent_columns
+from rsvm_torch.estimators.quantiles import TIE, Quantiles, by_column, quantile
+from rsvm_torch.estimators.screen import Labelled, screen, trust_by_distance
 
-FREQUENT = 0.5  # centring a column with more nonzeros than this share at most doubles them
+CLIP = 2.0  # the first scale clips deviations at this multiple of the median nonzero one
+TAIL, TAIL_LIMIT = 0.8, 3.0  # the last scale clips at this multiple of this quantile of deviations
 OTHER_UNITS = 5.0  # a rare column's entries end up within this factor of the common size
 
 
-class Scaling(NamedTuple):
-    """What is done to each column."""
-
-    center: np.ndarray  # (p,)
-    scale: np.ndarray  # (p,)
-    codes: np.ndarray | None = None  # as find_codes gives them
-
-    def apply(self, X: Matrix) -> Matrix:
-        """The standardised rows. Sparse ones fill in only in the centred columns."""
-        X = filled(X, self.codes)
-        if isinstance(X, np.ndarray):
-            Z = X - self.center
-            Z /= self.scale
-            return Z
-        Z = X - csr_array(np.ones((X.shape[0], 1))) @ csr_array(self.center[None])
-        Z.data /= self.scale[Z.indices]
-        return Z
-
-
-def find_scaling(
-    X: Matrix, labels: np.ndarray, weight: np.ndarray, linear: bool, with_codes: bool
-) -> tuple[Scaling, np.ndarray]:
-    """The scaling, and ``(n,)`` the trust in each row."""
+def find_scaling(X: Matrix, rows: Labelled, linear: bool) -> tuple[Scaling, np.ndarray]:
+    """The mean and deviation of the bulk of the rows, and ``(n,)`` the trust in each row."""
     if isinstance(X, np.ndarray):
-        codes = find_codes(X, labels, weight) if with_codes else None
-        center, scale, trust = find_bulk(filled(X, codes), labels, weight, linear)
-        known = 1.0 if codes is None else (codes[0] != X).mean(1)
-        return Scaling(center, scale, codes), trust * known
+        first = Scaling(*by_column(_clipped_moments, X, rows.weight))
+        trust = screen(first.apply(X), rows, linear)
+        center, scale = by_column(_winsorised_moments, X, rows.weight * (trust == 1))
+        constant = scale <= TIE * abs(center)  # it varies only outside the bulk, if at all
+        return Scaling(center, np.where(constant, first.scale, scale)), trust
 
-    p, cell_weight = X.shape[1], np.repeat(weight, np.diff(X.indptr))
-    frequent = np.bincount(X.indices, cell_weight, p) > FREQUENT * weight.sum()
-    scaling = Scaling(np.zeros(p), _common_scale(X, cell_weight * ~frequent[X.indices]))
-    if frequent.any():
-        table, _ = find_scaling(X[:, frequent].toarray(), labels, weight, False, with_codes)
-        scaling.center[frequent], scaling.scale[frequent] = table.center, table.scale
-        if table.codes is not None:
-            codes = np.full((2, p), np.nan)
-            codes[:, frequent] = table.codes
-            scaling = scaling._replace(codes=codes)
-    return scaling, trust_by_distance(row_norms(scaling.apply(X)), labels, weight)
+    frequent = frequent_columns(X, rows.weight)
+    cell_weight = np.repeat(rows.weight, np.diff(X.indptr)) * ~np.isin(X.indices, frequent)
+    scaling = Scaling(np.zeros(X.shape[1]), _common_scale(X, cell_weight))
+    if len(frequent):
+        table, _ = find_scaling(X[:, frequent].toarray(), rows, linear=False)
+        scaling.center[frequent], scaling.scale[frequent] = table
+    return scaling, trust_by_distance(row_norms(scaling.apply(X)), rows.labels, rows.weight)
+
+
+def _clipped_moments(columns: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The median, and a scale that unlike the interquartile range is not 0 for a sparse column."""
+    median = Quantiles(columns, shares).at(0.5)
+    deviation, rounding = np.abs(columns - median), TIE * abs(median)
+    typical = Quantiles(deviation, shares).median_above(rounding)
+    varies = typical > rounding
+    limit = np.where(varies, CLIP * typical, 1.0)
+    scale = limit * np.sqrt(np.minimum(deviation / limit, 1) ** 2 @ shares[:, None])
+    return median, np.where(varies, scale, np.where(median != 0, abs(median), 1.0))
+
+
+def _winsorised_moments(columns: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and deviation, with a limit on the entries that are gross in their column alone."""
+    median = Quantiles(columns, shares).at(0.5)
+    offset = columns - median
+    deviations = Quantiles(abs(offset), shares)
+    limit = TAIL_LIMIT * np.maximum(deviations.at(TAIL), deviations.median_above(0.0))
+    offset = offset.clip(-limit, limit)
+    mean = offset @ shares[:, None]
+    return median + mean, np.sqrt((offset - mean) ** 2 @ shares[:, None])
 
 
 def _common_scale(X: csr_array, cell_weight: np.ndarray) -> np.ndarray:

@@ -1,66 +1,125 @@
-"""Which candidate to refit.
+"""What validation makes of the candidates: one choice, or a blend.
 
 Validation scores are noisy, most of all when the labels are, and the best of dozens is largely
-luck. So a candidate must earn its distance from the default ``ConicSVC``, in standard errors.
+luck. So every candidate counts, with the share ``exp(-z² / 2)``, where ``z`` is by how many
+standard errors it trails: in the score, or in the held-out labels' likelihood if that is more.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from rsvm_torch.estimators.candidates import KINDS, Candidate
 from rsvm_torch.estimators.classifier import class_indices
-from rsvm_torch.estimators.folds import Fold
+from rsvm_torch.estimators.folds import Fold, Validation
+from rsvm_torch.estimators.probabilities import Calibration, calibrate
+from rsvm_torch.estimators.quantiles import TIE
+from rsvm_torch.estimators.race import CLEAR, in_errors
 
-# The lead that it takes, in standard errors.
-PER_LOG_LAM = 0.25  # for each factor of e between lam and its default
-OTHER_SPREAD = 0.75
-CONVEX = 2.0
-FARTHEST = 10.0  # factors of e; the hard margin's lam is infinite
-
-
-class Choice(NamedTuple):
-    """Indices into the stages and the path."""
-
-    stage: int
-    point: int
-    refined_stage: int  # the best of the refined stages, even if the convex one won
+# Validation on wrong labels rewards learning them, which the discriminants do least. So each counts
+# this many times, which also makes up for the paths' many points, and its deficit in likelihood is
+# divided by the root of this.
+FAVOUR = 4.0
+NOISY = 0.1  # overlapping classes alone make up to this share of the labels look random
+NEGLIGIBLE = 0.01  # a share this much below the largest is not worth its fit
 
 
-def choose(
-    folds: list[Fold],
-    spreads: tuple[float | None, ...],
-    default_lam: float,
-    default_spread: float,
-    n_rows: float | None,
-) -> Choice:
-    """Accuracy is measured on ``n_rows``. Any other score is followed to its best ``lam``."""
-    merit = np.array([fold.merit for fold in folds])
-    mean = np.nan_to_num(merit.mean(0), nan=-np.inf).round(12)  # rounding must not break a tie
-    lam = np.median([fold.lam for fold in folds], 0)
-    with np.errstate(divide="ignore"):
-        distance = np.minimum(abs(np.log(lam / default_lam)), FARTHEST)
-    leads = {None: CONVEX, default_spread: 0.0}
-    lead = np.array([[leads.get(spread, OTHER_SPREAD)] for spread in spreads])
+class Trials:
+    """The candidates that every fold tried, and how they did.
 
-    if n_rows is not None:
-        right = (mean.max() * n_rows + 1) / (n_rows + 2)  # never quite certain
-        worth = mean - np.sqrt(right * (1 - right) / n_rows) * (lead + PER_LOG_LAM * distance)
-    else:
-        best = merit.reshape(len(folds), -1)[:, mean.argmax()]
-        error = best.std() / np.sqrt(max(len(folds) - 1, 1))
-        worth = mean - error * lead
-        # A score such as AUC cannot see that a candidate never predicts some class.
-        predicted = _classes_predicted(folds)
-        usable = predicted == predicted[mean >= mean.max() - error].max()
-        worth[~usable] = -np.inf
+    Attributes:
+        merit: each candidate's mean validation score.
+        held_out: ``(n,)`` how many folds held each row out.
+        error: the standard error of the best merit.
+    """
 
-    ties = np.broadcast_arrays(distance, lead, -worth)
-    stages, points = np.unravel_index(np.lexsort([key.ravel() for key in ties]), worth.shape)
-    refined = next((stage for stage in stages if spreads[stage] is not None), 0)
-    return Choice(int(stages[0]), int(points[0]), int(refined))
+    def __init__(self, validation: Validation, folds: list[Fold]) -> None:
+        self.validation, self.folds, self.labels = validation, folds, validation.data.labels
+        scores = {each: [fold.merit.get(each, np.nan) for fold in folds] for each in folds[0].merit}
+        means = {
+            each: round(float(np.mean(values)), 12) for each, values in scores.items()
+        }  # keeps ties
+        self.merit = {each: mean for each, mean in means.items() if not np.isnan(mean)}
+        self.held_out = np.bincount(np.concatenate([f.test for f in folds]), None, len(self.labels))
+        self.evidence = validation.scored * (self.held_out > 0)
+        self._calibrations: dict[Candidate, Calibration] = {}
+        if self.merit:
+            best = max(self.merit, key=self.merit.__getitem__)
+            self.error = float(np.std(scores[best]) / np.sqrt(max(len(folds) - 1, 1))) + TIE
+            if validation.scorer is None:
+                self.error = _accuracy_error(self.merit[best], self.evidence)
+
+    @cached_property
+    def lam(self) -> np.ndarray:
+        """``(path,)`` the folds' median."""
+        return np.median([fold.lam for fold in self.folds], 0)
+
+    def scores(self, candidate: Candidate) -> np.ndarray:
+        """``(n, K)`` the mean held-out scores, and zeros for a row that no fold held out."""
+        sums = np.zeros((len(self.labels), self.folds[0].decisions[candidate].shape[1]))
+        for fold in self.folds:
+            np.add.at(sums, fold.test, fold.decisions[candidate])
+        return sums / np.maximum(self.held_out, 1)[:, None]
+
+    def calibration(self, candidate: Candidate) -> Calibration:
+        if candidate not in self._calibrations:
+            found = calibrate(self.scores(candidate), self.labels, self.evidence)
+            self._calibrations[candidate] = found
+        return self._calibrations[candidate]
+
+    def shares(self, among: list[Candidate]) -> dict[Candidate, float]:
+        """The share in a blend of each candidate that deserves one."""
+        best, most = max(self.merit[each] for each in among), np.sqrt(-2 * np.log(NEGLIGIBLE))
+        behind = {each: (best - self.merit[each]) / self.error for each in among}
+        surprise = {
+            each: self.calibration(each).surprise(self.scores(each), self.labels)
+            for each in among
+            if behind[each] < most
+        }
+        leaders = (surprise[each] for each in surprise if behind[each] <= 1)
+        least, shares = min(leaders, key=self.evidence.dot), {}
+        for each, own in surprise.items():
+            favour = FAVOUR if KINDS[each.family] == "discriminant" else 1.0
+            z = max(behind[each], in_errors(own - least, self.evidence) / np.sqrt(favour))
+            shares[each] = favour * np.exp(-z * z / 2)
+        kept = {each: v for each, v in shares.items() if v > NEGLIGIBLE * max(shares.values())}
+        return {each: float(share / sum(kept.values())) for each, share in kept.items()}
+
+    def choice(self, among: list[Candidate], default_lam: float) -> Candidate:
+        """One SVM. Ties go to the point nearest ``default_lam``."""
+        best = {c.family: c for c in sorted(among, key=self.merit.__getitem__)}
+        family = max(best, key=lambda f: self.merit[best[f]] - self._handicap(best[f]) * self.error)
+        among, top = [each for each in among if each.family == family], self.merit[best[family]]
+        if self.validation.scorer is None:
+            worth = self.shares(among)
+        else:  # a score such as AUC cannot see that a candidate never predicts some class
+            near = [each for each in among if self.merit[each] >= top - self.error]
+            predicted = {each: len(np.unique(class_indices(self.scores(each)))) for each in near}
+            worth = {c: self.merit[c] for c in near if predicted[c] == max(predicted.values())}
+        with np.errstate(divide="ignore"):
+            distance = abs(np.log(self.lam / default_lam))
+        return min(worth, key=lambda each: (-round(worth[each], 9), distance[each.point]))
+
+    def is_still_rising(self, choice: Candidate) -> bool:
+        """Whether ``choice`` ends its path, and scores better than the point before it."""
+        before = self.merit.get(choice._replace(point=1), np.inf)
+        return choice.point == 0 and self.merit[choice] > before + self.error / 2
+
+    def _handicap(self, candidate: Candidate) -> float:
+        """The lead that its family needs, in standard errors.
+
+        The narrow loss pays with many classes and random labels. On clean ones it gives up the hard
+        rows for nothing.
+        """
+        if candidate.family == "convex":
+            return CLEAR
+        many = len(self.validation.data.classes) > 2
+        noisy = many and self.calibration(candidate).noise > NOISY
+        return float((candidate.family == "narrow") != noisy)
 
 
-def _classes_predicted(folds: list[Fold]) -> np.ndarray:
-    """``(stages, path)``: how many classes each candidate gave to the held-out rows."""
-    labels = np.sort(np.concatenate([class_indices(fold.decisions) for fold in folds], -1))
-    return 1 + np.count_nonzero(np.diff(labels), -1)
+def _accuracy_error(accuracy: float, evidence: np.ndarray) -> float:
+    """The standard error of an ``accuracy`` on rows with this ``evidence``. It is never quite 0."""
+    n = evidence.sum()
+    right = (accuracy * n + 1) / (n + 2)
+    return float(np.sqrt(right * (1 - right) / n))

@@ -1,20 +1,21 @@
-"""What is done with an estimator's ``Features``: the certified solve, and its refinement."""
+"""What is done with an estimator's ``Features``: the certified solve, and descents from it."""
 
 import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
+import torch
 from numpy.typing import ArrayLike
 from sklearn.utils.extmath import row_norms
 
 from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.quantiles import quantile
-from rsvm_torch.estimators.training_set import dense
-from rsvm_torch.solution import Solution
+from rsvm_torch.estimators.matrices import dense
+from rsvm_torch.estimators.quantiles import TIE, quantile
+from rsvm_torch.solution import Solution, with_class_axis
 from rsvm_torch.solvers.dispatch import solve, solve_reproducibly
-from rsvm_torch.solvers.native.refinement import MOST_STEPS, NARROW, WIDE, Refiner
+from rsvm_torch.solvers.native.descent import MOST_STEPS, Descent
 
-NOISY = 0.1  # overlapping classes alone make up to this share of the labels look random
 # The default lam for two classes and rows of unit length, and its rise with each further class per
 # column: classes that crowd a few columns lie close together, and take longer weights to part.
 UNIT_LAM, CROWDING = 8.0, 25.0
@@ -24,10 +25,8 @@ INTERCEPT_RIDGE = 0.01
 # Exactness costs little with this few rows, or this few nonzeros times scores.
 FEW_ROWS, MOST_SMALL_WORK = 64, 3000
 ROUGH_GAP = 5e-2  # a smaller gap hardly changes a validation score
-# The least relative gain of a step of the refinement. A small final model is taken to the limit of
-# float64, so that equivalent inputs give the same digits.
-ROUGH_GAIN, FINE_GAIN, LAST_GAIN = 3e-4, 1e-9, 1e-22
-ROUGH_STEPS = 24  # the most in one rough descent
+ROUGH_GAIN, ROUGH_STEPS = 3e-4, 24  # nor does a descent that goes on past either
+LAST_GAIN = 1e-22  # is the limit of float64; a large problem stops at its root
 MOST_SINGLE = 1e3  # rough descents run in float32, unless the largest entry is this far from 1
 
 
@@ -53,14 +52,6 @@ def default_lam(features: Features) -> float:
     typical = quantile(squared, 0.5, weight) if weight.any() else 1.0
     crowding = CROWDING * (features.n_classes - 2) / features.rows.shape[1]
     return UNIT_LAM * (1 + crowding) / typical
-
-
-def default_spread(features: Features, noise: float = 1.0) -> float:
-    """The narrow one pays with many classes, if some share of the labels may be ``noise``.
-
-    On clean labels it gives up the hard rows for nothing, and the probabilities suffer.
-    """
-    return NARROW if features.n_classes > 2 and noise > NOISY else WIDE
 
 
 def is_small(features: Features) -> bool:
@@ -109,14 +100,42 @@ def solve_path(features: Features, path: Strength, settings: SolverSettings) -> 
     )
 
 
-def refiner(features: Features, gain: float = FINE_GAIN) -> Refiner:
-    """The descent on the rows of ``features``, to this least ``gain``."""
-    X, rough = features.rows, gain >= ROUGH_GAIN
-    if rough and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE:
+def nearby_budgets(features: Features, solution: Solution, lams: np.ndarray) -> np.ndarray:
+    """About what other penalties would spend, if they only rescaled the ``V`` of ``solution``."""
+    z, trace = solution.z.numpy(), float(np.square(solution.factor.numpy()).sum())
+
+    def loss(log_scale: float) -> float:
+        return features.weight @ (z / (z + np.exp(log_scale) * (1 - z)))
+
+    def spend(lam: float) -> float:
+        best = scipy.optimize.minimize_scalar(
+            lambda t: trace * np.exp(t) + lam * loss(t), bounds=(np.log(TIE), -np.log(TIE))
+        )
+        return loss(best.x) / features.weight.sum()
+
+    return np.array([spend(lam) for lam in lams]).clip(max=1.0)
+
+
+def as_published(features: Features, solution: Solution) -> Solution:
+    """``solution`` with every column of the user's, and a class axis if there are many classes."""
+    w, factor = features.widened(solution.w.numpy()), features.widened(solution.factor.numpy().T)
+    factor = factor.T.copy()
+    solution = dataclasses.replace(solution, w=torch.from_numpy(w), factor=torch.from_numpy(factor))
+    return solution if features.n_classes == 2 else with_class_axis(solution)
+
+
+def descent(features: Features, rough: bool) -> Descent:
+    """On the rows of ``features``.
+
+    Unless it is ``rough``, that of a small problem goes to the limit of float64, so that equivalent
+    inputs give the same digits.
+    """
+    X, small = features.rows, is_small(features)
+    if rough and not small and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE:
         X = X.astype(np.float32)
-    ridge = INTERCEPT_RIDGE if features.fit_intercept else 1.0
+    gain = ROUGH_GAIN if rough else LAST_GAIN if small else np.sqrt(LAST_GAIN)
     steps = ROUGH_STEPS if rough else MOST_STEPS
-    return Refiner(X, features.labels, features.n_classes, features.weight, ridge, gain, steps)
+    return Descent(X, INTERCEPT_RIDGE if features.fit_intercept else 1.0, gain, steps)
 
 
 def _problem(

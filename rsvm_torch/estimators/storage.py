@@ -4,6 +4,7 @@ Its ``header`` entry is JSON with the format's name and version, the class, the 
 fitted attributes. A value that JSON lacks is an object with one key, which names its kind.
 
 Version 2 adds to version 1: sparse landmarks, the codes for missing values, and the calibration.
+Version 3 adds the marks of gaps, without which an earlier release would predict wrongly.
 """
 
 import json
@@ -19,7 +20,7 @@ from sklearn.base import BaseEstimator
 from rsvm_torch.files import atomic_write
 from rsvm_torch.solution import Solution
 
-FORMAT, VERSION = "rsvm_torch.estimator", 2
+FORMAT, VERSION = "rsvm_torch.estimator", 3
 # These can be code, and prediction does not need them.
 TRAINING_ONLY = ("cv", "scoring", "random_state")
 

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from rsvm_torch.checks import MatrixLike, Seed, require_choice
 from rsvm_torch.estimators.base import BaseConicSVC
+from rsvm_torch.estimators.candidates import Candidate, Candidates
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.kernels import KernelFunction
 from rsvm_torch.estimators.probabilities import Calibration
-from rsvm_torch.estimators.stages import Strength, default_lam, default_spread, solve_once
+from rsvm_torch.estimators.stages import Strength, default_lam, solve_once
 from rsvm_torch.estimators.training_set import ClassWeight
 
 
@@ -18,7 +19,8 @@ class ConicSVC(BaseConicSVC):
     """A support vector classifier that outliers cannot drag around.
 
     More than two classes are fitted as one joint problem. The intercept is the weight of a constant
-    column, and the certified solve penalises it like the others, as in the paper.
+    column, and the certified solve penalises it like the others, as in the paper. NaN in ``X`` is a
+    gap: it takes its column's median, and gets a weight of its own.
 
     Args:
         kappa: the budget for the mean relaxed loss, in [0, 1]. Larger values regularise more.
@@ -48,9 +50,9 @@ class ConicSVC(BaseConicSVC):
         coef_: ``(1 or n_classes, p)`` in the units of ``X``. Only for the linear kernel.
         dual_coef_: for other kernels, the weight of each of ``landmarks_``.
         intercept_: ``(1 or n_classes,)``.
-        solution_: the certified ``Solution``, before refinement, on the standardised rows with the
-            constant column last. With more than two classes every field has a class axis in
-            front, along which all but ``w`` repeat.
+        solution_: the certified ``Solution``, before refinement, on the standardised columns,
+            the marks of any gaps, and the constant column. With more than two classes every field
+            has a class axis in front, along which all but ``w`` repeat.
         convex_coef_: ``coef_`` before refinement. Likewise ``convex_dual_coef_`` and
             ``convex_intercept_``.
         suspect_scores_: ``(n,)`` in [0, 1]; high for likely outliers and wrong labels.
@@ -95,8 +97,12 @@ class ConicSVC(BaseConicSVC):
             data = self._training_set(X, y, sample_weight)
             features = Features(data, self._feature_settings())
             lam = default_lam(features) if self.lam is None and self.kappa is None else self.lam
-            spread = default_spread(features) if self.refine else None
             solution = solve_once(features, Strength(lam, self.kappa), self._solver_settings())
-            classifier = self._finish(features, solution, spread)
-            self._review(data.labels, classifier.scores(data.X), Calibration(slope=1.0))
+            # A flipped label says less with more classes to go to, so it is given up sooner.
+            family = ("wide" if features.n_classes == 2 else "narrow") if self.refine else "convex"
+            convex = {0: np.atleast_2d(solution.w.numpy())}
+            candidates = Candidates(features, solution.lam.numpy()[None], convex, rough=False)
+            w = candidates[Candidate(family, 0)]
+            self._finish(features, solution, w)
+            self._review(data.labels, features.rows @ w.T, Calibration(slope=1.0))
         return self

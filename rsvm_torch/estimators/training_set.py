@@ -4,19 +4,19 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array
 
-from rsvm_torch.memory import require_memory
+from rsvm_torch.estimators.copies import find_sources
+from rsvm_torch.estimators.matrices import Matrix, dense
+from rsvm_torch.estimators.rounding import without_rounding
 from rsvm_torch.rows.sparse import canonical
 
-Matrix: TypeAlias = np.ndarray | csr_array
 ClassWeight: TypeAlias = dict[object, float] | str | None
 
 MOSTLY_ZEROS = 0.1  # at most this share of the cells is nonzero; images have twice as many
-DENSE_COPIES = 5  # standardising and solving hold about this many copies of the rows
 
 
 class TrainingSet(NamedTuple):
@@ -28,21 +28,25 @@ class TrainingSet(NamedTuple):
 
     X: Matrix
     labels: np.ndarray
-    classes: np.ndarray
     sample_weight: np.ndarray
-    weight: np.ndarray  # sample_weight times the class's weight
+    sources: np.ndarray  # equal for rows that are copies
+    classes: np.ndarray
+    class_weight: np.ndarray
+
+    @property
+    def weight(self) -> np.ndarray:
+        """``sample_weight`` times the class's weight."""
+        return self.sample_weight * self.class_weight[self.labels]
 
     def take(self, rows: np.ndarray, columns: np.ndarray | None = None) -> "TrainingSet":
         """Some rows, with all the classes."""
-        X, labels = self.X[rows] if columns is None else self.X[rows][:, columns], self.labels[rows]
-        return TrainingSet(X, labels, self.classes, self.sample_weight[rows], self.weight[rows])
+        X = self.X[rows] if columns is None else self.X[rows][:, columns]
+        per_row = (field[rows] for field in self[1:-2])
+        return TrainingSet._make((X, *per_row, self.classes, self.class_weight))
 
-    def unit_weight(self) -> float:
-        """The mean weight of a distinct row: it follows the weights' units, but not repeats."""
-        probe = np.random.default_rng(0).random(self.X.shape[1])
-        # Unlike BLAS, einsum rounds equal rows alike.
-        keys = self.X @ probe if issparse(self.X) else np.einsum("ij,j->i", self.X, probe)
-        return float(self.weight.sum() / len(np.unique((keys + 1j * self.labels)[self.weight > 0])))
+    def evidence(self, weight: np.ndarray) -> np.ndarray:
+        """``weight`` in units of which a row and its copies together have one, on average."""
+        return weight * (len(np.unique(self.sources[weight > 0])) / weight.sum())
 
 
 def training_set(
@@ -51,6 +55,7 @@ def training_set(
     sample_weight: ArrayLike | None = None,
     class_weight: ClassWeight = None,
     precomputed: bool = False,
+    standardize: bool = True,
 ) -> TrainingSet:
     """Check the labels and weights that go with a validated ``X``."""
     check_classification_targets(y)
@@ -73,24 +78,13 @@ def training_set(
         )
 
     X = canonical(X)
+    if standardize and not precomputed:
+        X = without_rounding(X, given)
     nonzeros = np.diff(X.indptr) if isinstance(X, csr_array) else np.count_nonzero(X, axis=1)
     sparse = not precomputed and np.average(nonzeros, weights=given) <= MOSTLY_ZEROS * X.shape[1]
     X = csr_array(X) if sparse else dense(X)
-    return TrainingSet(X, labels, classes, given, given * by_class[labels])
-
-
-def dense(X: Matrix) -> np.ndarray:
-    """``X`` as an array, if it fits in memory."""
-    if isinstance(X, np.ndarray):
-        return X
-    require_room(X.shape[0], X.shape[1], "Reduce the sparse X with TruncatedSVD.")
-    return X.toarray()
-
-
-def require_room(n: int, p: int, advice: str) -> None:
-    """Raise before building dense rows that will not fit."""
-    subject = f"A fit on {n:,} dense rows of {p:,} columns is too large"
-    require_memory(8.0 * DENSE_COPIES * n * p, subject, advice)
+    sources = find_sources(X, labels, given * by_class[labels] > 0)
+    return TrainingSet(X, labels, given, sources, classes, by_class)
 
 
 def _check_sample_weight(sample_weight: ArrayLike | None, n: int) -> np.ndarray:

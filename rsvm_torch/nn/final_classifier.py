@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.native.refinement import NARROW, WIDE, Refiner
+from rsvm_torch.solvers.native.descent import Descent
+from rsvm_torch.solvers.native.row_losses import NARROW, WIDE, bounded_loss
 
 # The stored classifier is linear on rows of typical length, since shortening them would hide a rare
 # class in the tail. It shortens those that are about this many times as long.
@@ -26,10 +27,12 @@ def refined(X: Tensor, y: Tensor, c: Tensor, solution: Solution) -> Tensor:
     X, c, w = (value.cpu().double() for value in (X, c, solution.w))
     y, K, lam = y.cpu(), int(y.max()) + 1, float(solution.lam)
     if K > 1:
-        refiner = Refiner(X.numpy(), y.numpy(), K, c.numpy(), INTERCEPT_RIDGE, LEAST_GAIN)
-        spread = NARROW if K > 2 else WIDE  # a flipped label says less with more classes to go to
-        minima = refiner.descend(w.numpy(), STRENGTH * lam * _crowding(X, y, c), spread)
-        w = torch.from_numpy(minima[-1])
+        descent, found = Descent(X.numpy(), INTERCEPT_RIDGE, LEAST_GAIN), w.numpy()
+        lam *= STRENGTH * _crowding(X, y, c)
+        # A flipped label says less with more classes to go to, so it is given up sooner.
+        for spread in (WIDE, NARROW) if K > 2 else (WIDE,):
+            found = descent.minimum(bounded_loss(y.numpy(), K, c.numpy(), spread), lam, found)
+        w = torch.from_numpy(found)
     return torch.cat([-w, w]) if K == 2 else w
 
 

@@ -6,7 +6,7 @@ wide waves, which share the interpreter's time; a large one is a wave of its own
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +20,13 @@ from rsvm_torch.solvers.native.method import solve_together
 from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.path import extrapolated
 from rsvm_torch.solvers.native.start import Guess
-from rsvm_torch.solvers.native.threads import one_blas_thread
+from rsvm_torch.solvers.native.threads import threads_for
 
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
 TYPICAL_RANK = 3
 LEAST_RUN = 12  # its first problem starts cold
 FREE_SHARE = 0.2  # a wave this narrow is mostly the interpreter's time, and beats a warm start
 MOST_REDUCED_ROWS = 512  # with more, products with wide rows cost less than a basis of their span
-LEAST_THREADED_COST = 3e7  # of a product with X, in flops
 
 
 def solve_in_waves(
@@ -93,8 +92,7 @@ def outcome(positions: Array, found: Minimum, settings: Settings) -> Outcome:
 @contextmanager
 def solving(batch: Batch) -> Iterator[None]:
     """BLAS threads to suit the size, and no warnings of overflow, which the methods handle."""
-    small = batch.rows.product_cost(batch.margins.n_scores) < LEAST_THREADED_COST
-    with one_blas_thread() if small else nullcontext(), np.errstate(all="ignore"):
+    with threads_for(batch.rows, batch.margins.n_scores), np.errstate(all="ignore"):
         try:
             yield
         except MemoryError as error:  # the rank, which no estimate can know, turned out high

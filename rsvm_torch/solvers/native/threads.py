@@ -2,10 +2,14 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
+
+from rsvm_torch.rows import Rows
+
+LEAST_THREADED_COST = 3e7  # of a product with X, in flops
 
 _lock = threading.Lock()
 
@@ -13,6 +17,11 @@ _lock = threading.Lock()
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+def threads_for(rows: Rows, n_scores: int) -> AbstractContextManager[None]:
+    """As many BLAS threads as suit the products of ``rows`` with so many vectors."""
+    return one_blas_thread() if rows.product_cost(n_scores) < LEAST_THREADED_COST else nullcontext()
 
 
 @contextmanager

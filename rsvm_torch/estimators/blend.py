@@ -1,0 +1,71 @@
+"""The outcome of a search: a mixture of candidates, and its fit to all the rows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rsvm_torch.estimators import stages
+from rsvm_torch.estimators.candidates import KINDS, Candidate, Candidates
+from rsvm_torch.estimators.features import Features
+from rsvm_torch.estimators.probabilities import Calibration, for_prediction
+from rsvm_torch.estimators.selection import Trials
+from rsvm_torch.estimators.stages import Strength
+from rsvm_torch.solution import Solution
+
+
+class Blend:
+    """Either the SVM ``choice`` alone, or if ``mixed`` every candidate that earned a share."""
+
+    def __init__(self, features: Features, trials: Trials, choice: Candidate, mixed: bool) -> None:
+        self.features, self.trials, self.choice, self.mixed = features, trials, choice, mixed
+        self.shares = self.factors = {choice: 1.0}
+        if mixed:  # each member's scores are first made log probabilities
+            self.shares = trials.shares([each for each in trials.merit if each.family != "convex"])
+            self.factors = {c: v * trials.calibration(c).slope for c, v in self.shares.items()}
+
+    def by_kind(self) -> dict[str, float]:
+        """The total share of each kind of model."""
+        totals = dict.fromkeys(KINDS.values(), 0.0)
+        for each, share in self.shares.items():
+            totals[KINDS[each.family]] += share
+        return totals
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """``(n, K)`` out of fold. A row that no fold held out is scored by the final model."""
+        scores = np.sum([factor * self.trials.scores(c) for c, factor in self.factors.items()], 0)
+        if (unseen := self.trials.held_out == 0).any():
+            scores[unseen] = self.features.rows[unseen] @ self.weights.T
+        return scores
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        evidence = self.trials.evidence * self.features.trust
+        return for_prediction(self.scores, self.trials.labels, evidence)
+
+    @cached_property
+    def solved(self) -> tuple[Solution, np.ndarray]:
+        """The certified solution of the chosen SVM, and the budget of every point of the path."""
+        features, validation, point = self.features, self.trials.validation, self.choice.point
+        (lams, kappas), solver = validation.path, validation.solver_settings
+        if kappas is not None:
+            kappas = np.asarray(kappas)
+            return stages.solve_once(features, Strength(kappa=kappas[point]), solver), kappas
+        solution = stages.solve_as_budget(features, np.asarray(lams)[point], solver)
+        if validation.anchor is None:
+            kappas = np.median([fold.kappa for fold in self.trials.folds], 0)
+        else:
+            kappas = stages.nearby_budgets(features, solution, self.trials.lam)
+        kappas[point] = stages.spent(features, solution)
+        return solution, kappas
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """``(K, d)`` the mixture, with each member fitted to all the rows."""
+        solution, lams = self.solved[0], self.trials.lam
+        if self.trials.validation.path.lam is None:  # only the chosen budget is refined
+            lams = np.full(len(lams), float(solution.lam))
+        noise = float(np.mean([fold.noise or 0.0 for fold in self.trials.folds]))
+        convex = {self.choice.point: np.atleast_2d(solution.w.numpy())}
+        candidates = Candidates(self.features, lams, convex, rough=self.mixed, noise=noise)
+        return np.sum([factor * candidates[each] for each, factor in self.factors.items()], 0)

@@ -1,0 +1,115 @@
+"""The linear models that can be fitted to one set of ``Features``, each when it is first needed."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from rsvm_torch.estimators import stages
+from rsvm_torch.estimators.discriminant import HALFWAY, Discriminant, Means
+from rsvm_torch.estimators.features import Features
+from rsvm_torch.estimators.probabilities import calibrate
+from rsvm_torch.solvers.native.row_losses import (
+    NARROW,
+    WIDE,
+    RowLoss,
+    bounded_loss,
+    logistic_loss,
+)
+
+SPREADS = {"wide": WIDE, "narrow": NARROW}  # the refined SVMs; the second starts from the first
+# Each family, and the kind of model that it is. A "balanced" discriminant ignores the sizes of the
+# classes, which labellers distort more than anything else.
+KINDS = {
+    "convex": "svm",
+    "wide": "svm",
+    "narrow": "svm",
+    "logistic": "logistic",
+    "discriminant": "discriminant",
+    "balanced": "discriminant",
+}
+SHRINKAGES = (HALFWAY, 0.2)  # the second suits correlated columns
+
+
+class Candidate(NamedTuple):
+    """A family, and an index into the path, or for a discriminant into ``SHRINKAGES``."""
+
+    family: str
+    point: int
+
+
+class Candidates:
+    """A descent starts from the convex solution at its ``lam``, or else from a neighbour's end.
+
+    Args:
+        features: the rows.
+        lams: the path.
+        convex: the ``(K, d)`` certified weights at one or more points of it.
+        rough: descend only as far as changes a validation score.
+        noise: the share of random labels that the logistic model allows for, if it is known.
+    """
+
+    def __init__(
+        self,
+        features: Features,
+        lams: np.ndarray,
+        convex: dict[int, np.ndarray],
+        rough: bool,
+        noise: float | None = None,
+    ) -> None:
+        self.features, self.lams, self.anchor = features, lams, min(convex, default=0)
+        self._descent, self._noise = stages.descent(features, rough), noise
+        # A small problem sheds the solver's error at once, so that equivalent inputs go on alike.
+        self._first = (
+            stages.descent(features, False) if stages.is_small(features) else self._descent
+        )
+        self._known = {Candidate("convex", point): w for point, w in convex.items()}
+        self._means: dict[int, Means] = {}
+
+    def __getitem__(self, candidate: Candidate) -> np.ndarray:
+        """The ``(K, d)`` weights."""
+        if KINDS[candidate.family] == "discriminant":
+            return self._discriminant(candidate)
+        if candidate not in self._known:
+            start, lam = self._start(candidate), self.lams[candidate.point]
+            descent = self._first if start.family == "convex" else self._descent
+            self._known[candidate] = descent.minimum(self._loss(candidate.family), lam, self[start])
+        return self._known[candidate]
+
+    @cached_property
+    def noise(self) -> float:
+        """The share of labels that look random to the first refined SVM."""
+        if self._noise is not None:
+            return self._noise
+        scores = self.features.rows @ self[Candidate("wide", self.anchor)].T
+        return calibrate(scores, self.features.labels, self.features.evidence).noise
+
+    def _start(self, candidate: Candidate) -> Candidate:
+        family, point = candidate
+        if Candidate("convex", point) in self._known:
+            return Candidate("convex" if family == "wide" else "wide", point)
+        return Candidate(family, point + (1 if point < self.anchor else -1))
+
+    def _loss(self, family: str) -> RowLoss:
+        labels, weight, K = self.features.labels, self.features.weight, self.features.n_classes
+        if family in SPREADS:
+            return bounded_loss(labels, K, weight, SPREADS[family])
+        cells = np.arange(len(labels)), labels
+        return logistic_loss(coo_array((weight, cells), (len(labels), K)), self.noise)
+
+    def _discriminant(self, candidate: Candidate) -> np.ndarray:
+        features, (family, point) = self.features, candidate
+        if point not in self._means:
+            whitened = Discriminant(
+                features.rows[:, :-1],
+                features.evidence,
+                features.sources,
+                SHRINKAGES[point],
+                by_column=features.standardised,
+            )
+            self._means[point] = whitened.relabelled(features.labels, features.n_classes)
+        coef, intercept, log_shares, _ = self._means[point]
+        w = np.column_stack([coef, intercept + (family != "balanced") * log_shares])
+        w -= w.mean(0)
+        return w[1:] if features.n_classes == 2 else w

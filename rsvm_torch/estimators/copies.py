@@ -1,0 +1,33 @@
+"""Rows that are copies of one another, and so are one piece of evidence.
+
+Equal rows need not be copies. A table of categories has few possible rows, each of which occurs
+many times, and with labels that vary. Copies always agree, and number fewer than the distinct rows.
+"""
+
+import numpy as np
+
+from rsvm_torch.estimators.matrices import Matrix, cells
+
+AGREEING = 0.9  # of the repeated rows must agree with all their equals
+MOST_COPIES, MOST_COPIED_SHARE = 10, 0.02  # of one row; whichever allows more
+
+
+def find_sources(X: Matrix, labels: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """``(n,)``: the index of the first row of which each ``counted`` one is a copy, or its own."""
+    _, first, kind = np.unique(_hashes(X), return_index=True, return_inverse=True)
+    alike = np.unique(kind * (labels.max() + 1) + labels, return_inverse=True)[1]
+    equals, agreeing = (np.bincount(key, counted)[key] for key in (kind, alike))
+    most = min(max(MOST_COPIES, MOST_COPIED_SHARE * counted.sum()), len(np.unique(kind[counted])))
+    repeated = counted & (equals > 1) & (equals <= most)
+    copied = repeated.any() and np.mean((agreeing == equals)[repeated]) >= AGREEING
+    return np.where(repeated & copied, first[kind], np.arange(len(labels)))
+
+
+def _hashes(X: Matrix) -> np.ndarray:
+    """A random sum of each row's bits. In one of its values, the small would be lost."""
+    bits = (cells(X)[0] + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    bits ^= bits >> np.uint64(32)
+    factors = np.random.default_rng(0).integers(2**64, size=X.shape[1], dtype=np.uint64)
+    if isinstance(X, np.ndarray):
+        return bits @ factors
+    return type(X)((bits, X.indices, X.indptr), X.shape) @ factors

@@ -1,0 +1,44 @@
+"""The folds of ``ConicSVCCV``."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_cv
+
+from rsvm_torch.checks import Seed, require_count
+from rsvm_torch.estimators.training_set import TrainingSet
+
+Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
+Split: TypeAlias = tuple[np.ndarray, np.ndarray]
+
+
+def make_splits(
+    cv: Splits, data: TrainingSet, groups: ArrayLike | None, scored: np.ndarray, seed: Seed
+) -> list[Split]:
+    """Indices of training and held-out rows, for each split that has rows to fit and to score."""
+    if cv is None or isinstance(cv, Integral):
+        require_count("cv", 5 if cv is None else cv, least=2)
+        splits = _stratified(data, 5 if cv is None else int(cv), seed)
+    else:
+        labels = data.classes[data.labels]
+        splits = check_cv(cv).split(data.X, labels, *([] if groups is None else [groups]))
+    rows = np.arange(len(data.labels))
+    checked = [(rows[train], rows[test]) for train, test in splits]
+    usable = [pair for pair in checked if data.weight[pair[0]].any() and scored[pair[1]].any()]
+    if not usable:
+        raise ValueError("cv must give a split with weighted rows to train on and to score.")
+    return usable
+
+
+def _stratified(data: TrainingSet, n_folds: int, seed: Seed) -> list[Split]:
+    """Shuffled folds that keep copies together, or else they would vouch for each other."""
+    _, first, source = np.unique(data.sources, return_index=True, return_inverse=True)
+    labels = data.labels[first]
+    n_folds = min(n_folds, np.bincount(labels).max())
+    if n_folds < 2:  # with one row of each class, nothing can be held out
+        return [(np.arange(len(source)),) * 2]
+    folds = StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(labels, labels)
+    return [(np.isin(source, train), np.isin(source, test)) for train, test in folds]

@@ -1,0 +1,123 @@
+"""NaN and codes such as -999 are gaps, and a gap keeps what it says about the class."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.sparse import csr_array
+from scipy.special import expit
+from sklearn.base import clone
+
+from rsvm_torch import ConicSVC, ConicSVCCV
+from rsvm_torch.datasets import make_gaussians
+
+MODELS = [
+    ConicSVC(),
+    ConicSVC(fit_intercept=False),
+    ConicSVC(standardize=False),
+    ConicSVC(kernel="rbf", n_components=50),
+    ConicSVCCV(3, 3),
+]
+
+
+def telling_gaps(n, seed, gap=np.nan, width=4):
+    """Column 1 is missing in most of class 1, and its values matter too."""
+    random = np.random.default_rng(seed)
+    X = np.pad(random.normal(size=(n, 4)), ((0, 0), (0, width - 4)))
+    y = (random.random(n) < expit(X[:, 0] + X[:, 1])).astype(int)
+    X[random.random(n) < np.where(y, 0.6, 0.02), 1] = gap
+    return X, y
+
+
+@pytest.mark.parametrize("model", MODELS, ids=str)
+@pytest.mark.parametrize("width", [4, 60], ids=["table", "mostly zeros"])
+def test_a_gap_keeps_its_signal(model, width):
+    (X, y), (X_test, y_test) = (telling_gaps(n, n, width=width) for n in (500, 3000))
+    erased = clone(model).fit(np.nan_to_num(X), y).score(np.nan_to_num(X_test), y_test)
+    assert clone(model).fit(X, y).score(X_test, y_test) > erased + 0.08
+
+
+@pytest.mark.parametrize("model", [MODELS[0], *MODELS[3:]], ids=str)
+@pytest.mark.parametrize("code", [-999, 9999])
+def test_a_code_is_one_more_kind_of_gap(model, code):
+    (blank, y), (coded, _) = telling_gaps(300, 0), telling_gaps(300, 0, code)
+    expected, model = (
+        clone(model).fit(blank, y).decision_function(blank),
+        clone(model).fit(coded, y),
+    )
+    np.testing.assert_array_equal(model.missing_codes_, [np.nan, code, np.nan, np.nan])
+    for rows in (coded, blank, csr_array(coded), csr_array(blank)):
+        np.testing.assert_allclose(model.decision_function(rows), expected, atol=1e-5)
+
+
+def test_a_code_holds_in_a_column_from_whose_values_it_is_not_far():
+    X, y = make_gaussians(300, 12, sigma=0.3, random_state=0)
+    X[:, 0] = (1000 * X[:, 0]).clip(-900)
+    coded = np.where(np.random.default_rng(0).random(X.shape) < 0.03, -999, X)
+    model = ConicSVC().fit(coded, y)
+    assert (model.missing_codes_ == -999).all()
+    assert np.mean(model.predict(coded) == ConicSVC().fit(X, y).predict(X)) > 0.93
+
+
+@pytest.mark.parametrize("blanks", [0, 0.2])
+def test_a_real_value_that_is_taken_for_a_code_costs_nothing(blanks):
+    random = np.random.default_rng(0)
+    item = np.where(random.random(4000) < 0.05, 99, random.integers(1, 6, 4000))
+    score = np.minimum(random.integers(40, 107, 4000), 99.0)
+    y = random.random(4000) < expit((score - 85) / 4)
+    score[(random.random(4000) < blanks) & ~y] = np.nan
+    X = np.column_stack([item, score])
+    model, top = ConicSVC().fit(X[:800], y[:800]), score == 99
+    assert (model.missing_codes_ == 99).all()
+    assert (
+        model.predict(X[top]).all() and not model.predict(X[np.isnan(score) | (score < 70)]).any()
+    )
+
+
+@pytest.mark.parametrize("kind", ["flag", "flag with means", "long tail", "unscreened"])
+def test_a_meaningful_value_is_no_code(kind):
+    random = np.random.RandomState(0)
+    y, noise = np.arange(400) % 10 == 0, random.standard_normal(400)
+    column = {
+        "flag": 999.0 * (random.rand(400) < 0.05),
+        "flag with means": np.where(noise > 1, 0.05, random.rand(400) < 0.05),
+        "long tail": np.minimum(np.exp(2 * noise), 50),
+        "unscreened": np.where(random.rand(400) < 0.05, -999, noise),
+    }[kind]
+    X = np.column_stack([column, y + random.standard_normal(400)])
+    model = ConicSVC(screen=kind != "unscreened").fit(X, y)
+    assert np.isnan(model.missing_codes_).all()
+    np.testing.assert_allclose(model.decision_function(X), X @ model.coef_[0] + model.intercept_)
+
+
+def test_a_complete_row_has_the_plain_score_and_a_new_gap_takes_the_median():
+    X, y = telling_gaps(301, 0)
+    model, complete = ConicSVCCV(3, 3).fit(X, y), X[~np.isnan(X).any(1)]
+    scores = complete @ model.coef_[0] + model.intercept_
+    np.testing.assert_allclose(model.decision_function(complete), scores)
+    blank, median = complete.copy(), complete.copy()
+    blank[:, 0], median[:, 0] = np.nan, np.median(X[:, 0])
+    np.testing.assert_allclose(model.decision_function(blank), model.decision_function(median))
+
+
+def test_empty_columns_rows_and_nullable_frames():
+    X, y = telling_gaps(200, 0)
+    X[:, 3], X[:5] = np.nan, np.nan
+    frame = pd.DataFrame(X).astype("Float64")
+    expected = ConicSVC().fit(X, y).decision_function(X)
+    assert np.isfinite(expected).all() and np.mean((expected > 0) == y) > 0.8
+    np.testing.assert_allclose(ConicSVC().fit(frame, y).decision_function(frame), expected)
+
+
+@pytest.mark.parametrize("form", [np.array, csr_array])
+def test_infinity_is_refused_by_name(form):
+    X, y = telling_gaps(50, 0)
+    model = ConicSVC().fit(X, y)
+    X[7, 2] = -np.inf
+    for call in (lambda: model.fit(form(X), y), lambda: model.predict(form(X))):
+        with pytest.raises(ValueError, match=r"X\[7, 2\] is -infinity"):
+            call()
+
+
+def test_a_kernel_matrix_has_no_gaps():
+    with pytest.raises(ValueError, match="NaN"):
+        ConicSVC(kernel="precomputed").fit(np.full((4, 4), np.nan), [0, 1, 0, 1])
