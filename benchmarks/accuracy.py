@@ -12,10 +12,13 @@ from cleanlab.rank import get_label_quality_scores
 from common import Bench, main, summary, with_error
 from scipy import sparse
 from sklearn.base import BaseEstimator
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.metrics import f1_score, log_loss, roc_auc_score
 from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_predict
 from sklearn.multiclass import OneVsOneClassifier
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
@@ -23,7 +26,8 @@ from rsvm_torch import ConicSVC, ConicSVCCV
 from rsvm_torch.datasets import make_gaussians
 
 OURS, PAIRWISE, LOGISTIC = "ConicSVCCV", "one-vs-one ConicSVC", "logistic"
-PEERS = (LOGISTIC, "hinge", "SVC", "LinearSVC", "CleanLearning")
+DISCRIMINANT, IMPUTING = "discriminant", "imputing logistic"
+PEERS = (LOGISTIC, DISCRIMINANT, IMPUTING, "hinge", "SVC", "LinearSVC", "CleanLearning")
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)  # those of ConicSVCCV
 FLIPS, OUTLIERS = ("10% flipped", "20% flipped", "30% flipped"), ("10% clustered", "10% spread")
 
@@ -37,6 +41,12 @@ def fitted(model: str, X: np.ndarray, y: np.ndarray, quick: bool) -> BaseEstimat
     if model == LOGISTIC:
         Cs = np.logspace(-1, 2, 7) if sparse.issparse(X) else 10
         return LogisticRegressionCV(Cs=[1] if quick else Cs, cv=FOLDS, scoring="accuracy").fit(X, y)
+    if model == IMPUTING:  # its table compares probabilities too
+        return LogisticRegressionCV(Cs=1 if quick else 10, cv=FOLDS, scoring="neg_log_loss").fit(
+            X, y
+        )
+    if model == DISCRIMINANT:
+        return LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.5).fit(X, y)
     if model == "CleanLearning":
         options = {"seed": 0, "find_label_issues_kwargs": {"n_jobs": 1}}
         return CleanLearning(untrained(fitted(LOGISTIC, X, y, quick)), **options).fit(X, y)
@@ -53,11 +63,13 @@ def untrained(search: LogisticRegressionCV) -> LogisticRegression:
 
 
 def one_run(rows: data.Dataset, fault: str, model: str, seed: int, quick: bool) -> dict[str, float]:
-    """Everything that the tables need from one fit. Peers get standardised columns if dense."""
-    train = data.contaminate(rows.split(seed), fault, seed)
+    """Everything that the tables need from one fit. Peers get complete, standardised columns."""
+    most_rows = None if rows.name in data.MESSY else data.MOST_TRAINING_ROWS
+    train = data.contaminate(rows.split(seed, most_rows), fault, seed)
     X, y, X_test, y_test = train.X, train.y, train.X_test, train.y_test
     if model in PEERS and not sparse.issparse(X):
-        scaler = StandardScaler().fit(X)
+        imputer = SimpleImputer(strategy="median", add_indicator=True)
+        scaler = make_pipeline(imputer, StandardScaler()).fit(X)
         X, X_test = scaler.transform(X), scaler.transform(X_test)
     with warnings.catch_warnings(action="ignore" if model in PEERS else None):
         start = time.process_time()
@@ -67,8 +79,13 @@ def one_run(rows: data.Dataset, fault: str, model: str, seed: int, quick: bool) 
         result["test rows"] = len(y_test)
         if train.n_classes == 2:
             result["F1"] = f1_score(y_test, predicted)
-        if model in (OURS, LOGISTIC):
+        if model == OURS:
+            result["mostly a discriminant"] = classifier.blend_["discriminant"] > 0.5
+        if model in (OURS, LOGISTIC, IMPUTING):
             chances = classifier.predict_proba(X_test)
+            result["AUC"] = 100 * np.mean(
+                [roc_auc_score(y_test == k, chances[:, k]) for k in np.unique(y_test)]
+            )
             result["log loss"] = log_loss(y_test, chances, labels=classifier.classes_)
         if train.faulty.any() and model == OURS:
             result["AUROC"] = roc_auc_score(train.faulty, classifier.suspect_scores_)
@@ -83,10 +100,11 @@ def one_run(rows: data.Dataset, fault: str, model: str, seed: int, quick: bool) 
 def two_classes(bench: Bench) -> None:
     tables, seeds = data.two_class_tables(bench), bench.seeds(5)
     faults = bench.size(["clean", *FLIPS, *OUTLIERS, "3% missing"], [FLIPS[1]])
-    runs = compare(bench, tables, ["hinge", LOGISTIC, OURS], faults, seeds)
+    runs = compare(bench, tables, ["hinge", LOGISTIC, DISCRIMINANT, OURS], faults, seeds)
     errors = summary(runs, "error", "fault", "model", digits=2, best="min")
     bench.show("Two-class tables: test error, %", errors.join(lead(runs, "fault")))
-    show_suspects(bench, runs, "fault")
+    show_suspects(bench, runs[runs.fault != "3% missing"], "fault")  # a gap is no wrong label
+    show_blends(bench, runs, "fault")
     show_log_loss(
         bench, runs[runs.fault.isin(["clean", FLIPS[1], OUTLIERS[0]])], "Two-class tables"
     )
@@ -112,7 +130,9 @@ def generator(bench: Bench) -> None:
 def many_classes(bench: Bench) -> None:
     tables = data.multiclass_tables(bench)
     faults = bench.size(["clean", "15% flipped", FLIPS[2]], ["clean"])
-    runs = compare(bench, tables, [LOGISTIC, "SVC", PAIRWISE, OURS], faults, bench.seeds(3))
+    runs = compare(
+        bench, tables, [LOGISTIC, DISCRIMINANT, "SVC", PAIRWISE, OURS], faults, bench.seeds(3)
+    )
     bench.show(
         "Many classes: mean test error, %",
         summary(runs, "error", "fault", "model", best="min", within="set"),
@@ -120,12 +140,25 @@ def many_classes(bench: Bench) -> None:
     ends = pd.concat([runs[runs.fault == fault] for fault in ("clean", FLIPS[2])])
     bench.show("By table", summary(ends, "error", ["fault", "set"], "model", best="min"))
     show_log_loss(bench, runs, "Many classes")
+    show_blends(bench, runs, "fault")
 
 
 def noisy(bench: Bench) -> None:
-    runs = compare(bench, data.noisy_sets(bench), [LOGISTIC, "CleanLearning", OURS])
-    bench.show("People's mistakes: test error, %", by_set(runs))
-    show_suspects(bench, pd.concat([runs, runs.assign(set="mean")]), "set")
+    runs = compare(bench, data.noisy_sets(bench), [LOGISTIC, DISCRIMINANT, "CleanLearning", OURS])
+    bench.show("Real wrong labels: test error, %", by_set(runs))
+    runs = data.by_purpose(runs, "set")
+    errors = {purpose: by_set(own).loc["mean"] for purpose, own in runs.groupby("sets", sort=False)}
+    bench.show("Their means", pd.DataFrame(errors).T.rename_axis("sets"))
+    show_suspects(bench, runs, "sets")
+    show_blends(bench, runs, "sets")
+
+
+def messy(bench: Bench) -> None:
+    runs = compare(bench, data.messy_tables(bench), [IMPUTING, OURS], seeds=bench.seeds(3))
+    runs = pd.concat([runs, runs.assign(set="mean")])
+    for measure, digits, best in (("error", 2, "min"), ("AUC", 2, "max"), ("log loss", 4, "min")):
+        table = summary(runs, measure, "set", "model", digits=digits, best=best)
+        bench.show(f"Tables with gaps and categories: {measure}", table)
 
 
 def text(bench: Bench) -> None:
@@ -195,6 +228,13 @@ def show_suspects(bench: Bench, runs: pd.DataFrame, rows: str) -> None:
     bench.show("Finding the faulty rows: AUROC", table)
 
 
+def show_blends(bench: Bench, runs: pd.DataFrame, rows: str) -> None:
+    if not runs.empty:
+        mostly = runs[runs.model == OURS].groupby(rows, sort=False)["mostly a discriminant"]
+        runs = mostly.agg(lambda fits: f"{sum(fits)} of {len(fits)}").to_frame()
+    bench.show("Fits that are mostly a discriminant", runs)
+
+
 def show_log_loss(bench: Bench, runs: pd.DataFrame, title: str) -> None:
     table = summary(
         runs.dropna(subset="log loss"), "log loss", "fault", "model", digits=3, best="min"
@@ -203,4 +243,4 @@ def show_log_loss(bench: Bench, runs: pd.DataFrame, title: str) -> None:
 
 
 if __name__ == "__main__":
-    main(two_classes, generator, many_classes, noisy, text, rare, speed)
+    main(two_classes, generator, many_classes, noisy, messy, text, rare, speed)
