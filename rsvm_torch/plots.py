@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.checks import require_positive
+from rsvm_torch.estimators.verified import mistaken_rows
 from rsvm_torch.loss import capped_loss, positive
 
 try:
@@ -19,10 +20,11 @@ except ImportError as error:
         "rsvm_torch.plots needs Matplotlib: pip install 'rsvm-torch[plot]'."
     ) from error
 
-__all__ = ["plot_boundary", "plot_losses", "plot_validation_curve"]
+__all__ = ["plot_boundary", "plot_confusions", "plot_losses", "plot_validation_curve"]
 
 GRID_POINTS = 300
 LINEAR_KAPPA = 1e-3  # the axis is logarithmic above this, and still has a place for zero
+MOST_CLASSES = 20  # more cannot be read
 BORDER = 0.08  # of the data's range
 
 
@@ -93,6 +95,33 @@ def plot_boundary(
             left, up, s=80, facecolors="none", edgecolors="red", linewidths=0.8, label="suspect"
         )
     ax.legend()
+    return ax
+
+
+def plot_confusions(model: BaseEstimator, *, ax: Axes | None = None) -> Axes:
+    """Which classes are mistaken for which, in the training labels of a fitted ``ConicSVCCV``.
+
+    Each cell is an estimated number of rows, from ``label_probabilities_``. Right labels are left
+    blank. Of very many classes, only those with the most mistakes are shown.
+    """
+    message = "This needs a ConicSVCCV that this release has fitted, not this %(name)s."
+    check_is_fitted(model, "label_probabilities_", msg=message)
+    mistakes = mistaken_rows(model.label_probabilities_, model._given_)
+    shown = np.sort(np.argsort(-(mistakes.sum(0) + mistakes.sum(1)))[:MOST_CLASSES])
+    mistakes, ax = mistakes[np.ix_(shown, shown)], ax or plt.subplots(layout="constrained")[1]
+    most = max(mistakes.max(), 1.0)
+    image = ax.imshow(
+        np.ma.array(mistakes, mask=np.eye(len(shown), dtype=bool)), "Reds", vmin=0, vmax=most
+    )
+    for true, given in np.argwhere(mistakes >= 0.5):
+        count = mistakes[true, given]
+        color = "white" if count > most / 2 else "black"
+        ax.text(given, true, f"{count:.0f}", ha="center", va="center", color=color)
+    names = [str(label).replace("$", r"\$") for label in model.classes_[shown]]  # not mathematics
+    ax.set_xticks(range(len(shown)), names, rotation=45, ha="right")
+    ax.set_yticks(range(len(shown)), names)
+    ax.set(xlabel="given label", ylabel="probable true label")
+    ax.figure.colorbar(image, ax=ax, label="rows, estimated")
     return ax
 
 

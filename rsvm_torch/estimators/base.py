@@ -18,7 +18,6 @@ from rsvm_torch.estimators.features import Features, FeatureSettings
 from rsvm_torch.estimators.gaps import Gaps
 from rsvm_torch.estimators.kernels import Kernel, KernelFunction
 from rsvm_torch.estimators.matrices import Matrix, Scaling
-from rsvm_torch.estimators.probabilities import Calibration
 from rsvm_torch.estimators.stages import SolverSettings
 from rsvm_torch.estimators.training_set import TrainingSet, training_set
 from rsvm_torch.rows.sparse import canonical
@@ -109,11 +108,10 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self.convex_intercept_, self.trust_ = convex.intercept, features.trust
         self._keep(features.classifier(w))
 
-    def _review(self, labels: np.ndarray, scores: np.ndarray, calibration: Calibration) -> None:
-        """Judge the training labels by these scores of their rows."""
-        belief = calibration.probabilities(scores)[np.arange(len(labels)), labels]
-        self.suspect_scores_ = 1 - self.trust_ * belief
-        self.suggested_labels_ = self.classes_[class_indices(scores)]
+    def _review(self, labels: np.ndarray, chances: np.ndarray, suggested: np.ndarray) -> None:
+        """Judge the training labels by the ``(n, classes)`` ``chances`` of their rows."""
+        self.suspect_scores_ = 1 - self.trust_ * chances[np.arange(len(labels)), labels]
+        self.suggested_labels_ = self.classes_[suggested]
 
     def _keep(self, classifier: Classifier) -> None:
         """Set the attributes that prediction reads."""

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
+from sklearn.preprocessing import normalize
 
 from rsvm_torch.estimators import stages
 from rsvm_torch.estimators.discriminant import HALFWAY, Discriminant, Means
 from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.probabilities import calibrate
+from rsvm_torch.estimators.probabilities import REMOTE, calibrate
 from rsvm_torch.solvers.native.row_losses import (
     NARROW,
     WIDE,
@@ -95,21 +96,26 @@ class Candidates:
         labels, weight, K = self.features.labels, self.features.weight, self.features.n_classes
         if family in SPREADS:
             return bounded_loss(labels, K, weight, SPREADS[family])
+        if (chances := self.features.chances) is not None:  # which allow for the noise already
+            return logistic_loss(coo_array(weight[:, None] * chances * (chances > REMOTE)), REMOTE)
         cells = np.arange(len(labels)), labels
         return logistic_loss(coo_array((weight, cells), (len(labels), K)), self.noise)
 
     def _discriminant(self, candidate: Candidate) -> np.ndarray:
         features, (family, point) = self.features, candidate
         if point not in self._means:
-            whitened = Discriminant(
-                features.rows[:, :-1],
-                features.evidence,
-                features.sources,
-                SHRINKAGES[point],
-                by_column=features.standardised,
-            )
-            self._means[point] = whitened.relabelled(features.labels, features.n_classes)
+            self._means[point] = self._fit_means(SHRINKAGES[point])
         coef, intercept, log_shares, _ = self._means[point]
         w = np.column_stack([coef, intercept + (family != "balanced") * log_shares])
         w -= w.mean(0)
         return w[1:] if features.n_classes == 2 else w
+
+    def _fit_means(self, shrinkage: float) -> Means:
+        f = self.features
+        total = 1.0 if f.chances is None else f.chances.sum(1)
+        whitened = Discriminant(
+            f.rows[:, :-1], f.evidence * total, f.sources, shrinkage, f.standardised
+        )
+        if f.chances is None:
+            return whitened.relabelled(f.labels, f.n_classes)
+        return whitened.fit(normalize(f.chances, "l1"))

@@ -6,18 +6,21 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
 
-from rsvm_torch.checks import MatrixLike, Seed, require_choice
-from rsvm_torch.estimators import results
+from rsvm_torch.checks import MatrixLike, Seed, require_choice, require_count
+from rsvm_torch.estimators import results, verified
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.blend import Blend
+from rsvm_torch.estimators.classifier import class_indices
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.kernels import KernelFunction
-from rsvm_torch.estimators.probabilities import Calibration
+from rsvm_torch.estimators.probabilities import Calibration, given_label
 from rsvm_torch.estimators.scoring import make_scorer
 from rsvm_torch.estimators.search import SVMS, Search, scored_rows
 from rsvm_torch.estimators.splits import Splits, make_splits
-from rsvm_torch.estimators.training_set import ClassWeight
+from rsvm_torch.estimators.training_set import ClassWeight, TrainingSet
 
 
 class ConicSVCCV(BaseConicSVC):
@@ -45,6 +48,9 @@ class ConicSVCCV(BaseConicSVC):
         progress: show a progress bar.
 
     Attributes:
+        label_probabilities_: ``(n, n_classes)`` the chance of each true label, given the training
+            row and the label that it came with. Without verified labels it allows only for
+            mistakes that look random.
         blend_: the shares of ``"svm"``, ``"logistic"`` and ``"discriminant"`` in the model.
         kappa_: the budget of the best SVM, which ``solution_`` solves.
         refine_: whether that SVM is refined.
@@ -95,20 +101,45 @@ class ConicSVCCV(BaseConicSVC):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        verified_labels: ArrayLike | None = None,
     ) -> Self:
-        """Cross-validate, then fit all of ``X``. ``groups`` goes to the splitter."""
+        """Cross-validate, then fit all of ``X``.
+
+        Args:
+            X: ``(n, p)`` rows, dense or sparse, with NaN for a gap.
+            y: ``(n,)`` the labels as they came, right or wrong.
+            sample_weight: ``(n,)`` non-negative weights.
+            groups: for the splitter.
+            verified_labels: ``(n,)`` the right label where somebody has checked the row, and
+                ``None`` or NaN elsewhere. They also show how the other labels go wrong.
+        """
         with self._refitting():
             require_choice("refine", self.refine, SVMS)
             data = self._training_set(X, y, sample_weight)
+            given, random = data.labels, check_random_state(self.random_state)
+            known = verified.verified_indices(verified_labels, data.classes, len(given))
+            checked = known != verified.UNVERIFIED
+            data = data._replace(labels=np.where(checked, known, given), verified=checked)
             features = Features(data, self._feature_settings())
-            scored = scored_rows(data, features)
-            splits = make_splits(self.cv, data, groups, scored, self.random_state)
-            settings = make_scorer(self, data), self._feature_settings(), self._solver_settings()
-            search = Search(self.kappas, self.refine, splits, *settings, self.n_jobs, self.progress)
+            search = self._search(data, features, groups)
+            if checked.any():
+                data = _relabelled(data, search.scout().run(data, features), given, known, random)
+                features = Features(data, self._feature_settings())
             blend = search.run(data, features)
             self._adopt(blend)
-            self._review(data.labels, blend.scores, blend.calibration)
+            self._judge_labels(data, blend, given, known, random)
         return self
+
+    def rows_to_check(self, n: int) -> np.ndarray:
+        """The indices of ``n`` training rows to verify next, or of all that are left.
+
+        They are chosen for what they will teach about the other labels, and so are not simply the
+        top suspects. Pass what you find to ``fit``, and ask again.
+        """
+        require_count("n", n, least=0)
+        message = "This %(name)s has no rows to check: it is unfitted, or too old. Fit it."
+        check_is_fitted(self, "_check_order_", msg=message)
+        return self._check_order_[:n].copy()
 
     def predict_proba(self, X: MatrixLike) -> np.ndarray:
         """``(n, n_classes)`` probabilities of the true label, which agree with ``predict``."""
@@ -128,6 +159,11 @@ class ConicSVCCV(BaseConicSVC):
             )
         return super().__getattribute__(name)
 
+    def _search(self, data: TrainingSet, features: Features, groups: ArrayLike | None) -> Search:
+        splits = make_splits(self.cv, data, groups, scored_rows(data, features), self.random_state)
+        settings = make_scorer(self, data), self._feature_settings(), self._solver_settings()
+        return Search(self.kappas, self.refine, splits, *settings, self.n_jobs, self.progress)
+
     def _adopt(self, blend: Blend) -> None:
         """Predict with ``blend``, and report how it came about."""
         (solution, kappas), choice = blend.solved, blend.choice
@@ -140,3 +176,42 @@ class ConicSVCCV(BaseConicSVC):
             rows.index(choice),
         )
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
+
+    def _judge_labels(
+        self,
+        data: TrainingSet,
+        blend: Blend,
+        given: np.ndarray,
+        known: np.ndarray,
+        random: np.random.RandomState,
+    ) -> None:
+        """Say how far each ``given`` label is believed, and which to verify next."""
+        scores, calibration = blend.scores, blend.calibration
+        chances = verified.corrected(scores, calibration, given, known)
+        useful = (data.weight > 0) & (data.sources == np.arange(len(given)))
+        self._check_order_, self._given_ = (
+            verified.check_order(chances, known, useful, random),
+            given,
+        )
+        if data.verified.any():
+            self.label_probabilities_ = chances
+            self._review(given, chances, chances.argmax(1))
+        else:  # the label of a row that the screen doubts is so much more likely to be random
+            noise = 1 - self.trust_[:, None] * (1 - calibration.noise)
+            self.label_probabilities_ = given_label(calibration.softmax(scores), given, noise)
+            self._review(given, calibration.probabilities(scores), class_indices(scores))
+
+
+def _relabelled(
+    data: TrainingSet,
+    blend: Blend,
+    given: np.ndarray,
+    known: np.ndarray,
+    random: np.random.RandomState,
+) -> TrainingSet:
+    """``data`` with the soft labels that the ``known`` ones imply."""
+    chances = verified.corrected(blend.scores, blend.calibration, given, known)
+    weight = data.sample_weight * verified.emphasis(chances, given, known)
+    return data._replace(
+        labels=verified.drawn(chances, random), chances=chances, sample_weight=weight
+    )

@@ -52,10 +52,14 @@ class Features:
         trust: ``(n,)`` the screen's factor on each row's weight.
         weight: ``(n,)`` the weights with that factor.
         evidence: ``(n,)`` the same, in units of one row.
+        chances: ``(n, classes)`` how those weights are shared out, if the labels are soft. An SVM
+            takes each row's likeliest label.
         standardised: each column was given a scale of its own.
     """
 
     def __init__(self, data: TrainingSet, settings: FeatureSettings) -> None:
+        if data.chances is not None:
+            data = data._replace(labels=data.chances.argmax(1))
         (n, p), linear = data.X.shape, settings.kernel == "linear"
         self.labels, self.n_classes, self.sources = data.labels, len(data.classes), data.sources
         self.fit_intercept, counts = settings.fit_intercept, data.sample_weight * (data.weight > 0)
@@ -70,7 +74,11 @@ class Features:
             self.scaling, trust = find_scaling(X, labelled, linear)
             if linear and not self.fit_intercept:  # centring would bring an intercept back
                 self.scaling = Scaling(np.zeros(p), np.hypot(*self.scaling))
-        self.trust = trust if settings.screen else np.ones(n)
+        self.trust = np.where(data.verified | (not settings.screen), 1.0, trust)
+        self.chances = None
+        if data.chances is not None:
+            own = data.class_weight[data.labels, None]
+            self.chances = data.chances * data.class_weight / np.where(own > 0, own, np.inf)
         self.weight, self.evidence = (
             data.weight * self.trust,
             data.evidence(data.weight) * self.trust,

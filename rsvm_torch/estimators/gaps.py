@@ -84,7 +84,7 @@ def _find_codes(X: np.ndarray) -> np.ndarray:
     ends, distance = np.stack([least, most]), np.stack([next_least - least, most - next_most])
     rest = most - least - distance
     apart, isolated = ((rest > 0) & (distance > factor * rest) for factor in (1, ISOLATION))
-    isolated &= distance >= 1  # or else it is the next level of a flag whose gaps hold its mean
+    isolated &= distance > 1  # or else it is the next level of a flag whose gaps hold its mean
 
     codes = np.full(X.shape[1], np.nan)
     for value in np.setdiff1d(ends[isolated], 0):  # zero is an amount, not a code

@@ -21,6 +21,7 @@ REMOTE = 1e-4  # the share keeps this far from 0 and 1, and the slope within thi
 # Some confident mistakes are the model's and not the labels', and nothing tells them apart. So
 # this much of the random share always stays in the probabilities.
 MODEL_DOUBT = 0.05
+NOISY = 2 * MODEL_DOUBT  # overlapping classes alone make up to this share of the labels look random
 
 
 class Calibration(NamedTuple):
@@ -74,7 +75,7 @@ def calibrate(
         return log_slope**2 / 2 - weight @ np.log(mixed), [log_slope, 0] - first @ weight, hessian
 
     low, high = np.array([np.log(REMOTE), REMOTE]), np.array([-np.log(REMOTE), most_noise])
-    log_slope, share = _newton(surprise, np.array([0, 2 * MODEL_DOUBT]).clip(low, high), low, high)
+    log_slope, share = _newton(surprise, np.array([0, NOISY]).clip(low, high), low, high)
     return Calibration(float(unit * np.exp(log_slope)), float(share), float(share))
 
 

@@ -21,7 +21,9 @@ from rsvm_torch.estimators.stages import SolverSettings
 from rsvm_torch.estimators.training_set import TrainingSet
 
 SVMS = {"auto": ("convex", *SPREADS), True: (*SPREADS,), False: ("convex",)}  # by refine
+DISCRIMINANTS = ("discriminant", "balanced")
 SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
+SCOUT_POINTS, SCOUT_GAP = 4, 0.5  # these halve the time of a search
 
 
 def scored_rows(data: TrainingSet, features: Features) -> np.ndarray:
@@ -46,7 +48,7 @@ class Search(NamedTuple):
         mixed = self.refine == "auto" and isinstance(self.kappas, Integral)
         svms = families = SVMS[self.refine]
         if mixed:  # the cheapest come first, to set the pace; a discriminant needs an intercept
-            svms, discriminants = SVMS[True], ("discriminant", "balanced") * features.fit_intercept
+            svms, discriminants = SVMS[True], DISCRIMINANTS * features.fit_intercept
             families = (*discriminants, "convex", "logistic", *svms)
         lam = stages.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
         settings = self.scorer, self.feature_settings, self.solver_settings
@@ -61,6 +63,13 @@ class Search(NamedTuple):
             if not trials.is_still_rising(choice):
                 break
         return Blend(features, trials, choice, mixed)
+
+    def scout(self) -> "Search":
+        """A short default search on the same folds, of which only the held-out scores are used."""
+        solver = SolverSettings(tol=SCOUT_GAP)
+        return self._replace(
+            kappas=SCOUT_POINTS, refine="auto", scorer=None, solver_settings=solver
+        )
 
     def _try(self, validation: Validation, features: Features) -> Trials:
         validation.require_room(sum(len(test) for _, test in self.splits), features.rows.shape[1])

@@ -12,7 +12,7 @@ import numpy as np
 from rsvm_torch.estimators.candidates import KINDS, Candidate
 from rsvm_torch.estimators.classifier import class_indices
 from rsvm_torch.estimators.folds import Fold, Validation
-from rsvm_torch.estimators.probabilities import Calibration, calibrate
+from rsvm_torch.estimators.probabilities import NOISY, Calibration, calibrate
 from rsvm_torch.estimators.quantiles import TIE
 from rsvm_torch.estimators.race import CLEAR, in_errors
 
@@ -20,7 +20,6 @@ from rsvm_torch.estimators.race import CLEAR, in_errors
 # this many times, which also makes up for the paths' many points, and its deficit in likelihood is
 # divided by the root of this.
 FAVOUR = 4.0
-NOISY = 0.1  # overlapping classes alone make up to this share of the labels look random
 NEGLIGIBLE = 0.01  # a share this much below the largest is not worth its fit
 
 

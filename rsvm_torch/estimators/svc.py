@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from rsvm_torch.checks import MatrixLike, Seed, require_choice
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.candidates import Candidate, Candidates
+from rsvm_torch.estimators.classifier import class_indices
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.kernels import KernelFunction
 from rsvm_torch.estimators.probabilities import Calibration
@@ -104,5 +105,6 @@ class ConicSVC(BaseConicSVC):
             candidates = Candidates(features, solution.lam.numpy()[None], convex, rough=False)
             w = candidates[Candidate(family, 0)]
             self._finish(features, solution, w)
-            self._review(data.labels, features.rows @ w.T, Calibration(slope=1.0))
+            scores = features.rows @ w.T
+            self._review(data.labels, Calibration(slope=1.0).softmax(scores), class_indices(scores))
         return self

@@ -30,6 +30,8 @@ class TrainingSet(NamedTuple):
     labels: np.ndarray
     sample_weight: np.ndarray
     sources: np.ndarray  # equal for rows that are copies
+    verified: np.ndarray  # flags
+    chances: np.ndarray | None  # (n, classes) soft labels to train on, from which labels are drawn
     classes: np.ndarray
     class_weight: np.ndarray
 
@@ -41,7 +43,7 @@ class TrainingSet(NamedTuple):
     def take(self, rows: np.ndarray, columns: np.ndarray | None = None) -> "TrainingSet":
         """Some rows, with all the classes."""
         X = self.X[rows] if columns is None else self.X[rows][:, columns]
-        per_row = (field[rows] for field in self[1:-2])
+        per_row = (None if field is None else field[rows] for field in self[1:-2])
         return TrainingSet._make((X, *per_row, self.classes, self.class_weight))
 
     def evidence(self, weight: np.ndarray) -> np.ndarray:
@@ -84,7 +86,7 @@ def training_set(
     sparse = not precomputed and np.average(nonzeros, weights=given) <= MOSTLY_ZEROS * X.shape[1]
     X = csr_array(X) if sparse else dense(X)
     sources = find_sources(X, labels, given * by_class[labels] > 0)
-    return TrainingSet(X, labels, given, sources, classes, by_class)
+    return TrainingSet(X, labels, given, sources, np.zeros(len(y), bool), None, classes, by_class)
 
 
 def _check_sample_weight(sample_weight: ArrayLike | None, n: int) -> np.ndarray:
