@@ -161,9 +161,7 @@ def test_a_folder_adds_its_sets_to_those_of_the_wheels(tmp_path):
 
 def test_the_ablation_measures_the_estimators_that_users_get():
     train = data.contaminate(data.generated("table", 2).split(0), "20% flipped", 0)
-    X, y, settings = train.X, train.y, {"kappas": 4, "cv": 2}
-    staged = ablation.Staged(**settings).fit(X, y)
-    unrefined = ConicSVCCV(refine=False, **settings).fit(X, y)
-    np.testing.assert_allclose(staged.unrefined(X, y).coef_, unrefined.coef_)
-    np.testing.assert_allclose(staged.coef_, ConicSVCCV(**settings).fit(X, y).coef_)
-    assert staged.refine_ and not np.allclose(staged.coef_, unrefined.coef_)
+    for model in (ablation.SVM, ablation.DEFAULT):
+        fitted = ConicSVCCV(**ablation.SETTINGS[model]).fit(train.X, train.y)
+        found = ablation.ours(train, "as given", model, 0)[model]
+        assert found == pytest.approx(100 * (1 - fitted.score(train.X_test, train.y_test)))

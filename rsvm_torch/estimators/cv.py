@@ -16,7 +16,7 @@ from rsvm_torch.estimators.blend import Blend
 from rsvm_torch.estimators.classifier import class_indices
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.kernels import KernelFunction
-from rsvm_torch.estimators.probabilities import Calibration, given_label
+from rsvm_torch.estimators.probabilities import MODEL_DOUBT, Calibration, given_label
 from rsvm_torch.estimators.scoring import make_scorer
 from rsvm_torch.estimators.search import SVMS, Search, scored_rows
 from rsvm_torch.estimators.splits import Splits, make_splits
@@ -50,7 +50,7 @@ class ConicSVCCV(BaseConicSVC):
     Attributes:
         label_probabilities_: ``(n, n_classes)`` the chance of each true label, given the training
             row and the label that it came with. Without verified labels it allows only for
-            mistakes that look random.
+            mistakes that look random, and for a few of those at least.
         blend_: the shares of ``"svm"``, ``"logistic"`` and ``"discriminant"`` in the model.
         kappa_: the budget of the best SVM, which ``solution_`` solves.
         refine_: whether that SVM is refined.
@@ -197,7 +197,7 @@ class ConicSVCCV(BaseConicSVC):
             self.label_probabilities_ = chances
             self._review(given, chances, chances.argmax(1))
         else:  # the label of a row that the screen doubts is so much more likely to be random
-            noise = 1 - self.trust_[:, None] * (1 - calibration.noise)
+            noise = 1 - self.trust_[:, None] * (1 - max(calibration.noise, MODEL_DOUBT))
             self.label_probabilities_ = given_label(calibration.softmax(scores), given, noise)
             self._review(given, calibration.probabilities(scores), class_indices(scores))
 
