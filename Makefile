@@ -5,6 +5,9 @@ BIN := .venv/bin
 
 demo: .venv/ready
 	$(BIN)/python examples/quickstart.py
+	mkdir -p results/demo
+	$(BIN)/python examples/make_tickets.py results/demo/tickets.csv
+	$(BIN)/rsvm review results/demo/tickets.csv --label queue --out results/demo/reviewed.csv
 
 # The two workers already share the cores.
 test: .venv/benchmark-tools

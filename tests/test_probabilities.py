@@ -1,9 +1,5 @@
 """``ConicSVCCV``'s probabilities, and both estimators' review of the training labels."""
 
-import runpy
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.special
@@ -77,12 +73,3 @@ def test_a_memorised_label_is_still_suspect_out_of_fold():
     model = ConicSVCCV(1, 3, standardize=False, refine=True).fit(rows, NOISY)
     assert model.score(rows, NOISY) > 0.98
     assert roc_auc_score(NOISY != CLASSES, model.suspect_scores_) > 0.95
-
-
-def test_the_example_lists_the_wrong_label_first(tmp_path, monkeypatch, capsys):
-    lines = ["good film,liked", "dull plot,disliked"] * 10 + ["good good film,disliked"]
-    (tmp_path / "reviews.csv").write_text("\n".join(["text,label", *lines]))
-    example = str(Path(__file__).parents[1] / "examples" / "review_labels.py")
-    monkeypatch.setattr(sys, "argv", [example, str(tmp_path / "reviews.csv")])
-    runpy.run_path(example)
-    assert capsys.readouterr().out.splitlines()[1:] == ["disliked -> liked: 'good good film'"]

@@ -111,7 +111,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     def _review(self, labels: np.ndarray, chances: np.ndarray, suggested: np.ndarray) -> None:
         """Judge the training labels by the ``(n, classes)`` ``chances`` of their rows."""
         self.suspect_scores_ = 1 - self.trust_ * chances[np.arange(len(labels)), labels]
-        self.suggested_labels_ = self.classes_[suggested]
+        self.suggested_labels_, self._sureness_ = self.classes_[suggested], chances.max(1)
 
     def _keep(self, classifier: Classifier) -> None:
         """Set the attributes that prediction reads."""

@@ -1,0 +1,51 @@
+"""The command ``rsvm``."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from rsvm_torch import __version__
+
+REVIEW = """Find the labels of a table that are worth checking. This writes the table with five more
+columns, and an HTML report beside it. Type the right label into verified_label on the rows marked
+in check_next, and review that file again: the model then corrects the other rows too."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input ends it with one line on standard error."""
+    options = vars(_parser().parse_args(arguments))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a label's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from rsvm_torch.review.command import review
+    except ImportError as error:
+        sys.exit(f"rsvm: error: {error}. This command needs: pip install 'rsvm-torch[review]'")
+    try:
+        review(**options)
+    except (ValueError, OSError) as error:
+        sys.exit("rsvm: error: " + " ".join(str(error).splitlines()))
+    except KeyboardInterrupt:
+        sys.exit("rsvm: interrupted.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("rsvm")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    add = commands.add_parser(
+        "review", help="find doubtful labels", description=REVIEW
+    ).add_argument
+    add("path", type=Path, metavar="FILE", help="a CSV, TSV or xlsx file with a header")
+    add("--label", required=True, metavar="COLUMN", help="the column of labels")
+    add("--out", type=Path, metavar="FILE", help="default: a new NAME.reviewed file beside FILE")
+    add(
+        "--ignore", nargs="+", action="extend", default=[], metavar="COLUMN", help="leave these out"
+    )
+    add("--encoding", help="of a CSV or TSV file, such as cp1252; default: found from the file")
+    return parser
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""``rsvm review``: from a spreadsheet to the labels worth checking."""
