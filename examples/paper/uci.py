@@ -1,7 +1,5 @@
 """Read the paper's five data sets, as UCI distributes them or as a spreadsheet saves them."""
 
-import codecs
-import io
 import re
 import warnings
 from pathlib import Path
@@ -10,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-SEPARATORS = "\t;|,"  # the comma is last, because it may be the decimal mark
-ENCODINGS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
+from rsvm_torch.review.formats import read_sheets
+from rsvm_torch.review.sheet import TableError
+from rsvm_torch.review.values import number
 
 
 class Source(NamedTuple):
@@ -83,44 +79,11 @@ def read(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def _cells(path: Path) -> pd.DataFrame:
     """Every cell as trimmed text, indexed by line number. Of a workbook, the largest sheet."""
-    as_text = {"header": None, "dtype": str, "keep_default_na": False}
     try:
-        if path.suffix == ".xlsx":
-            sheets = pd.read_excel(path, sheet_name=None, engine="openpyxl", **as_text)
-            cells = max(sheets.values(), key=lambda sheet: sheet.size)
-        else:
-            lines = re.split(r"\r\n|\r|\n", _decode(path.read_bytes()))
-            separator = _separator(lines)
-            # Naming more columns than any line can have lets the lines differ in length.
-            width = max(len(re.split(separator.replace("|", r"\|"), line)) for line in lines)
-            cells = pd.read_csv(
-                io.StringIO("\n".join(lines) + "\n"),
-                sep=separator,
-                names=range(width),
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                **as_text,
-            )
-    except Exception as error:  # openpyxl has many ways to refuse a file
-        raise DataError(f"Cannot read {path}: {error}") from error
-    return cells.fillna("").map(str.strip).set_axis(cells.index + 1)
-
-
-def _decode(raw: bytes) -> str:
-    """Any code page spells numbers alike, so a byte that is not UTF-8 only has to stay distinct."""
-    encoding = next((name for marks, name in ENCODINGS.items() if raw.startswith(marks)), None)
-    if encoding is None and b"\0" in raw:
-        raise ValueError("it is not text, or is UTF-16 with no byte-order mark. Save it as UTF-8.")
-    return raw.decode(encoding or "utf-8-sig", errors="backslashreplace")
-
-
-def _separator(lines: list[str]) -> str:
-    """The one that Excel's ``sep=`` line declares, or that most lines have, or else spaces."""
-    if declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE):
-        return declared[1]
-    filled = [line.strip() for line in lines if line.strip()]
-    common = (mark for mark in SEPARATORS if 2 * sum(mark in line for line in filled) > len(filled))
-    return next(common, r"\s+")
+        sheet = max(read_sheets(path), key=lambda sheet: sum(map(len, sheet.rows)))
+    except TableError as error:
+        raise DataError(str(error)) from error
+    return pd.DataFrame(sheet.rows, sheet.lines, dtype=object).fillna("").map(str.strip)
 
 
 def _data_rows(cells: pd.DataFrame) -> pd.DataFrame:
@@ -143,7 +106,7 @@ def _data_rows(cells: pd.DataFrame) -> pd.DataFrame:
 
 def _numbers(cells: pd.DataFrame, path: Path) -> np.ndarray:
     """Read the cells with whichever decimal mark suits them all."""
-    points, commas = (cells.map(_number, marks=marks).to_numpy(float) for marks in (".,", ",."))
+    points, commas = (cells.map(number, decimal=mark).to_numpy(float) for mark in ".,")
     best = min(points, commas, key=lambda X: np.isnan(X).sum())
     wrong = np.isnan(best)
     reason = f"is not a number with a decimal {'point' if best is points else 'comma'}"
@@ -153,13 +116,3 @@ def _numbers(cells: pd.DataFrame, path: Path) -> np.ndarray:
     for i, j in np.argwhere(wrong):
         raise DataError(f"{path}, line {cells.index[i]}: {cells.iat[i, j]!r} {reason}.")
     return best
-
-
-def _number(cell: str, marks: str) -> float:
-    """NaN unless the cell is a finite number, given its decimal mark and thousands separator."""
-    decimal, thousands = marks
-    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{thousands}\s]\d{{3}})+([{decimal}]\d*)?", cell):
-        cell = re.sub(rf"[{thousands}\s]", "", cell)
-    if not re.fullmatch(rf"[-+]?(\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][-+]?\d{{1,2}})?", cell):
-        return np.nan
-    return float(cell.replace(decimal, "."))
