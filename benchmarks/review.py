@@ -1,0 +1,109 @@
+"""``rsvm review`` on tables as they were found: the wrong labels that it finds, and its cost."""
+
+import contextlib
+import io
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import data
+import numpy as np
+import pandas as pd
+from cleanlab.rank import get_label_quality_scores
+from common import Bench, main
+from sklearn.compose import make_column_transformer
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import StratifiedKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+from rsvm_torch.__main__ import main as rsvm
+from rsvm_torch.datasets import flip_labels
+
+FLIPS = 0.1
+
+
+def reviewed(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """What the command writes for a CSV file with the column ``label``, and its seconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder, "table.csv"), index=False)
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            start = time.process_time()
+            rsvm(["review", str(path), "--label", "label", "--out", str(path)])
+            seconds = time.process_time() - start
+        return pd.read_csv(path), seconds
+
+
+def by_cleanlab(features: pd.DataFrame, y: np.ndarray) -> np.ndarray:
+    numbers = features.select_dtypes("number").columns.tolist()
+    imputed = make_pipeline(SimpleImputer(strategy="median", add_indicator=True), StandardScaler())
+    others = [
+        (TfidfVectorizer(), name)
+        if name == "text"
+        else (OneHotEncoder(handle_unknown="ignore"), [name])
+        for name in features.columns.difference(numbers)
+    ]
+    model = make_pipeline(
+        make_column_transformer((imputed, numbers), *others), LogisticRegression()
+    )
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        chances = cross_val_predict(model, features, y, cv=folds, method="predict_proba")
+    return -get_label_quality_scores(y, chances)
+
+
+def one_run(table: data.Frame, seed: int) -> dict[str, float]:
+    truth = np.unique(table.labels, return_inverse=True)[1]
+    y = flip_labels(truth, FLIPS, random_state=seed)
+    found, seconds = reviewed(table.features.assign(label=y))
+    return {
+        "cleanlab": roc_auc_score(y != truth, by_cleanlab(table.features, y)),
+        "rsvm review": roc_auc_score(y != truth, found.suspect_score),
+        "seconds": seconds,
+    }
+
+
+def generated(n_rows: int) -> data.Frame:
+    """Five numbers, a category and a text, of which each says something of three classes."""
+    table, random = data.generated("table", 3, n_rows=n_rows), np.random.default_rng(0)
+    words = 3 * random.zipf(1.3, (n_rows, 12)) + table.y[:, None] * random.integers(
+        2, size=(n_rows, 12)
+    )
+    features = pd.DataFrame(table.X.round(3)).add_prefix("x")
+    features["kind"] = [f"k{k}" for k in table.y + random.integers(8, size=n_rows)]
+    features["text"] = [" ".join(f"w{word % 20_000}" for word in row) for row in words]
+    return data.Frame("generated", features, table.y)
+
+
+def cost(n_rows: int) -> dict[str, float]:
+    """The memory is measured in a second run, since tracing it is slow."""
+    frame = generated(n_rows)
+    table = frame.features.assign(label=flip_labels(frame.labels, FLIPS, random_state=0))
+    seconds = reviewed(table)[1]
+    tracemalloc.start()
+    reviewed(table)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {"seconds": seconds, "peak memory, MB": peak / 1e6}
+
+
+def suspects(bench: Bench) -> None:
+    tables = [generated(90)] if bench.quick else data.frames(bench)
+    runs = bench.run(one_run, table=tables, seed=bench.seeds(3))
+    if not runs.empty:
+        runs = runs.drop(columns="seed").groupby("table", sort=False).mean()
+        runs.loc["mean"] = runs.mean()
+    bench.show(f"With {FLIPS:.0%} flipped: AUROC of the suspects, and processor seconds", runs)
+
+
+def growth(bench: Bench) -> None:
+    bench.show("A generated table", bench.run(cost, n_rows=bench.size([5000, 50_000], [60])))
+
+
+if __name__ == "__main__":
+    main(suspects, growth)
