@@ -110,7 +110,9 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
 
     def _review(self, labels: np.ndarray, chances: np.ndarray, suggested: np.ndarray) -> None:
         """Judge the training labels by the ``(n, classes)`` ``chances`` of their rows."""
-        self.suspect_scores_ = 1 - self.trust_ * chances[np.arange(len(labels)), labels]
+        # A stray was rejected for its label, of which the model is as good a judge as the screen.
+        trust = np.where(self.trust_ > 0, self.trust_, 0.5)
+        self.suspect_scores_ = 1 - trust * chances[np.arange(len(labels)), labels]
         self.suggested_labels_, self._sureness_ = self.classes_[suggested], chances.max(1)
 
     def _keep(self, classifier: Classifier) -> None:
