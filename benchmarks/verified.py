@@ -17,7 +17,7 @@ MOST_SHARE = 0.2  # of a set is checked
 
 
 def one_run(
-    rows: data.Dataset, fault: str, counts: tuple[int, ...], peers: bool, seed: int, quick: bool
+    rows: data.Dataset, fault: str, counts: tuple[int, ...], rivals: bool, seed: int, quick: bool
 ) -> dict[str, list[dict[str, object]]]:
     train = data.contaminate(rows.split(seed), fault, seed)
     n, results = len(train.y), []
@@ -39,7 +39,7 @@ def one_run(
         size = min(count, int(MOST_SHARE * n))
         chosen = np.isin(np.arange(n), plain.rows_to_check(size))
         fit(OURS, count, train.y, verified_labels=np.where(chosen, train.y_true, np.nan))
-        if peers:
+        if rivals:
             suspects = np.isin(np.arange(n), np.argsort(-plain.suspect_scores_)[:size])
             fit(SUSPECTS, count, np.where(suspects, train.y_true, train.y))
             fit(ALONE, count, train.y_true, chosen)
@@ -66,7 +66,7 @@ def noisy_fits(bench: Bench) -> pd.DataFrame:
     sets, (first, *others) = data.noisy_sets(bench), bench.seeds(3)
     every = bench.size((COUNT, *OTHER_COUNTS), (COUNT,))
     parts = ([first], every), (others, (COUNT,))
-    return pd.concat([fits(bench, sets, ["as given"], s, counts=c, peers=True) for s, c in parts])
+    return pd.concat([fits(bench, sets, ["as given"], s, counts=c, rivals=True) for s, c in parts])
 
 
 def noisy(bench: Bench) -> None:
@@ -94,7 +94,7 @@ def noisy(bench: Bench) -> None:
 def tables(bench: Bench) -> None:
     sets = [*data.two_class_tables(bench), *data.multiclass_tables(bench)]
     faults = bench.size(["clean", "20% flipped"], ["20% flipped"])
-    runs = fits(bench, sets, faults, bench.seeds(3), counts=(COUNT,), peers=False)
+    runs = fits(bench, sets, faults, bench.seeds(3), counts=(COUNT,), rivals=False)
     errors = summary(runs, "error", "fault", "way", digits=2, best="min", within="rows")
     bench.show(f"Tables, {COUNT} rows checked: test error, %", errors)
     off = summary(runs, "share off by", "fault", "way")
