@@ -151,3 +151,35 @@ def test_learns_a_class_that_is_added_in_fine_tuning():
 def test_bad_targets_are_named(labels, message):
     with pytest.raises(ValueError, match=message):
         ConicLoss()(logits, labels)
+
+
+@pytest.mark.parametrize("n_classes", [4, 100])
+def test_derivatives_with_many_classes_and_soft_targets(n_classes):
+    rows = 0.5 * torch.randn(3, n_classes, generator=generator, dtype=torch.float64)
+    soft = torch.rand(3, n_classes, generator=generator, dtype=torch.float64).softmax(1)
+    for labels in (target[:3], soft):
+        loss = partial(ConicLoss().eval(), target=labels)
+        assert torch.autograd.gradcheck(loss, rows.requires_grad_(), fast_mode=True)
+
+
+def test_a_fixed_width_keeps_the_formula_with_many_classes():
+    assert ConicLoss(width=2.0)(torch.zeros(1, 500), torch.tensor([7])) == 0.75
+
+
+def test_learns_a_hundred_classes_under_sgd():
+    torch.manual_seed(0)
+    y = torch.randint(100, (6000,))
+    X = 0.8 * torch.randn(100, 32)[y] + torch.randn(6000, 32)
+
+    def accuracy(loss):
+        torch.manual_seed(1)
+        net = nn.Sequential(nn.Linear(32, 96), nn.ReLU(), nn.Linear(96, 96), nn.ReLU())
+        net.append(nn.Linear(96, 100))
+        optimizer = torch.optim.SGD(net.parameters(), 0.05, momentum=0.9, weight_decay=5e-4)
+        for rows in torch.randint(5000, (600, 128)):
+            optimizer.zero_grad()
+            loss(net(X[rows]), y[rows]).backward()
+            optimizer.step()
+        return (net(X[5000:]).argmax(1) == y[5000:]).float().mean()
+
+    assert accuracy(ConicLoss()) > max(accuracy(nn.CrossEntropyLoss()) - 0.03, 0.75)

@@ -10,9 +10,9 @@ from torch import nn
 from torch.fx import symbolic_trace
 from torch.utils.checkpoint import checkpoint
 
-from rsvm_torch import ConicLoss, ConicSVC, ConicSVMHead, solve
+from rsvm_torch import ConicLoss, ConicSVC, ConicSVMHead
 from rsvm_torch.datasets import flip_labels
-from rsvm_torch.nn.batch_guess import batch_guess
+from rsvm_torch.nn.head_solver import HeadSolver
 
 
 def blobs(n_classes, n=60):
@@ -129,7 +129,7 @@ def test_batches_of_one_row_train():
     net, head = nn.Linear(6, 1), ConicSVMHead(1, 2, tol=1e-2)
     net.load_state_dict({"weight": torch.full((1, 6), 0.2), "bias": torch.zeros(1)})
     optimizer = torch.optim.Adam(net.parameters(), 1e-2)
-    for row, label in zip(X[:80], y[:80], strict=True):
+    for row, label in zip(X, y, strict=True):
         optimizer.zero_grad()
         head.loss(net(row[None]), label[None]).backward()
         optimizer.step()
@@ -137,21 +137,71 @@ def test_batches_of_one_row_train():
 
 
 @pytest.mark.parametrize("form", [{}, {"kappa": 0.2}, {"lam": 300.0}, {"tol": 1e-2}], ids=str)
-def test_every_batch_is_certified_from_its_warm_start(form):
+def test_every_batch_is_certified(form):
     (X, y), head = blobs(8, 160), ConicSVMHead(4, 8, **form)
     for rows in torch.arange(80).split(20):
         gradient(head, X[rows], y[rows])
         assert 0 <= head.gap <= head.tol
 
 
-def test_the_warm_start_keeps_an_optimum_and_nears_it_from_elsewhere():
-    X, y = blobs(5, 100)
-    X = nn.functional.pad(nn.functional.normalize(X.double()) * 0.9, (0, 1), value=1.0)
-    y[:20] = y[:20].roll(1)
-    exact = solve(X, y, lam=3.0, n_classes=5, tol=1e-9).w
-    for w, error in ((exact, 0.01), (0 * exact, 0.05)):
-        guess = batch_guess(X, y, torch.ones(100), w, 3.0, None, 1e-6)
-        assert (torch.as_tensor(guess.U[0, :5]) - exact).norm() < error * exact.norm()
+def test_solves_grow_rare_and_resume_on_schedule(monkeypatch):
+    (X, y), head, solved = blobs(3), ConicSVMHead(4, 3, solve_every=4), []
+    solve = HeadSolver.solve_batch
+    monkeypatch.setattr(
+        HeadSolver, "solve_batch", lambda *given: solved.append(step) or solve(*given)
+    )
+    for step in range(26):
+        if step == 18:
+            state, head = head.state_dict(), ConicSVMHead(4, 3, solve_every=4)
+            head.load_state_dict(state)
+        gradient(head, X, y)
+    assert solved == [0, 1, 2, 3, 4, 6, 8, 12, 16, 20, 24]
+    always = ConicSVMHead(4, 3, differentiate=True)
+    always.load_state_dict(head.state_dict())
+    gradient(always, X, y)
+    assert solved[-1] == step
+
+
+def test_a_step_with_no_solve_reads_no_value():
+    """A tensor on the meta device has none, as one on a GPU has none without a wait."""
+    (X, y), head = blobs(3), ConicSVMHead(4, 3, class_weight="balanced")
+    for _ in range(9):
+        gradient(head, X, y)
+    head.to("meta")
+    assert gradient(head, X.to("meta"), y.to("meta")).shape == X.shape
+
+
+def test_two_losses_with_one_backward_pass_both_count():
+    (X, y), head = blobs(3), ConicSVMHead(4, 3)
+    X.requires_grad_()
+    (head.loss(X[y < 2], y[y < 2]) + head.loss(X[y == 2], y[y == 2])).backward()
+    assert head.running_rows.min() > 18 and head.steps == 2
+    torch.testing.assert_close(head.running_moments[0], X.mean(0), atol=0.2, rtol=0)
+
+
+def test_a_half_head_keeps_its_state_in_float32():
+    (X, y), head = blobs(3), ConicSVMHead(4, 3).half()
+    X = (500 * X).half()
+    assert all(gradient(head, X[:n], y[:n]).isfinite().all() for n in (60, 60, 8))
+    assert head.running_moments[1].min() > 65504
+    head.fit(X, y)
+    assert head(X).dtype == torch.float16 and (head(X).argmax(1) == y).all()
+
+
+def test_works_while_another_thread_compiles(monkeypatch):
+    (X, y), head = blobs(3), ConicSVMHead(4, 3).eval()
+    expected = head.loss(X, y.roll(1))
+    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)  # it is global
+    assert head.loss(X, y.roll(1)) == expected
+
+
+def test_a_rare_class_that_overlaps_the_rest_is_kept():
+    torch.manual_seed(0)
+    y = (torch.arange(4000) < 100).long()
+    X, head = torch.randn(4000, 4) + 1.2 * y[:, None], ConicSVMHead(4, 2)
+    head.fit(X, y)
+    best = (X[:100].sum(1) * 1.2 - 2.88 > np.log(39)).float().mean()  # the Bayes rule's recall
+    assert head(X[:100]).argmax(1).float().mean() > best
 
 
 @pytest.mark.parametrize("reentrant", [False, True])

@@ -14,8 +14,8 @@ TARGET_KEYS = ("target", "targets", "label", "labels", "y")
 INPUT_KEYS = ("inputs", "input", "x", "X", "image", "images", "pixel_values", "features", "data")
 EXPECTED = (
     "A batch must be (inputs, target, ...), or a dict with the target under one of "
-    f"{', '.join(map(repr, TARGET_KEYS))}; the target holds one class index for each row. "
-    "For any other batch, override ConicSVMModule.unpack_batch."
+    f"{', '.join(map(repr, TARGET_KEYS))}; the target holds for each row a class index, or the "
+    "classes' probabilities. For any other batch, override ConicSVMModule.unpack_batch."
 )
 
 
@@ -37,20 +37,22 @@ def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
     return next(iter(rest.values())) if len(rest) == 1 else rest, target
 
 
-def class_indices(target: object, batch: Batch) -> Tensor:
-    """The ``(n,)`` target of a batch that must have one."""
+def checked_target(target: object, batch: Batch, n_classes: int | None = None) -> Tensor:
+    """The ``(n,)`` indices or ``(n, n_classes)`` probabilities of a batch that must have them."""
     try:
-        indices = torch.as_tensor(target)
+        found = torch.as_tensor(target)
     except (TypeError, ValueError, RuntimeError):
         raise ValueError(f"Found no target in the batch {_outline(batch)}. {EXPECTED}") from None
-    if indices.ndim == 2 and indices.shape[1] == 1:
-        indices = indices[:, 0]
-    if indices.ndim != 1 or (indices.is_floating_point() and (indices % 1).any()):
+    if found.ndim == 2 and 1 < found.shape[1] == (n_classes or found.shape[1]):
+        return found
+    if found.shape[1:] == (1,):
+        found = found[:, 0]
+    if found.ndim != 1 or (found.is_floating_point() and (found % 1).any()):
         raise ValueError(
-            f"Took {_outline(indices)} as the target of the batch {_outline(batch)}, "
+            f"Took {_outline(found)} as the target of the batch {_outline(batch)}, "
             f"but it is no vector of class indices. {EXPECTED}"
         )
-    return indices.long()
+    return found.long()
 
 
 def features_of(backbone: nn.Module, inputs: Inputs) -> Tensor:

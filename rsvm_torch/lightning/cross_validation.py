@@ -14,10 +14,11 @@ from sklearn.model_selection import ParameterGrid, StratifiedKFold
 from torch.utils.data import DataLoader, Subset, default_collate
 
 from rsvm_torch.checks import require_choice, require_count
-from rsvm_torch.lightning.batches import Batch, class_indices, unpack
+from rsvm_torch.lightning.batches import Batch, checked_target, unpack
 from rsvm_torch.lightning.fold_keys import data_key, describe, module_key, version_1_key
 from rsvm_torch.lightning.journal import Journal
 from rsvm_torch.lightning.module import ConicSVMModule
+from rsvm_torch.nn.targets import likeliest
 
 TRAINER_DEFAULTS = {
     "max_epochs": 10,
@@ -161,4 +162,4 @@ def _target(module: LightningModule, sample: Batch) -> int:
     found = (
         module.unpack_batch(batch) if isinstance(module, ConicSVMModule) else unpack(batch, module)
     )
-    return int(class_indices(found[1], batch))
+    return int(likeliest(checked_target(found[1], batch)))

@@ -15,15 +15,16 @@ from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 
 from rsvm_torch.checks import require_choice, require_count, require_positive
 from rsvm_torch.lightning import ranks
-from rsvm_torch.lightning.batches import Batch, Inputs, class_indices, features_of, unpack
+from rsvm_torch.lightning.batches import Batch, Inputs, checked_target, features_of, unpack
 from rsvm_torch.lightning.keeper import REFIT_BYTES, HeadKeeper
 from rsvm_torch.lightning.rows import StoredInputs
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
-from rsvm_torch.nn.head import ConicSVMHead
+from rsvm_torch.nn.head import SOLVE_EVERY, ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
+from rsvm_torch.nn.targets import likeliest
 
-VERSION_KEY, VERSION = "rsvm_torch_version", 2
+VERSION_KEY, VERSION = "rsvm_torch_version", 3
 COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head
 STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
 EVALUATION_WIDTH = 2.0  # fixed, so that val_loss is in [0, 1] and comparable across epochs
@@ -53,6 +54,7 @@ class ConicSVMModule(LightningModule):
         refit_rows: the most rows in the sample, which is stratified by class.
         refit_bytes: the most memory that the sample takes in each process; 512 MiB.
         class_weight: see ``ConicSVMHead``. The logged metrics are not weighted.
+        solve_every: see ``ConicSVMHead``.
     """
 
     __jit_ignored_attributes__ = ["evaluation_loss", "val_metrics", "test_metrics"]  # noqa: RUF012
@@ -74,6 +76,7 @@ class ConicSVMModule(LightningModule):
         refit_rows: int = 100_000,
         refit_bytes: int = REFIT_BYTES,
         class_weight: ClassWeight = None,
+        solve_every: int = SOLVE_EVERY,
     ) -> None:
         super().__init__()
         require_choice("scheduler_interval", scheduler_interval, ("epoch", "step"))
@@ -95,6 +98,7 @@ class ConicSVMModule(LightningModule):
             solver=solver,
             differentiate=differentiate,
             class_weight=class_weight,
+            solve_every=solve_every,
         )
         if class_weight is not None:  # as plain numbers, for the same reason
             self.hparams["class_weight"] = check_class_weight(class_weight, n_classes)
@@ -224,14 +228,14 @@ class ConicSVMModule(LightningModule):
 
     def _labelled(self, batch: Batch) -> tuple[Inputs, Tensor]:
         inputs, target = self.unpack_batch(batch)
-        return inputs, class_indices(target, batch).to(self.device)
+        return inputs, checked_target(target, batch, self.head.n_classes).to(self.device)
 
     @torch.compiler.disable  # it can trace neither the solver nor the logging
     def _loss(self, features: Tensor, target: Tensor, stored: StoredInputs | None) -> Tensor:
         loss = self.head.loss(features, target)
         self._keeper.record(self, stored, features, target)
-        logged = {"solver_gap": self.head.gap, "suspect_share": self.head.suspect_share}
-        self.log_dict({"train_loss": loss, **logged}, batch_size=len(target))
+        logged = {"train_loss": loss, "suspect_share": self.head._suspects}
+        self.log_dict({**logged, "solver_gap": self.head.gap}, batch_size=len(target))
         return loss
 
     @torch.compiler.disable
@@ -245,7 +249,7 @@ class ConicSVMModule(LightningModule):
                 self._more_metrics[prefix, loader] = metrics.clone()
                 self._more_metrics[prefix, loader].reset()
             metrics = self._more_metrics[prefix, loader].to(self.device)
-        metrics.update(logits, target)
+        metrics.update(logits, likeliest(target))
         for name, metric in metrics.items(copy_state=False):
             self.log(name, metric, batch_size=len(target), metric_attribute=name)
 

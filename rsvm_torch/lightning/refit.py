@@ -21,6 +21,7 @@ from rsvm_torch.lightning.replay import (
 from rsvm_torch.lightning.rows import StoredInputs
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
 from rsvm_torch.nn.head import ConicSVMHead
+from rsvm_torch.nn.targets import likeliest
 
 # Until the last epoch ends, a refit uses this share of an epoch's rows. A forward pass on all of
 # them would alone add about a quarter to the backbone's work.
@@ -76,7 +77,7 @@ class Refit:
             inputs = replace(inputs, divisible=bool(self._divisible) and inputs.has_rows(n))
         precision = torch.promote_types(features.dtype, torch.float32)
         features = features.detach().to("cpu", precision, copy=True)
-        self.sample.add(inputs, features, target.cpu().numpy())
+        self.sample.add(inputs, features, likeliest(target).cpu().numpy())
         if trainer.is_last_batch and self._from_start:
             self.sample.end_epoch()
             self.resumed = False

@@ -33,6 +33,11 @@ def check_class_weight(class_weight: ClassWeight, n_classes: int) -> str | list[
     return weight.tolist()
 
 
+def class_totals(labels: Tensor, weight: Tensor, n_classes: int) -> Tensor:
+    """The ``weight`` of each class. Unlike ``bincount``, this has a deterministic CUDA kernel."""
+    return weight.new_zeros(n_classes).index_add(0, labels, weight)
+
+
 def class_weights(class_weight: str | list[float] | None, counts: Tensor) -> Tensor:
     """The weight of a row of each class, for classes with these ``counts`` of rows."""
     if class_weight == "balanced":

@@ -1,54 +1,44 @@
 """A classification head that trains the features below it with the conic SVM."""
 
-import math
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from rsvm_torch.checks import (
-    require_choice,
-    require_count,
-    require_finite,
-    require_positive,
-)
-from rsvm_torch.nn.batch_guess import batch_guess
+from rsvm_torch.checks import require_choice, require_count, require_positive
+from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, class_weights
-from rsvm_torch.nn.conditioning import (
-    CONSTANT_COLUMN,
-    column_moments,
-    conditioned,
-    deviations,
-    pooled_moments,
-)
-from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
-from rsvm_torch.nn.final_classifier import FAR, refined
-from rsvm_torch.nn.loss import ConicLoss, margins, require_classes
-from rsvm_torch.nn.state import Stateful, after_backward, outside_transforms
+from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations
+from rsvm_torch.nn.differentiable import LAYER_SOLVERS
+from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
+from rsvm_torch.nn.loss import ConicLoss
+from rsvm_torch.nn.running import Running, Seen
+from rsvm_torch.nn.state import Stateful, after_backward, all_of
+from rsvm_torch.nn.targets import as_chances, checked_batch, likeliest
 from rsvm_torch.nn.widths import NARROWEST
-from rsvm_torch.problem import Settings, check_parameter
-from rsvm_torch.solution import Solution, with_class_axis
-from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.problem import check_parameter
+from rsvm_torch.solution import Solution
 
-DEFAULT_LAM = 3.0
-MEMORY = 0.95  # the running averages reach back about twenty batches
-LEAST_ROWS = 16  # a smaller batch takes its statistics from the running ones
+SOLVE_EVERY = 64
+RAMP = 2  # features move fast at first, so at most one in so many of the steps so far is skipped
 # A batch's logits are scaled until the mean of the largest is this. Their own size depends on lam,
 # on the number of classes and on the noise.
 TOP_LOGIT = 1.6
 # Standardised features move fast, and would be memorised within ConicLoss's usual widths.
 NARROWING = 0.72
-MAX_ITER = 1000
-
-Strength = tuple[float | None, float | None]  # lam or kappa
+RUNNING = [f"running_{name}" for name in Running._fields]
+CLASSIFIER = [*final_classifier.Classifier._fields]
 
 
 class ConicSVMHead(Stateful):
     """One conic SVM for all classes, on standardised features.
 
-    ``loss`` solves on the batch, and applies ``ConicLoss`` to the logits of the running average of
-    those solutions. A lone batch's solution would fit its wrong labels, and hide them from the
-    loss. ``fit`` stores the classifier that ``forward`` uses.
+    ``loss`` solves on a batch now and then, and applies ``ConicLoss`` to the logits of the running
+    average of those solutions. A lone batch's solution would fit its wrong labels, and hide them
+    from the loss. ``fit`` stores the classifier that ``forward`` uses. Both take ``(n,)`` class
+    indices or ``(n, n_classes)`` probabilities as the target.
 
     Args:
         in_features: the backbone's output size.
@@ -58,14 +48,19 @@ class ConicSVMHead(Stateful):
         solver: ``"auto"`` (native) or ``"cvxpylayers"``.
         differentiate: also send gradients through the batch's ``w``, not only through the features
             that it scores. It is slower, and it helps the backbone to fit wrong labels.
-        tol: the relative gap to prove, on each batch and in ``fit``.
+        tol: the relative gap to prove, in each solve and in ``fit``.
         class_weight: ``"balanced"``, a number for each class, or a dict from class to number. It
-            weighs the rows in ``loss`` and in ``fit``.
+            weighs the rows in ``loss`` and in ``fit``. Without it, ``fit`` favours a rare class a
+            little.
+        solve_every: the steps from one solve to the next; the first steps solve more often. With
+            ``differentiate`` or ``"cvxpylayers"`` every step solves.
 
     Attributes:
-        gap: the certified gap in the last call of ``loss``.
-        suspect_share: the share of that batch whose label the classifier contradicts.
+        gap: the certified gap of the last solve in ``loss``.
     """
+
+    _version = 3
+    __jit_unused_properties__ = ["suspect_share"]  # noqa: RUF012
 
     center: Tensor
     scale: Tensor
@@ -75,6 +70,7 @@ class ConicSVMHead(Stateful):
     running_weight: Tensor
     running_rows: Tensor
     running_means: Tensor
+    steps: Tensor
 
     def __init__(
         self,
@@ -87,10 +83,12 @@ class ConicSVMHead(Stateful):
         differentiate: bool = False,
         tol: float = 1e-6,
         class_weight: ClassWeight = None,
+        solve_every: int = SOLVE_EVERY,
     ) -> None:
         super().__init__()
         require_count("in_features", in_features)
         require_count("n_classes", n_classes, least=2)
+        require_count("solve_every", solve_every)
         require_choice("solver", solver, LAYER_SOLVERS)
         require_positive("tol", tol, below=1)
         self.lam, self.kappa = (DEFAULT_LAM if lam is None and kappa is None else lam), kappa
@@ -99,33 +97,31 @@ class ConicSVMHead(Stateful):
         self.in_features, self.n_classes = int(in_features), int(n_classes)
         self.solver, self.differentiate, self.tol = solver, differentiate, tol
         self.class_weight = check_class_weight(class_weight, n_classes)
-        self.criterion = ConicLoss()
-        self.criterion.widths.fill_(NARROWEST)
-        self.gap, self.suspect_share = 0.0, 0.0
-
-        self.register_buffer("center", torch.zeros(in_features))
-        self.register_buffer("scale", torch.ones(in_features))
-        self.register_buffer("weight", self._unseen())  # the constant column's weight is last
+        self.solve_every, self.criterion = int(solve_every), ConicLoss()
+        self.criterion._start_at(NARROWEST)
+        self.gap, self._suspects = 0.0, torch.zeros((), device="cpu")
+        self._step: int | None = None  # the buffer steps, on the host
+        self._register_state()
         self.register_buffer("fitted", torch.zeros(()))  # weight averaging cannot take a bool
-        self.register_buffer("running_moments", torch.zeros(2, in_features))  # mean and variance
-        self.register_buffer("running_weight", torch.zeros_like(self.weight))
-        self.register_buffer("running_rows", torch.zeros(n_classes))  # of each class
-        self.register_buffer("running_means", torch.zeros_like(self.weight))  # of those rows
+
+    @property
+    def suspect_share(self) -> float:
+        """The share of the last batch in ``loss`` whose label the classifier contradicts."""
+        return float(self._suspects)
 
     def forward(self, features: Tensor) -> Tensor:
         """``(..., n_classes)`` logits from the stored classifier."""
         if not torch.jit.is_scripting():
             self._require_ready(features)
         rows = conditioned(features, self.center, self.scale)
-        return rows @ self.weight.to(rows.dtype).T
+        logits = rows @ self.weight.to(rows.dtype).T
+        # Of the buffers, only fitted shows that the head was cast to a low precision.
+        return logits if self.fitted.dtype == self.weight.dtype else logits.to(features.dtype)
 
     def loss(self, features: Tensor, target: Tensor) -> Tensor:
         """The training loss of a batch. In training mode its backward pass moves the averages."""
-        if torch.compiler.is_compiling():  # the solver is not a graph
-            return torch.compiler.disable(self.loss)(features, target)
-        features, target = self._checked(features, target)
-        with torch.autocast(features.device.type, enabled=False):
-            return self._loss(features, target)
+        compiling = torch.compiler.is_compiling()  # perhaps in another thread
+        return (torch.compiler.disable(self._loss) if compiling else self._loss)(features, target)
 
     def fit(self, features: Tensor, target: Tensor) -> Solution:
         """Solve on a whole set, refine and store the classifier. Returns the certified solution."""
@@ -136,102 +132,131 @@ class ConicSVMHead(Stateful):
         weights = "" if self.class_weight is None else f", class_weight={self.class_weight!r}"
         return f"{self.in_features}, {self.n_classes}, {form}, solver={self.solver!r}{weights}"
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        super().__setstate__({"class_weight": None, **state})
-        self.fitted = self.fitted.to(self.weight.dtype)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        suspects = torch.tensor(state.pop("suspect_share", 0.0))
+        newer = {"class_weight": None, "solve_every": SOLVE_EVERY, "_suspects": suspects}
+        super().__setstate__(newer | state)
+        if not self.fitted.is_floating_point():
+            self.fitted = self.fitted.to(self.weight.dtype)
 
     def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
-        if prefix + "weight" in state and prefix + "running_means" not in state:
-            means = state[prefix + "running_means"] = torch.zeros_like(state[prefix + "weight"])
+        self._step = None
+        if (weight := state.get(prefix + "weight")) is None:
+            return
+        state.setdefault(prefix + "steps", torch.tensor(0, device=weight.device))
+        if prefix + "running_means" not in state:
+            means = state[prefix + "running_means"] = torch.zeros_like(weight)
             means[:, -1] = 1  # the constant column
 
+    def _initial(self) -> dict[str, Tensor]:
+        p, K = self.in_features, self.n_classes
+        running = torch.zeros(2, p), torch.zeros(K, p + 1), torch.zeros(K), torch.zeros(K, p + 1)
+        buffers = (*final_classifier.unfitted(p, K), *running)
+        state = dict(zip(CLASSIFIER + RUNNING, buffers, strict=True))
+        return state | {"steps": torch.tensor(0)}
+
+    def _unsound(self) -> list[str]:
+        running = all_of(self._running().is_sound(), self.steps >= 0, self.steps < 2**40)
+        tests = self.center.isfinite(), self.scale > 0, self.weight.isfinite()
+        # Weight averaging can leave fitted anywhere between 0 and 1.
+        classifier = all_of(*tests, (self.fitted == 0) | (self.fitted > 1e-6) & (self.fitted <= 1))
+        if not classifier:
+            self.fitted = torch.zeros_like(self.fitted)
+        self._step = None
+        return [*RUNNING, "steps"] * (not running) + CLASSIFIER * (not classifier)
+
+    def _running(self) -> Running:
+        return Running(
+            self.running_moments, self.running_weight, self.running_rows, self.running_means
+        )
+
+    def _solver(self) -> HeadSolver:
+        return HeadSolver(self.n_classes, self.lam, self.kappa, self.solver, self.tol)
+
     def _loss(self, features: Tensor, target: Tensor) -> Tensor:
-        n, in_batch = len(target), target.bincount(minlength=self.n_classes)
-        counts = MEMORY ** min(n / LEAST_ROWS, 1) * self.running_rows.to(features) + in_batch
+        steps = self._steps_to_solve_for()
+        features, target = checked_batch(
+            features, target, self.in_features, self.n_classes, steps > 0
+        )
+        with _without_autocast(features):
+            logits, seen, counts = self._logits(features, target, steps)
+            if self.training and logits.requires_grad:
+                after_backward(logits, partial(self._remember, seen))
+            own = logits.detach().gather(1, likeliest(target)[:, None])
+            self._suspects = (logits.detach() > own).any(1).float().mean()
+            return self._mean_loss(logits, target, counts)
+
+    def _logits(self, features: Tensor, target: Tensor, steps: int) -> tuple[Tensor, Seen, Tensor]:
+        """Those of the running classifier; what the batch adds to it; and each class's rows."""
+        n, running = len(target), Running(*(part.to(features) for part in self._running()))
+        chances, moments = (
+            as_chances(target.detach(), self.n_classes, features),
+            column_moments(features),
+        )
+        in_batch = chances.sum(0)
+        counts = running.rows_with(in_batch, n)
         share = n / counts.sum()
-        moments = column_moments(features)
-        running_moments = pooled_moments(self.running_moments.to(features), moments.detach(), share)
-        if n < LEAST_ROWS:
-            moments = running_moments
-        rows = conditioned(features, moments[0], deviations(moments), constant=1.0)
+        used = running.moments_for(moments, n, share)
+        rows = conditioned(features, used[0], deviations(used), constant=1.0)
+        seen = Seen(n, in_batch, moments.detach(), chances.T @ rows.detach(), None, steps)
 
-        # A class that the batch lacks takes part through its running mean.
-        means = self.running_means.to(rows)
-        absent = ((in_batch == 0) & (counts > 0)).nonzero()[:, 0]
-        X = torch.cat([rows if self.differentiate else rows.detach(), means[absent]])
-        solve = self._solve_batch if X.requires_grad else outside_transforms(self._solve_batch)
-        solved, gap = solve(X, torch.cat([target, absent]))
-        weight = self.running_weight.to(rows, copy=True).lerp(solved, share)
-        top = (X @ (weight - weight.mean(0)).T).amax(1).mean()
-        logits = rows @ weight.T * (TOP_LOGIT / top.where(top > 0, 1.0))
-        self.gap = gap.item()
-        self.suspect_share = (margins(logits.detach(), target) < 0).float().mean().item()
+        X, weight = (
+            torch.cat([rows if self.differentiate else rows.detach(), running.means]),
+            running.weight,
+        )
+        if steps:
+            solution, gap = self._solver().solve_batch(X, chances, running.rows > 0, steps)
+            self.gap, seen = gap.item(), seen._replace(solution=solution.detach())
+            weight = weight.clone().lerp(solution, share)
+        gain = _gain(X, weight, absent=(in_batch == 0) & (counts > 0))
+        return rows @ (gain * weight).T, seen, counts
 
-        if self.training and logits.requires_grad:
-            moved = (rows.detach() - means[target]) / counts[target, None]
-            state = running_moments, weight.detach(), counts, means.index_add(0, target, moved)
-            after_backward(logits, partial(self._remember, *state))
+    def _steps_to_solve_for(self) -> int:
+        """How many steps a solve would now stand for, or 0 if none is due."""
+        if self.differentiate or self.solver != "auto":
+            return 1
+        if self._step is None:
+            self._step = int(self.steps)
+        pace = min(self.solve_every, 1 << max((self._step // RAMP).bit_length() - 1, 0))
+        return 0 if self._step % pace else pace
+
+    def _mean_loss(self, logits: Tensor, target: Tensor, counts: Tensor) -> Tensor:
+        by_class = None if self.class_weight is None else class_weights(self.class_weight, counts)
+        loss = self.criterion._row_losses(logits, target, by_class, NARROWING, fixed_size=True)[
+            0
+        ].mean()
+        if by_class is None:
+            return loss
         # The divisor spans many batches, or a batch of one row would lose its class's weight.
-        by_class = class_weights(self.class_weight, counts)
         typical = by_class @ counts / counts.sum()
-        losses = self.criterion._row_losses(logits, target, NARROWING)
-        return losses @ by_class[target] / (n * typical.where(typical > 0, 1.0))
+        return loss / typical.where(typical > 0, 1.0)
 
-    def _solve_batch(self, X: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        """``w`` and its gap. All classes weigh the same, so that none is left out of ``w``."""
-        c = class_weights("balanced", y.bincount().to(X))[y]
-        lam, kappa = self._strength(y, c)
-        guess = batch_guess(X, y, c, self.running_weight, lam or DEFAULT_LAM, kappa, self.tol)
-        solution = self._solve(X, y, c, (lam, kappa), self.n_classes, guess)
-        return solution.w, solution.gap
+    def _remember(self, seen: Seen) -> None:
+        """Add a batch to the state as it is now. One that overflowed unnoticed is left out."""
+        before = self._running()
+        after = Running(*(part.to(seen.sums) for part in before)).after(seen)
+        checked = seen.sums.is_cpu or seen.steps
+        for buffer, value in zip(before, after, strict=True):
+            buffer.copy_(
+                value if checked else value.where(seen.sums.isfinite().all(), buffer.to(value))
+            )
+        self.steps.add_(1)
+        self._step = None if self._step is None else self._step + 1
 
     @torch.no_grad()
     def _fit(self, features: Tensor, target: Tensor, weight: Tensor | None) -> Solution:
         """``fit`` on a sample, in which row ``i`` stands for ``weight[i]`` rows."""
-        features, target = self._checked(features, target)
-        present, y = target.unique(return_inverse=True)
-        count = features.new_ones(len(y)) if weight is None else weight.to(features)
-        totals = target.bincount(count, self.n_classes).to(count)
-        c = count * class_weights(self.class_weight, totals)[target]
-        if not c.any():
-            raise ValueError(f"class_weight is 0 for every class in target: {present.tolist()}.")
-
-        with torch.autocast(features.device.type, enabled=False):
-            moments = column_moments(features, count)
-            scale = FAR * math.sqrt(self.in_features) * deviations(moments)
-            stretch = features.new_tensor([FAR] * self.in_features + [1.0])  # back to unit length
-            X = stretch * conditioned(features, moments[0], scale)
-            n_classes = len(present) if len(present) > 2 else None
-            labels = y if n_classes else 2 * (target == present[-1:, None]) - 1
-            solution = self._solve(X, labels, c, self._strength(y, c), n_classes)
-            w = (refined(X, y, c, solution).to(X) * stretch).to(self.weight)
-            self.weight.copy_(self._unseen().to(w).index_copy(0, present.to(w.device), w))
-        self.center.copy_(moments[0])
-        self.scale.copy_(scale)
+        features, target = checked_batch(features, target, self.in_features, self.n_classes, True)
+        count = features.new_ones(len(target)) if weight is None else weight.to(features)
+        count = count if target.ndim == 1 else count * target.amax(1)
+        with _without_autocast(features):
+            classifier, solution = final_classifier.fitted(
+                self._solver(), features, likeliest(target), count, self.class_weight
+            )
+        for name, value in classifier._asdict().items():
+            self.get_buffer(name).copy_(value)
         self.fitted.fill_(1)
-        return with_class_axis(solution) if n_classes else solution
-
-    def _strength(self, y: Tensor, c: Tensor) -> Strength:
-        """For rows of the classes ``y`` with weights ``c``. One class alone leaves no budget."""
-        totals = y.bincount(c)
-        others = 1 - float(totals.max() / totals.sum())
-        if self.kappa is None or others == 0:
-            return float(self.lam or DEFAULT_LAM), None
-        return None, min(2 * others * float(self.kappa), 1.0)
-
-    def _solve(
-        self,
-        X: Tensor,
-        y: Tensor,
-        c: Tensor,
-        strength: Strength,
-        n_classes: int | None,
-        guess: Guess | None = None,
-    ) -> Solution:
-        settings = Settings(float(self.tol), MAX_ITER, polish=X.requires_grad)
-        return differentiable_solve(
-            X, y, c, *strength, self.solver, settings, "raise", n_classes, guess
-        )
+        return solution
 
     @torch.jit.unused
     def _require_ready(self, features: Tensor) -> None:
@@ -244,26 +269,18 @@ class ConicSVMHead(Stateful):
         if not torch.compiler.is_compiling() and not self.fitted:
             raise RuntimeError("The head has no classifier yet: call head.fit(features, target).")
 
-    def _unseen(self) -> Tensor:
-        """Weights that give every class the logit -1."""
-        weight = torch.zeros(self.n_classes, self.in_features + 1)
-        weight[:, -1] = -1 / CONSTANT_COLUMN
-        return weight
 
-    def _checked(self, features: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
-        features = torch.as_tensor(features)
-        target = torch.as_tensor(target, device=features.device)
-        if target.ndim != 1 or not len(target) or features.shape != (len(target), self.in_features):
-            raise ValueError(
-                f"features must have shape (n, {self.in_features}) and target (n,), with n ≥ 1; "
-                f"got {tuple(features.shape)} and {tuple(target.shape)}."
-            )
-        require_finite("features", features)
-        require_classes(target, self.n_classes)
-        return features.to(torch.promote_types(features.dtype, torch.float32)), target.long()
+def _gain(X: Tensor, weight: Tensor, absent: Tensor) -> Tensor:
+    """What brings the top logits of the batch and of the ``absent`` means to ``TOP_LOGIT``."""
+    counted = torch.cat([absent.new_ones(len(X) - len(absent)), absent]).to(X)
+    top = (X @ (weight - weight.mean(0)).T).amax(1) @ counted / counted.sum()
+    return TOP_LOGIT / top.where(top > 0, 1.0)
 
-    def _remember(self, moments: Tensor, weight: Tensor, counts: Tensor, means: Tensor) -> None:
-        self.running_moments.copy_(moments)
-        self.running_weight.copy_(weight)
-        self.running_rows.copy_(counts)
-        self.running_means.copy_(means)
+
+def _without_autocast(features: Tensor) -> AbstractContextManager[object]:
+    kind = features.device.type
+    return (
+        torch.autocast(kind, enabled=False)
+        if torch.amp.is_autocast_available(kind)
+        else nullcontext()
+    )

@@ -3,14 +3,18 @@
 from functools import partial
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from rsvm_torch.checks import require_choice, require_positive
-from rsvm_torch.nn.state import Stateful, after_backward, in_transform
+from rsvm_torch.nn.shortfalls import all_shortfalls, shortfalls
+from rsvm_torch.nn.state import Stateful, after_backward, all_of
+from rsvm_torch.nn.targets import as_rows
 from rsvm_torch.nn.widths import (
     CLEAN_WIDTH,
+    NARROWEST,
     OBSERVE_EVERY,
     SLOTS,
+    crowding,
     next_widths,
     observe,
     width_of_format_1,
@@ -22,7 +26,9 @@ class ConicLoss(Stateful):
 
     With ``r = max(0, 1 - margin)``, where the margin is the label's logit minus the best other, a
     row costs ``r - r² / (2 width)`` up to ``r = width`` and no more beyond: Proposition 1's loss,
-    scaled to the hinge's slope.
+    scaled to the hinge's slope. With more than ten classes the rivals count by their soft maximum,
+    and the loss is wider and starts gently. A target is a class index, or a probability for each
+    class.
 
     Each class has its own width. It is narrow unless the labels prove clean, or the class is being
     left behind. That state moves after each backward pass in training mode, so create the loss
@@ -32,13 +38,16 @@ class ConicLoss(Stateful):
         weight: ``(n_classes,)`` a weight for each class.
         ignore_index: a target that adds nothing to the loss.
         reduction: ``"mean"`` (weighted, like cross-entropy's), ``"sum"`` or ``"none"``.
-        width: a fixed width, which makes the loss a pure function.
+        width: a fixed width, which makes the loss a pure function of the best rival alone. It suits
+            validation, and training with few classes.
     """
 
     weight: Tensor | None
     widths: Tensor
     record: Tensor
     steps: Tensor
+    _given_weight: list[float] | None = None
+    _first_width = CLEAN_WIDTH
 
     def __init__(
         self,
@@ -53,13 +62,14 @@ class ConicLoss(Stateful):
         if width is not None:
             require_positive("width", width)
         if weight is not None:
-            weight = torch.as_tensor(weight)
+            weight = weight if isinstance(weight, Tensor) else torch.tensor(weight, device="cpu")
+            if weight.is_meta:
+                raise ValueError("weight is on the meta device, and has no values. Pass a list.")
             if weight.ndim != 1 or not (weight.isfinite() & (weight >= 0)).all():
                 raise ValueError(f"weight must be a finite, non-negative vector; got {weight}.")
+            self._given_weight = weight.tolist()
         self.register_buffer("weight", weight)
-        self.register_buffer("widths", torch.full((SLOTS,), CLEAN_WIDTH))
-        self.register_buffer("record", torch.zeros(3, SLOTS))
-        self.register_buffer("steps", torch.tensor(0))
+        self._register_state()
         self.ignore_index, self.reduction = ignore_index, reduction
         self.width = None if width is None else float(width)
 
@@ -71,108 +81,91 @@ class ConicLoss(Stateful):
     def forward(self, logits: Tensor, target: Tensor) -> Tensor:
         """``logits`` is ``(n, n_classes, ...)``, or for two classes ``(n,)`` or ``(n, 1)``."""
         shape = target.shape
-        logits, target = _as_rows(logits, target)
-        loss, kept = self._row_losses(logits, target), target != self.ignore_index
-        counts, weight = kept, self.weight  # TorchScript narrows the type of a local name only
-        if weight is not None:
-            if len(weight) != logits.shape[1]:
-                raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
-            counts = weight.to(loss)[target * kept] * kept
-            loss = loss * counts
+        logits, target = as_rows(logits, target)
+        weight = self.weight  # TorchScript narrows the type of a local name only
+        if weight is not None and len(weight) != logits.shape[1]:
+            raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
+        loss, counts = self._row_losses(logits, target, weight)
         if self.reduction == "none":
-            return loss.reshape(shape)
+            return loss.reshape(shape if target.ndim == 1 else shape[:1] + shape[2:])
         return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
 
-    def _row_losses(self, logits: Tensor, target: Tensor, narrowing: float = 1.0) -> Tensor:
-        """``(n,)`` unweighted losses, with the adaptive widths times ``narrowing``."""
-        kept = target != self.ignore_index
-        target = target * kept
-        shortfall = (1 - margins(logits, target)).where(kept, 0.0).clamp(min=0)
+    def _row_losses(
+        self,
+        logits: Tensor,
+        target: Tensor,
+        weight: Tensor | None,
+        narrowing: float = 1.0,
+        fixed_size: bool = False,
+    ) -> tuple[Tensor, Tensor]:
+        """``(n,)`` weighted losses, at the adaptive widths times ``narrowing``; and the weights.
 
-        slot = target % len(self.widths)
+        Logits of a ``fixed_size`` can neither collapse nor spread, so they need only the knee.
+        """
+        softness, widening, knee = crowding(logits.shape[1] if self.width is None else 2)
+        if fixed_size:
+            softness, widening = 0.0, 1.0
+        if target.ndim == 1:
+            kept = target != self.ignore_index
+            classes, counts = (target * kept)[:, None], kept[:, None]
+            shortfall = shortfalls(logits, classes, softness).where(counts, 0.0)
+            observed, label = shortfall, classes
+        else:
+            classes, counts = torch.arange(logits.shape[1], device=logits.device)[None], target
+            shortfall, label = all_shortfalls(logits, softness), target.argmax(1, keepdim=True)
+            observed, kept = shortfall.gather(1, label), label[:, 0] >= 0
+
         if self.width is None:
-            width = self.widths.to(shortfall)[slot] * narrowing
+            width = self.widths.to(shortfall)[classes % len(self.widths)] * (widening * narrowing)
         else:
             width = torch.full_like(shortfall, self.width)
         capped = shortfall.clamp(max=width)
+        if weight is not None:
+            counts = counts * weight.to(capped)[classes]
         loss = capped.addcdiv(capped * capped, width, value=-0.5)
+        if knee > 0:
+            loss = nn.functional.smooth_l1_loss(
+                loss, torch.zeros_like(loss), reduction="none", beta=knee
+            )
+        loss = (loss * counts).sum(1)
         if self.width is None and self.training and loss.requires_grad:
+            slot, seen = label[:, 0] % len(self.widths), observed.detach()[:, 0]
             if torch.jit.is_scripting() or torch.compiler.is_compiling():  # which run no hooks
-                self._adapt(slot, shortfall, kept)
+                self._adapt(slot, seen, kept)
             else:
-                after_backward(loss, partial(self._adapt, slot, shortfall, kept))
-        return loss
+                after_backward(loss, partial(self._adapt, slot, seen, kept))
+        return loss, counts
 
     def _adapt(
         self, slot: Tensor, shortfall: Tensor, kept: Tensor, every: int = OBSERVE_EVERY
     ) -> None:
         self.steps.add_(1)
         due = self.steps % every == 1
-        if not torch.compiler.is_compiling() and not due:  # a compiled graph cannot branch
+        # A compiled graph cannot branch, and another device would have to be waited for.
+        if due.is_cpu and not torch.compiler.is_compiling() and not due:
             return
-        record = observe(self.record.to(shortfall), slot, shortfall.detach(), kept)
+        record = observe(self.record.to(shortfall), slot, shortfall, kept)
         widths = next_widths(record, self.widths.to(record))
         self.record.copy_(record.to(self.record).where(due, self.record))
         self.widths.copy_(widths.to(self.widths).where(due, self.widths))
+
+    def _start_at(self, width: float) -> None:
+        self._first_width = width
+        self.widths.fill_(width)
+
+    def _initial(self) -> dict[str, Tensor]:
+        state = {"widths": torch.full((SLOTS,), self._first_width), "record": torch.zeros(3, SLOTS)}
+        if self._given_weight is not None:
+            state["weight"] = torch.tensor(self._given_weight)
+        return state | {"steps": torch.tensor(0)}
+
+    def _unsound(self) -> list[str]:
+        widths, record = self.widths, self.record
+        tests = widths >= NARROWEST, widths < 1e30, record >= 0, record < 2, self.steps >= 0
+        return [] if all_of(*tests, self.steps < 2**40) else [*self._initial()]
 
     def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
         if prefix + "conflict" in state:
             width = width_of_format_1(state.pop(prefix + "conflict"))
             state[prefix + "widths"] = width.repeat(SLOTS)
             state[prefix + "record"] = width.new_zeros(3, SLOTS)
-
-
-def margins(logits: Tensor, target: Tensor) -> Tensor:
-    """The label's logit minus the largest other, for ``(n, n_classes)`` logits."""
-    index = target.unsqueeze(1)
-    own = logits.gather(1, index) if torch.jit.is_scripting() else _own_logits(logits, index)
-    rival = logits.detach().scatter(1, index, -torch.inf).argmax(1, keepdim=True)
-    return (own - logits.gather(1, rival)).squeeze(1)
-
-
-@torch.jit.unused
-def _own_logits(logits: Tensor, index: Tensor) -> Tensor:
-    try:
-        return logits.gather(1, index)
-    except RuntimeError:  # checking beforehand would cost every call
-        require_classes(index[:, 0], logits.shape[1])
-        raise
-
-
-def require_classes(target: Tensor, n_classes: int) -> None:
-    """Raise, naming the first target that is no class index."""
-    wrong = (target < 0) | (target >= n_classes) | (target != target.long())
-    if wrong.any():
-        row = int(wrong.nonzero()[0])
-        raise ValueError(
-            f"target must hold class indices from 0 to {n_classes - 1}, "
-            f"but target[{row}] is {target[row].item()}."
-        )
-
-
-def _as_rows(logits: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
-    """``(n, n_classes)`` logits in at least float32, and ``(n,)`` integer targets."""
-    given = logits.shape, target.shape
-    if logits.ndim == 1:
-        logits = logits[:, None] if target.ndim > 0 else logits[None]
-    if target.ndim == 0 or (target.shape == logits.shape and logits.shape[1] == 1):
-        target = target[:, 0] if target.ndim > 0 else target[None]
-    if logits.ndim < 2 or logits.shape[:1] + logits.shape[2:] != target.shape:
-        raise ValueError(
-            "target must hold one class index for each row of logits; "
-            f"got logits {list(given[0])} and target {list(given[1])}."
-        )
-    if logits.ndim > 2:
-        logits, target = logits.movedim(1, -1).flatten(0, -2), target.flatten()
-    if logits.shape[1] == 1:
-        logits = torch.cat([torch.zeros_like(logits), logits], 1)
-    if target.is_floating_point() and not torch.jit.is_scripting():
-        _require_whole(target)
-    return logits if logits.dtype == torch.float64 else logits.float(), target.long()
-
-
-@torch.jit.unused
-def _require_whole(target: Tensor) -> None:
-    readable = not (torch.compiler.is_compiling() or in_transform())
-    if readable and (target != target.round()).any():
-        raise ValueError("target must hold class indices, not probabilities.")

@@ -1,7 +1,8 @@
-"""Running state: when it moves, and how older formats of it are read."""
+"""Running state: when it moves, how it begins, and how older formats of it are read."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -42,10 +43,51 @@ def after_backward(output: Tensor, update: Callable[[], None]) -> None:
         output.register_hook(lambda _: engine.queue_callback(update))
 
 
+def all_of(*tests: Tensor) -> Tensor:
+    """Whether every entry of every tensor is true, without waiting for the device."""
+    return torch.stack([test.all() for test in tests]).all()
+
+
 class Stateful(nn.Module):
-    """A module that passes the buffers of a pickle or a ``state_dict`` through ``_upgrade``."""
+    """A module whose buffers stay usable, however it is built, cast or loaded."""
 
     _version = 2  # torch stores it beside a state_dict
+
+    def _initial(self) -> dict[str, Tensor]:
+        """The buffers of a new module that keep at least float32, whatever it is cast to."""
+        raise NotImplementedError
+
+    def _unsound(self) -> list[str]:
+        """Those that training cannot have left as they are."""
+        raise NotImplementedError
+
+    def _register_state(self) -> None:
+        dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
+        for name, value in self._initial().items():
+            if name not in self._buffers:
+                self.register_buffer(name, value.to(dtype) if value.is_floating_point() else value)
+
+    def train(self, mode: bool = True) -> Self:
+        self._repair()  # Hugging Face's from_pretrained ends with this call
+        return super().train(mode)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        before = {name: self.get_buffer(name) for name in self._initial()}
+        super()._apply(fn, recurse)
+        for name, old in before.items():
+            new = self.get_buffer(name)
+            if new.is_floating_point() and new.itemsize < 4:
+                setattr(
+                    self, name, new.float() if old.is_meta else old.to(new.device, torch.float32)
+                )
+        self._repair()
+        return self
+
+    def _repair(self) -> None:
+        """Buffers made on the meta device hold whatever was in memory, unless they were loaded."""
+        if all(type(value) is Tensor and not value.is_meta for value in self.buffers()):
+            for name in self._unsound():
+                setattr(self, name, self._initial()[name].to(self.get_buffer(name)))
 
     def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
         """Rewrite in place the entries under ``prefix``, if they have an older format."""

@@ -1,0 +1,57 @@
+"""By how much a class fails to lead its rivals' logits by 1.
+
+Against the top rival alone, a network that is not yet right does best to shrink its logits to zero,
+and with many classes it stays there. So the rivals then count by their soft maximum, which pushes
+on all that are close. A ``softness`` of 0 is the plain maximum.
+"""
+
+import torch
+from torch import Tensor
+
+from rsvm_torch.nn.targets import require_valid
+
+STEEPEST = 5.0  # times the plain shortfall at most, so that a row that leads by 1 costs nothing
+
+
+def shortfalls(logits: Tensor, index: Tensor, softness: float) -> Tensor:
+    """Those of the ``(n, 1)`` classes ``index``."""
+    own = logits.gather(1, index) if torch.jit.is_scripting() else _own_logits(logits, index)
+    plain = _top_rival(logits, index)
+    return _behind(own, plain, _soft_rival(logits, index, softness) if softness > 0 else None)
+
+
+def all_shortfalls(logits: Tensor, softness: float) -> Tensor:
+    """``(n, n_classes)``: those of every class, of which all but the first have one top rival."""
+    top, first = logits.max(1, keepdim=True)
+    plain = top.expand_as(logits).scatter(1, first, _top_rival(logits, first))
+    if softness == 0:
+        return _behind(logits, plain, None)
+    odds = ((logits - top) / softness).exp()
+    soft = top + softness * (odds.sum(1, keepdim=True) - odds.scatter(1, first, 0.0)).log()
+    return _behind(logits, plain, soft.scatter(1, first, _soft_rival(logits, first, softness)))
+
+
+def _behind(own: Tensor, plain: Tensor, soft: Tensor | None, steepest: float = STEEPEST) -> Tensor:
+    shortfall = 1 + plain - own
+    return (shortfall if soft is None else (1 + soft - own).minimum(steepest * shortfall)).clamp(
+        min=0
+    )
+
+
+def _top_rival(logits: Tensor, index: Tensor) -> Tensor:
+    return logits.gather(1, logits.detach().scatter(1, index, -torch.inf).argmax(1, keepdim=True))
+
+
+def _soft_rival(logits: Tensor, index: Tensor, softness: float) -> Tensor:
+    """If every rival is masked, their infinities would make the gradient NaN."""
+    rivals = (logits / softness).scatter(1, index, -torch.inf).clamp(min=-1e30)
+    return softness * rivals.logsumexp(1, keepdim=True)
+
+
+@torch.jit.unused
+def _own_logits(logits: Tensor, index: Tensor) -> Tensor:
+    try:
+        return logits.gather(1, index)
+    except RuntimeError:  # checking beforehand would cost every call
+        require_valid(index[:, 0], logits.shape[1])
+        raise

@@ -1,0 +1,99 @@
+"""Targets are class indices, or class probabilities as ``nn.CrossEntropyLoss`` takes them."""
+
+import torch
+from torch import Tensor
+
+from rsvm_torch.checks import require_finite
+from rsvm_torch.nn.state import all_of, in_transform
+
+SUM_TOLERANCE = 1e-2  # bfloat16 rounds a probability by 4e-3
+
+
+def _are_valid(target: Tensor, n_classes: int) -> Tensor:
+    """``(n,)`` for ``(n,)`` indices or ``(n, n_classes)`` probabilities."""
+    if target.ndim == 1:
+        return (target >= 0) & (target < n_classes) & (target == target.long())
+    return (target >= 0).all(1) & ((target.float().sum(1) - 1).abs() <= SUM_TOLERANCE)
+
+
+def require_valid(target: Tensor, n_classes: int) -> None:
+    """Raise, naming the first row whose target is neither. This waits for the device."""
+    if (valid := _are_valid(target, n_classes)).all():
+        return
+    row = int((~valid).nonzero()[0])
+    if target.ndim == 1:
+        raise ValueError(
+            f"target must hold class indices from 0 to {n_classes - 1}, "
+            f"but target[{row}] is {target[row].item()}."
+        )
+    raise ValueError(
+        f"Class probabilities must not be negative, and must sum to 1. But target[{row}] sums to "
+        f"{target[row].sum().item():g}, and its least entry is {target[row].min().item():g}."
+    )
+
+
+def likeliest(target: Tensor) -> Tensor:
+    """``(n,)`` class indices, from either kind of target."""
+    return target.long() if target.ndim == 1 else target.argmax(1)
+
+
+def checked_batch(
+    features: Tensor, target: Tensor, p: int, n_classes: int, wait: bool
+) -> tuple[Tensor, Tensor]:
+    """A head's arguments. Values that are not on the CPU are checked only if worth a ``wait``."""
+    features = torch.as_tensor(features)
+    target = torch.as_tensor(target, device=features.device)
+    n = len(target) if target.ndim else 0
+    if not n or features.shape != (n, p) or target.shape[1:] not in ((), (n_classes,)):
+        raise ValueError(
+            f"features must have shape (n, {p}) and target (n,) or (n, {n_classes}), with n ≥ 1; "
+            f"got {tuple(features.shape)} and {tuple(target.shape)}."
+        )
+    if (wait or features.is_cpu) and not all_of(features.isfinite(), _are_valid(target, n_classes)):
+        require_finite("features", features)
+        require_valid(target, n_classes)
+    features = features.to(torch.promote_types(features.dtype, torch.float32))
+    return features, target.long() if target.ndim == 1 else target.to(features)
+
+
+def as_chances(target: Tensor, n_classes: int, like: Tensor) -> Tensor:
+    """``(n, n_classes)`` probabilities, from either kind of target."""
+    if target.ndim == 2:
+        return target
+    return (target[:, None] == torch.arange(n_classes, device=target.device)).to(like)
+
+
+def as_rows(logits: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+    """``(n, n_classes)`` logits in at least float32, and a target for each row."""
+    given = logits.shape, target.shape
+    soft = logits.ndim > 1 and logits.shape[1] > 1 and target.shape == logits.shape
+    if logits.ndim == 1:
+        logits = logits[:, None] if target.ndim > 0 else logits[None]
+    if target.ndim == 0 or (target.shape == logits.shape and not soft):
+        target = target[:, 0] if target.ndim > 0 else target[None]
+    if not soft and (logits.ndim < 2 or logits.shape[:1] + logits.shape[2:] != target.shape):
+        raise ValueError(
+            "target must hold a class index for each row of logits, or probabilities in their "
+            f"shape; got logits {list(given[0])} and target {list(given[1])}."
+        )
+    if logits.ndim > 2:
+        logits = logits.movedim(1, -1).flatten(0, -2)
+        target = target.movedim(1, -1).flatten(0, -2) if soft else target.flatten()
+    if logits.shape[1] == 1:
+        logits = torch.cat([torch.zeros_like(logits), logits], 1)
+    if (soft or target.is_floating_point()) and not torch.jit.is_scripting():
+        _check(target)
+    logits = logits if logits.dtype == torch.float64 else logits.float()
+    return logits, target.to(logits.dtype) if soft else target.long()
+
+
+@torch.jit.unused
+def _check(target: Tensor) -> None:
+    if torch.compiler.is_compiling() or in_transform():  # in which no value can be read
+        return
+    if target.ndim == 2:
+        require_valid(target, target.shape[1])
+    elif (target != target.round()).any():
+        raise ValueError(
+            "A target with one number for each row must hold class indices, not probabilities."
+        )
