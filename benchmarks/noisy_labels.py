@@ -1,11 +1,11 @@
 """Accuracy of networks trained on wrong labels, and the cost of a training step."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import data
+import numpy as np
 import pandas as pd
 import torch
 from common import Bench, best_times, main, summary
@@ -17,8 +17,10 @@ from rsvm_torch import ConicLoss, ConicSVMHead
 EPOCHS = {
     "MNIST": 30, "digits": 100, "vehicle": 200, "music_one": 60, "music_mv": 60, "leaves_one": 100,
     "agnews_mv": 10, "banking77": 15, "rare_thyroid": 20, "rare_pageblocks": 20,
+    "rare_mammography": 20, "labelme_one": 30, "semeval_rules": 30, "cifar10n_worst": 30,
 }  # fmt: skip
 CNN_EPOCHS = 20
+SGD_TASKS = {100: (5000, 600, 0.8), 1000: (30_000, 1500, 1.1)}  # rows, steps, spread of the means
 PEERS = ("cross-entropy", "GCE")
 METHODS = (*PEERS, "ConicLoss", "ConicSVMHead")
 FEATURES, MANY_FEATURES, BATCH, GCE_Q = 16, 64, 128, 0.7
@@ -40,23 +42,23 @@ def generalised_cross_entropy(logits: Tensor, target: Tensor) -> Tensor:
     return (1 - (GCE_Q * log_p).exp()).mean() / GCE_Q
 
 
+def loss_of(method: str) -> Callable[[Tensor, Tensor], Tensor]:
+    peers = dict(zip(PEERS, (nn.CrossEntropyLoss(), generalised_cross_entropy), strict=True))
+    return peers.get(method) or ConicLoss()
+
+
 class Learner:
     """A backbone with the head, or with a linear layer and a loss, and Adam at its defaults."""
 
-    def __init__(
-        self, task: data.Dataset, kind: str, method: str, fused: bool = False, **options: float
-    ) -> None:
+    def __init__(self, task: data.Dataset, kind: str, method: str, fused: bool = False) -> None:
         features = FEATURES if task.n_classes <= FEATURES else MANY_FEATURES
         self.net, self.head = backbone(kind, task.X.shape[1], features), None
         if method == "ConicSVMHead":
-            self.head = ConicSVMHead(features, task.n_classes, **options)
+            self.head = ConicSVMHead(features, task.n_classes)
             self.loss: Callable[[Tensor, Tensor], Tensor] = self.head.loss
         else:
             self.net.append(nn.Linear(features, task.n_classes))
-            peers = dict(
-                zip(PEERS, (nn.CrossEntropyLoss(), generalised_cross_entropy), strict=True)
-            )
-            self.loss = peers.get(method) or ConicLoss()
+            self.loss = loss_of(method)
         self.optimizer = torch.optim.Adam(self.net.parameters(), fused=fused)
         self.X, self.y = torch.tensor(task.X).float(), torch.tensor(task.y).long()
 
@@ -90,12 +92,11 @@ def trained(
     method: str,
     seed: int,
     quick: bool,
-    **options: float,
 ) -> dict[str, float]:
     """Test accuracy after the last epoch, and the recall of the worst class and of class 1."""
     task = data.contaminate(scaled(task), labels, seed)
     torch.manual_seed(seed)
-    learner = Learner(task, network, method, fused=True, **options)
+    learner = Learner(task, network, method, fused=True)
     for _ in range(1 if quick else CNN_EPOCHS if network == "CNN" else EPOCHS[task.name]):
         learner.epoch()
     right = learner.predict(torch.tensor(task.X_test).float()).numpy() == task.y_test
@@ -113,10 +114,9 @@ def compare(
         task=data.load(bench, *names),
         network=[network],
         labels=labels,
-        seed=bench.seeds(3),
         quick=[bench.quick],
         peers=PEERS,
-        **{"method": METHODS if chosen == "all" else [chosen], **grid},
+        **{"method": METHODS if chosen == "all" else [chosen], "seed": bench.seeds(3), **grid},
     )
 
 
@@ -135,10 +135,11 @@ def flips(bench: Bench) -> None:
 
 
 def crowds(bench: Bench) -> None:
-    runs = compare(bench, ["music_one", "music_mv", "leaves_one", "agnews_mv"], ["as given"])
+    names = "music_one music_mv leaves_one agnews_mv labelme_one semeval_rules cifar10n_worst"
+    runs = compare(bench, names.split(), ["as given"])
     table = partial(summary, runs, columns="method", best="max")
     bench.show("People's labels: accuracy, %", table("accuracy", "task"))
-    bench.show("The mean of the four sets", table("accuracy", "labels"))
+    bench.show("The mean of those sets", table("accuracy", "labels"))
     bench.show("The worst class's recall, %", table("worst recall", "task"))
 
 
@@ -149,34 +150,76 @@ def many_classes(bench: Bench) -> None:
 
 
 def rare_classes(bench: Bench) -> None:
-    runs = compare(bench, list(data.RARE), ["as given"])
+    runs = compare(bench, list(data.RARE), ["as given"], seed=bench.seeds(5))
     for value in ("recall", "accuracy"):
         bench.show(f"A rare class: {value}, %", summary(runs, value, "task", "method", best="max"))
+    if "cross-entropy" in runs.get("method", pd.Series()).values:
+        recall = runs.pivot_table("recall", ["task", "seed"], "method", sort=False)
+        behind = recall.rsub(recall.pop("cross-entropy"), axis=0).groupby("task", sort=False).max()
+        bench.show("The most by which a seed's recall trails cross-entropy's", behind)
 
 
-def tolerance(bench: Bench) -> None:
-    runs = compare(bench, ["music_one"], ["as given"], method=["ConicSVMHead"], tol=[1e-2])
-    table = summary(runs, "accuracy", "task", "method")
-    bench.show("With tol=1e-2: accuracy, %", table)
+def under_sgd(n_classes: int, method: str, seed: int, quick: bool) -> dict[str, float]:
+    """Clean Gaussian classes in 32 columns, two hidden layers, and a usual recipe for SGD."""
+    n, steps, spread = (200, 2, 1.0) if quick else SGD_TASKS[n_classes]
+    torch.manual_seed(seed)
+    y = torch.randint(n_classes, (n + 2000,))
+    X = spread * torch.randn(n_classes, 32)[y] + torch.randn(len(y), 32)
+    head = ConicSVMHead(MANY_FEATURES, n_classes) if method == "ConicSVMHead" else None
+    last = nn.Linear(96, MANY_FEATURES if head else n_classes)
+    net = nn.Sequential(nn.Linear(32, 96), nn.ReLU(), nn.Linear(96, 96), nn.ReLU(), last)
+    loss = head.loss if head else loss_of(method)
+    optimizer = torch.optim.SGD(net.parameters(), 0.05, momentum=0.9, weight_decay=5e-4)
+    for rows in torch.randint(n, (steps, BATCH)):
+        optimizer.zero_grad()
+        loss(net(X[rows]), y[rows]).backward()
+        optimizer.step()
+    if head:
+        head.fit(net(X[: min(n, 10_000)]), y[: min(n, 10_000)])
+        net.append(head)
+    return {"accuracy": 100 * (net(X[n:]).argmax(1) == y[n:]).float().mean().item()}
 
 
-def step_ratio(task: data.Dataset, method: str, tol: float, repeats: int) -> dict[str, float]:
-    """The best epoch of a method over the best of cross-entropy, taking turns."""
+def sgd(bench: Bench) -> None:
+    """With a thousand classes the head's solves take minutes, so it runs on one seed."""
+    run = partial(bench.run, under_sgd, quick=[bench.quick], peers=PEERS)
+    runs = [run(n_classes=bench.size([100], [12]), method=METHODS, seed=bench.seeds(3))]
+    if not bench.quick:
+        runs.append(run(n_classes=[1000], method=METHODS[:3], seed=bench.seeds(3)))
+        runs.append(run(n_classes=[1000], method=METHODS[3:], seed=[0]))
+    table = summary(pd.concat(runs), "accuracy", "n_classes", "method", best="max")
+    bench.show("Clean classes under SGD: accuracy, %", table)
+
+
+def step_ratio(task: data.Dataset, method: str, epochs: int) -> dict[str, float]:
+    """A method's epochs over cross-entropy's, taking turns. The first epoch solves most often."""
     task = scaled(task)
     torch.manual_seed(0)
-    ours, peer = Learner(task, "MLP", method, tol=tol), Learner(task, "MLP", "cross-entropy")
-    mine, theirs = best_times(ours.epoch, peer.epoch, repeats=repeats)
-    steps = -(-len(task.y) // BATCH)
-    return {"ms a step": 1e3 * mine / steps, "times cross-entropy's": mine / theirs}
+    ours, peer = Learner(task, "MLP", method), Learner(task, "MLP", "cross-entropy")
+    mine, theirs = np.transpose(
+        [best_times(ours.epoch, peer.epoch, repeats=1) for _ in range(epochs)]
+    )
+    return {
+        "ms a step": 1e3 * mine.mean() / -(-len(task.y) // BATCH),
+        "times cross-entropy's": mine.sum() / theirs.sum(),
+        "in the first epoch": mine[0] / np.median(theirs),
+        "in the last half": mine[epochs // 2 :].sum() / theirs[epochs // 2 :].sum(),
+    }
 
 
 def steps(bench: Bench) -> None:
-    run = partial(bench.run, step_ratio, timed=True)
-    small, large = data.load(bench, "vehicle", "MNIST"), data.load(bench, "banking77", "MNIST")
-    loss = run(task=small, method=["ConicLoss"], tol=[math.nan], repeats=[bench.size(60, 1)])
-    head = run(task=large, method=["ConicSVMHead"], tol=[1e-6, 1e-2], repeats=[bench.size(4, 1)])
-    bench.show("The cost of a step", pd.concat([loss, head]).drop(columns="repeats"))
+    runs = [
+        bench.run(
+            step_ratio,
+            timed=True,
+            task=[task],
+            method=METHODS[2:],
+            epochs=[bench.size(EPOCHS[task.name], 1)],
+        )
+        for task in data.load(bench, "banking77", "MNIST", "vehicle")
+    ]
+    bench.show("The cost of a step, over a whole training", pd.concat(runs))
 
 
 if __name__ == "__main__":
-    main(flips, crowds, many_classes, rare_classes, tolerance, steps, method=["all", *METHODS])
+    main(flips, crowds, many_classes, rare_classes, sgd, steps, method=["all", *METHODS])
