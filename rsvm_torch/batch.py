@@ -10,8 +10,12 @@ import torch
 import torch.distributed as dist
 from numpy.typing import ArrayLike
 
-from rsvm_torch.arrays import Array, beside, from_tensor, namespace
-from rsvm_torch.checks import (
+from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
+from rsvm_torch.problem import Problem, check_parameter
+from rsvm_torch.rows import DenseRows, Rows, ShardedRows, SparseRows
+from rsvm_torch.rows.sparse import canonical
+from rsvm_torch.support.arrays import Array, beside, from_tensor, namespace
+from rsvm_torch.support.checks import (
     MatrixLike,
     as_float64,
     require,
@@ -19,10 +23,6 @@ from rsvm_torch.checks import (
     require_count,
     require_finite,
 )
-from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
-from rsvm_torch.problem import Problem, check_parameter
-from rsvm_torch.rows import DenseRows, Rows, ShardedRows, SparseRows
-from rsvm_torch.rows.sparse import canonical
 
 LARGEST_ENTRY = 1e60  # the solver takes fourth powers of scores, which must not overflow
 

@@ -15,7 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.arrays import (
+from rsvm_torch.definiteness import inverse_form
+from rsvm_torch.loss import row_loss
+from rsvm_torch.problem import BUDGET_ROUNDING, Problem
+from rsvm_torch.spectrum import Spectrum, find_spectrum
+from rsvm_torch.support.arrays import (
     Array,
     beside,
     column_inner,
@@ -25,10 +29,6 @@ from rsvm_torch.arrays import (
     padded,
     take,
 )
-from rsvm_torch.definiteness import inverse_form
-from rsvm_torch.loss import row_loss
-from rsvm_torch.problem import BUDGET_ROUNDING, Problem
-from rsvm_torch.spectrum import Spectrum, find_spectrum
 
 # S is singular at the optimum, so γ is shrunk by one of these shares. The last still leaves S
 # definite by far more than its rounding error.

@@ -8,7 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from rsvm_torch.checks import Seed, require_choice, require_count, require_positive, require_share
+from rsvm_torch.support.checks import (
+    Seed,
+    require_choice,
+    require_count,
+    require_positive,
+    require_share,
+)
 
 __all__ = ["bayes_predict", "flip_labels", "make_gaussians", "make_separable"]
 

@@ -7,7 +7,9 @@ only products with ``X``, and a random vector; ``docs/method.md`` derives it.
 import math
 from collections.abc import Callable
 
-from rsvm_torch.arrays import (
+from rsvm_torch.rows import Rows
+from rsvm_torch.spectrum import decompose, random_vectors
+from rsvm_torch.support.arrays import (
     Array,
     add_to_diagonal,
     column_inner,
@@ -15,8 +17,6 @@ from rsvm_torch.arrays import (
     namespace,
     solve_definite,
 )
-from rsvm_torch.rows import Rows
-from rsvm_torch.spectrum import decompose, random_vectors
 
 FAILURE_PROBABILITY = 1e-13  # of one test; a solve would need 10,000 tests to reach 1e-9
 SEED = 1  # not that of the vectors from which the spectrum is found

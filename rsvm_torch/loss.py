@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from torch import Tensor
 
-from rsvm_torch.arrays import Array
+from rsvm_torch.support.arrays import Array
 
 Values = TypeVar("Values", Array, Tensor)
 

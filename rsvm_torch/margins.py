@@ -10,8 +10,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rsvm_torch.arrays import Array, indices, namespace, to_numpy
 from rsvm_torch.loss import positive
+from rsvm_torch.support.arrays import Array, indices, namespace, to_numpy
 
 LEAD = math.sqrt(2)  # with this lead, two classes give the paper's problem
 ROUNDING = 9  # units in the last place of a sum, for each of its terms

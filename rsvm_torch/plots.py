@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from rsvm_torch.checks import require_positive
 from rsvm_torch.estimators.verified import mistaken_rows
 from rsvm_torch.loss import capped_loss, positive
+from rsvm_torch.support.checks import require_positive
 
 try:
     import matplotlib.pyplot as plt

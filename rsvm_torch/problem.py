@@ -6,10 +6,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rsvm_torch.arrays import Array, namespace
-from rsvm_torch.checks import as_float64, require, require_finite
 from rsvm_torch.margins import Margins
 from rsvm_torch.rows import Rows
+from rsvm_torch.support.arrays import Array, namespace
+from rsvm_torch.support.checks import as_float64, require, require_finite
 
 BUDGET_ROUNDING = 1e-13  # relative error allowed in a sum of row losses
 

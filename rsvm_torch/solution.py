@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
-from rsvm_torch import checks
-from rsvm_torch.arrays import Array, beside, namespace, padded, to_numpy
 from rsvm_torch.batch import Batch
 from rsvm_torch.certificate import Certified
+from rsvm_torch.support import checks
+from rsvm_torch.support.arrays import Array, beside, namespace, padded, to_numpy
 
 Status: TypeAlias = Literal["optimal", "inaccurate", "max_iter", "infeasible"]
 

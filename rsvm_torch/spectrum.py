@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.arrays import TINY, Array, beside, column_inner, inner, namespace
 from rsvm_torch.rows import Rows
+from rsvm_torch.support.arrays import TINY, Array, beside, column_inner, inner, namespace
 
 SPARE = 3  # pairs beyond the rank of V, from which new columns and the gap below them are read
 EIGEN_COST = 30.0  # times p³

@@ -10,7 +10,7 @@ os.environ.setdefault("HF_HUB_OFFLINE", "1")
 def library(request, monkeypatch):
     """Run a test in both array libraries. Torch serves every device but the CPU."""
     if request.param == "torch":
-        monkeypatch.setattr("rsvm_torch.arrays.NUMPY_DEVICES", ())
+        monkeypatch.setattr("rsvm_torch.support.arrays.NUMPY_DEVICES", ())
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import stat
 
 import pytest
 
-from rsvm_torch.files import atomic_write
+from rsvm_torch.support.files import atomic_write
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 

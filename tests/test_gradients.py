@@ -73,7 +73,7 @@ def test_native(case):
 
 @pytest.mark.parametrize("case", ["wide budget", "classes"])
 def test_native_in_torch(case, monkeypatch):
-    monkeypatch.setattr("rsvm_torch.arrays.NUMPY_DEVICES", ())
+    monkeypatch.setattr("rsvm_torch.support.arrays.NUMPY_DEVICES", ())
     assert_matches_differences(case, "auto", 1e-4)
 
 

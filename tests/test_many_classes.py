@@ -85,7 +85,7 @@ def test_sweep_is_certified(seed):
 def test_the_array_libraries_agree(seed, monkeypatch):
     arguments = joint_sweep_problem(seed)[1]
     in_numpy = solve(**arguments).objective
-    monkeypatch.setattr("rsvm_torch.arrays.NUMPY_DEVICES", ())
+    monkeypatch.setattr("rsvm_torch.support.arrays.NUMPY_DEVICES", ())
     torch.testing.assert_close(solve(**arguments).objective, in_numpy, rtol=2e-6, atol=0)
 
 

@@ -16,8 +16,9 @@ import scs
 import torch
 from problems import clustered
 
-from rsvm_torch import ConicSVMLayer, ProblemTooLargeError, memory, solve
+from rsvm_torch import ConicSVMLayer, ProblemTooLargeError, solve
 from rsvm_torch.solvers.native import batches, newton, threads
+from rsvm_torch.support import memory
 
 X, y = clustered(60, 4)
 
@@ -124,7 +125,7 @@ rsvm_torch.solve(numpy.ones((1500, 1500)), numpy.ones(1500), lam=numpy.ones(2000
 
 def test_a_device_without_float64_gets_float32(monkeypatch):
     expected = solve(X, y, lam=1.0)
-    monkeypatch.setattr("rsvm_torch.checks.WITHOUT_FLOAT64", ("cpu",))
+    monkeypatch.setattr("rsvm_torch.support.checks.WITHOUT_FLOAT64", ("cpu",))
     rows = torch.tensor(X, dtype=torch.float32, requires_grad=True)
     torch.testing.assert_close(solve(rows, y, lam=1.0).w, expected.w.float())
     ConicSVMLayer(1.0)(rows, y).w.sum().backward()

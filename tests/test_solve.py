@@ -35,7 +35,7 @@ def test_a_failed_search_for_a_margin_is_not_taken_for_infeasibility(monkeypatch
 def test_the_array_libraries_agree(seed, monkeypatch):
     arguments = sweep_problem(seed)[1]
     in_numpy = solve(**arguments)
-    monkeypatch.setattr("rsvm_torch.arrays.NUMPY_DEVICES", ())
+    monkeypatch.setattr("rsvm_torch.support.arrays.NUMPY_DEVICES", ())
     assert solve(**arguments).objective.item() == pytest.approx(in_numpy.objective.item(), rel=2e-6)
 
 

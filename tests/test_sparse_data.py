@@ -91,7 +91,7 @@ def test_wide_text_is_learned_in_little_memory():
 def test_empty_columns_are_free(model, monkeypatch):
     hashed = scipy.sparse.csr_array((X.data, 1000 * X.indices, X.indptr), (90, 120_000))
     expected = clone(model).fit(X, y)
-    monkeypatch.setattr("rsvm_torch.memory.free_memory", lambda: 0)
+    monkeypatch.setattr("rsvm_torch.support.memory.free_memory", lambda: 0)
     found = clone(model).fit(hashed, y)
     np.testing.assert_allclose(found.coef_[:, ::1000], expected.coef_, atol=1e-9)
     assert found.solution_.w.shape == (3, 120_001) and found.solution_.factor.shape[1] == 120_001

@@ -158,7 +158,7 @@ def test_the_narrow_loss_is_kept_for_noisy_labels(flips, spread):
 
 
 def test_a_search_that_cannot_fit_is_refused_at_once(monkeypatch):
-    monkeypatch.setattr("rsvm_torch.memory.free_memory", lambda: 1e7)
+    monkeypatch.setattr("rsvm_torch.support.memory.free_memory", lambda: 1e7)
     with pytest.raises(ProblemTooLargeError, match="fewer kappas"):
         ConicSVCCV(10_000).fit(X, y)
 

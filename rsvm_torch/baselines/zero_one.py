@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from rsvm_torch.baselines.hinge import hinge_svm
 from rsvm_torch.baselines.result import BaselineSolution, judged, signed_rows
-from rsvm_torch.checks import require_positive
 from rsvm_torch.errors import SolverError
+from rsvm_torch.support.checks import require_positive
 
 STRETCH = 1 + 1e-12  # so that a row put on the margin stays there after rounding
 

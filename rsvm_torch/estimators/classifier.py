@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.arrays import row_blocks
 from rsvm_torch.estimators.gaps import Gaps
 from rsvm_torch.estimators.kernels import Kernel
 from rsvm_torch.estimators.matrices import Matrix, Scaling
+from rsvm_torch.support.arrays import row_blocks
 
 
 class Classifier(NamedTuple):

@@ -9,7 +9,6 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from rsvm_torch.checks import MatrixLike, Seed, require_choice, require_count
 from rsvm_torch.estimators import results, verified
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.blend import Blend
@@ -21,6 +20,7 @@ from rsvm_torch.estimators.scoring import make_scorer
 from rsvm_torch.estimators.search import SVMS, Search, scored_rows
 from rsvm_torch.estimators.splits import Splits, make_splits
 from rsvm_torch.estimators.training_set import ClassWeight, TrainingSet
+from rsvm_torch.support.checks import MatrixLike, Seed, require_choice, require_count
 
 
 class ConicSVCCV(BaseConicSVC):

@@ -7,7 +7,6 @@ from scipy.sparse import csr_array
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import row_norms
 
-from rsvm_torch.checks import Seed, require_choice, require_count, require_positive
 from rsvm_torch.estimators.classifier import Classifier
 from rsvm_torch.estimators.gaps import find_gaps
 from rsvm_torch.estimators.kernels import KERNELS, Kernel, KernelFunction, inverse_root
@@ -15,6 +14,7 @@ from rsvm_torch.estimators.matrices import Matrix, Scaling, require_room, side_b
 from rsvm_torch.estimators.scaling import find_scaling
 from rsvm_torch.estimators.screen import Labelled
 from rsvm_torch.estimators.training_set import TrainingSet
+from rsvm_torch.support.checks import Seed, require_choice, require_count, require_positive
 
 
 class FeatureSettings(NamedTuple):

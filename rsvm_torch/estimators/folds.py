@@ -15,7 +15,7 @@ from rsvm_torch.estimators.race import Race
 from rsvm_torch.estimators.splits import Split
 from rsvm_torch.estimators.stages import SolverSettings, Strength
 from rsvm_torch.estimators.training_set import TrainingSet
-from rsvm_torch.memory import require_memory
+from rsvm_torch.support.memory import require_memory
 
 # It gets the classifier, the rows to score, and the training rows.
 Scorer = Callable[[Classifier, TrainingSet, TrainingSet], float]

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from rsvm_torch.memory import require_memory
 from rsvm_torch.rows.sparse import canonical
+from rsvm_torch.support.memory import require_memory
 
 Matrix: TypeAlias = np.ndarray | csr_array
 

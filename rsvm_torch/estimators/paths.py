@@ -5,9 +5,9 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsvm_torch.checks import require_count
 from rsvm_torch.estimators.stages import Strength
 from rsvm_torch.problem import check_parameter
+from rsvm_torch.support.checks import require_count
 
 LEAST_LAM, MOST_LAM = 0.03, 200.0  # the ends of a path, as multiples of the default lam
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from sklearn.utils import gen_batches
 
-from rsvm_torch.arrays import BLOCK_ENTRIES
+from rsvm_torch.support.arrays import BLOCK_ENTRIES
 
 TIE = 1e-12  # numbers that differ by a smaller share are equal but for rounding
 

@@ -17,8 +17,8 @@ import torch
 from scipy.sparse import csr_array
 from sklearn.base import BaseEstimator
 
-from rsvm_torch.files import atomic_write
 from rsvm_torch.solution import Solution
+from rsvm_torch.support.files import atomic_write
 
 FORMAT, VERSION = "rsvm_torch.estimator", 3
 # These can be code, and prediction does not need them.

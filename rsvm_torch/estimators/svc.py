@@ -5,7 +5,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsvm_torch.checks import MatrixLike, Seed, require_choice
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.candidates import Candidate, Candidates
 from rsvm_torch.estimators.classifier import class_indices
@@ -14,6 +13,7 @@ from rsvm_torch.estimators.kernels import KernelFunction
 from rsvm_torch.estimators.probabilities import Calibration
 from rsvm_torch.estimators.stages import Strength, default_lam, solve_once
 from rsvm_torch.estimators.training_set import ClassWeight
+from rsvm_torch.support.checks import MatrixLike, Seed, require_choice
 
 
 class ConicSVC(BaseConicSVC):

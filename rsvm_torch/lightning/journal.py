@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from rsvm_torch.files import atomic_write
+from rsvm_torch.support.files import atomic_write
 
 VERSION = 1
 

@@ -13,7 +13,6 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 
-from rsvm_torch.checks import require_choice, require_count, require_positive
 from rsvm_torch.lightning import ranks
 from rsvm_torch.lightning.batches import Batch, Inputs, checked_target, features_of, unpack
 from rsvm_torch.lightning.keeper import REFIT_BYTES, HeadKeeper
@@ -23,6 +22,7 @@ from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.head import SOLVE_EVERY, ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.nn.targets import likeliest
+from rsvm_torch.support.checks import require_choice, require_count, require_positive
 
 VERSION_KEY, VERSION = "rsvm_torch_version", 3
 COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head

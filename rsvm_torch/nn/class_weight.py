@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
-from rsvm_torch.checks import as_float64, require
+from rsvm_torch.support.checks import as_float64, require
 
 ClassWeight = str | Mapping[int, float] | Sequence[float] | Tensor | None
 

@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from rsvm_torch.arrays import Array, beside, from_tensor, take, zeros
 from rsvm_torch.batch import Batch, check_batch
-from rsvm_torch.checks import as_float64, require_dense
 from rsvm_torch.problem import Settings
 from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.dispatch import solve_batch
@@ -21,6 +19,8 @@ from rsvm_torch.solvers.limits import check_size
 from rsvm_torch.solvers.native.batches import solving
 from rsvm_torch.solvers.native.derivative import Gradients, Upstream, pull_back
 from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.support.arrays import Array, beside, from_tensor, take, zeros
+from rsvm_torch.support.checks import as_float64, require_dense
 
 LAYER_SOLVERS = ("auto", "cvxpylayers")
 

@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rsvm_torch.checks import require_choice, require_count, require_positive
 from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, class_weights
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations
@@ -20,6 +19,7 @@ from rsvm_torch.nn.targets import as_chances, checked_batch, likeliest
 from rsvm_torch.nn.widths import NARROWEST
 from rsvm_torch.problem import check_parameter
 from rsvm_torch.solution import Solution
+from rsvm_torch.support.checks import require_choice, require_count, require_positive
 
 SOLVE_EVERY = 64
 RAMP = 2  # features move fast at first, so at most one in so many of the steps so far is skipped

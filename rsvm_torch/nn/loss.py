@@ -5,7 +5,6 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from rsvm_torch.checks import require_choice, require_positive
 from rsvm_torch.nn.shortfalls import all_shortfalls, shortfalls
 from rsvm_torch.nn.state import Stateful, after_backward, all_of
 from rsvm_torch.nn.targets import as_rows
@@ -19,6 +18,7 @@ from rsvm_torch.nn.widths import (
     observe,
     width_of_format_1,
 )
+from rsvm_torch.support.checks import require_choice, require_positive
 
 
 class ConicLoss(Stateful):

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from rsvm_torch.checks import require_finite
 from rsvm_torch.nn.state import all_of, in_transform
+from rsvm_torch.support.checks import require_finite
 
 SUM_TOLERANCE = 1e-2  # bfloat16 rounds a probability by 4e-3
 

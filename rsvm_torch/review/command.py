@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rsvm_torch.files import atomic_write
 from rsvm_torch.review import output, report
 from rsvm_torch.review.columns import USED, Column, read_columns
 from rsvm_torch.review.encoding import encode
@@ -14,6 +13,7 @@ from rsvm_torch.review.formats import in_form_of
 from rsvm_torch.review.labels import NO_LABEL, Labels, read_labels
 from rsvm_torch.review.sheet import TableError
 from rsvm_torch.review.table import VERIFIED, Table, read_table
+from rsvm_torch.support.files import atomic_write
 
 
 def review(

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from rsvm_torch.arrays import Array
+from rsvm_torch.support.arrays import Array
 
 
 class Rows(ABC):

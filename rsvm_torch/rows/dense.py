@@ -2,8 +2,8 @@
 
 import math
 
-from rsvm_torch.arrays import Array, indices, namespace, row_blocks, zeros
 from rsvm_torch.rows.base import Rows
+from rsvm_torch.support.arrays import Array, indices, namespace, row_blocks, zeros
 
 MOST_ORDER = 4096  # 134 MB, and a second to factor
 CACHE_ENTRIES = 2**17

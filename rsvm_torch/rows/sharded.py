@@ -5,8 +5,8 @@ import copy
 import torch
 import torch.distributed as dist
 
-from rsvm_torch.arrays import Array, from_tensor, zeros
 from rsvm_torch.rows.base import Rows
+from rsvm_torch.support.arrays import Array, from_tensor, zeros
 
 
 class ShardedRows(Rows):

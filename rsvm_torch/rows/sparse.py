@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, sparray
 
-from rsvm_torch.arrays import Array
 from rsvm_torch.rows.base import Rows
+from rsvm_torch.support.arrays import Array
 
 MOST_ORDER = 1024  # 8 MB, so that memory stays in proportion to the nonzeros
 MOST_USED = 0.9  # with a larger share of the columns in use, dropping the others gains too little

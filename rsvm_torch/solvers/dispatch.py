@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from rsvm_torch.batch import Batch, check_batch
-from rsvm_torch.checks import MatrixLike, require_choice, require_count, require_positive
 from rsvm_torch.problem import Settings
 from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.feasibility import triage
@@ -15,6 +14,7 @@ from rsvm_torch.solvers.limits import check_size
 from rsvm_torch.solvers.native.batches import solve_in_waves
 from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.solvers.sharding import check_on_every_rank
+from rsvm_torch.support.checks import MatrixLike, require_choice, require_count, require_positive
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")
 ON_INFEASIBLE = ("raise", "status")

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.arrays import Array, to_numpy
 from rsvm_torch.batch import Batch
 from rsvm_torch.certificate import certify, uncertified
 from rsvm_torch.errors import InfeasibleError
@@ -14,6 +13,7 @@ from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.native.batches import outcome, solving, wave_width
 from rsvm_torch.solvers.native.hard_margin import solve_hard_margin
 from rsvm_torch.solvers.native.newton import Minimum
+from rsvm_torch.support.arrays import Array, to_numpy
 
 ORDINARY, TRIVIAL, HARD_MARGIN, OVER_BUDGET = range(4)
 

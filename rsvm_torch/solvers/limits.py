@@ -4,9 +4,9 @@ import numpy as np
 
 from rsvm_torch.batch import Batch
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.memory import require_memory
 from rsvm_torch.rows import DenseRows
 from rsvm_torch.solvers.native.batches import TYPICAL_RANK, wave_width
+from rsvm_torch.support.memory import require_memory
 
 # The largest order of the matrix variable, less one, and the most coefficients in the row
 # constraints. An interior-point solver factors a dense matrix with a row for each entry of that

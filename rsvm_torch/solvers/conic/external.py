@@ -5,11 +5,11 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from rsvm_torch.arrays import Array
 from rsvm_torch.batch import Batch
 from rsvm_torch.errors import SolverError
 from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.conic.sdp import certify_conic, literal_sdp
+from rsvm_torch.support.arrays import Array
 
 # The bound loses digits that a solver's own test does not see, so open solvers aim this far below
 # tol.

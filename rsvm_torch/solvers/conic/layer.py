@@ -10,7 +10,6 @@ import torch
 from cvxpylayers.torch import CvxpyLayer
 from torch import Tensor
 
-from rsvm_torch.arrays import Array, beside, to_numpy
 from rsvm_torch.batch import Batch
 from rsvm_torch.errors import SolverError
 from rsvm_torch.loss import row_loss
@@ -25,6 +24,7 @@ from rsvm_torch.solvers.conic.sdp import (
     unit_corner,
 )
 from rsvm_torch.solvers.native.derivative import Gradients, Upstream
+from rsvm_torch.support.arrays import Array, beside, to_numpy
 
 # With diffcp's defaults (a loose SCS solve, then LSQR) the gradients are about 50% off.
 SOLVER_ARGS = {"eps": 1e-12, "mode": "dense", "n_jobs_forward": 1, "n_jobs_backward": 1}

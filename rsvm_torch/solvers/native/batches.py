@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsvm_torch.arrays import Array, beside, indices, take, to_numpy
 from rsvm_torch.batch import Batch
 from rsvm_torch.errors import ProblemTooLargeError
 from rsvm_torch.problem import Settings
@@ -21,6 +20,7 @@ from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.path import extrapolated
 from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.solvers.native.threads import threads_for
+from rsvm_torch.support.arrays import Array, beside, indices, take, to_numpy
 
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
 TYPICAL_RANK = 3

@@ -9,11 +9,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsvm_torch.arrays import Array, inner, namespace
 from rsvm_torch.certificate import Certified, certify
 from rsvm_torch.problem import Problem, Settings
 from rsvm_torch.solvers.native.newton import Minimum, minimize
 from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.support.arrays import Array, inner, namespace
 
 WIDEN = 10.0  # the factor on lam until the budget is bracketed
 INNER_TOL = 0.1  # times tol

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsvm_torch.arrays import TINY, Array, inner, namespace
 from rsvm_torch.loss import positive
 from rsvm_torch.solvers.native.hessian import Hessian, hessian_product
+from rsvm_torch.support.arrays import TINY, Array, inner, namespace
 
 
 class Iterated(NamedTuple):

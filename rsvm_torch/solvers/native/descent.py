@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from rsvm_torch.arrays import Array, add_to_diagonal
 from rsvm_torch.rows import DenseRows, SparseRows
 from rsvm_torch.solvers.native.row_losses import RowLoss, Slopes
 from rsvm_torch.solvers.native.threads import threads_for
+from rsvm_torch.support.arrays import Array, add_to_diagonal
 
 MEMORY = 8  # steps that L-BFGS remembers
 REFRESH = 12  # steps between two preconditioners

@@ -1,6 +1,7 @@
 """Solve with the Hessian by factoring a matrix. Both ways need the whole spectrum."""
 
-from rsvm_torch.arrays import (
+from rsvm_torch.solvers.native.hessian import Hessian
+from rsvm_torch.support.arrays import (
     Array,
     add_to_diagonal,
     indices,
@@ -10,7 +11,6 @@ from rsvm_torch.arrays import (
     solve_definite,
     zeros,
 )
-from rsvm_torch.solvers.native.hessian import Hessian
 
 ENTRY_COST = 60.0  # in flops, to fill in one entry of a temporary
 

@@ -16,10 +16,10 @@ eigenvalues gives a descent direction and keeps Newton's rate.
 
 from typing import NamedTuple
 
-from rsvm_torch.arrays import TINY, Array, column_inner, inner, namespace, zeros
 from rsvm_torch.loss import positive
 from rsvm_torch.rows import Rows
 from rsvm_torch.spectrum import Spectrum
+from rsvm_torch.support.arrays import TINY, Array, column_inner, inner, namespace, zeros
 
 # Rotating the columns of factor changes nothing, so the Hessian is singular without a ridge. The
 # solve in sample space divides by it, so it is near the square root of the rounding error.

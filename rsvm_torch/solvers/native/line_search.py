@@ -2,9 +2,9 @@
 
 import math
 
-from rsvm_torch.arrays import Array, namespace
 from rsvm_torch.problem import Problem
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate
+from rsvm_torch.support.arrays import Array, namespace
 
 # Goldstein's conditions, on what a step saves as a multiple of its length times the promised gain.
 # That is 1 at the minimum of a parabola. The upper limit matters at a margin: a step that stopped

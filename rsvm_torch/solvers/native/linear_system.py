@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from rsvm_torch.arrays import Array, namespace
 from rsvm_torch.solvers.native import direct
 from rsvm_torch.solvers.native.conjugate_gradient import Iterated, conjugate_gradient
 from rsvm_torch.solvers.native.hessian import Hessian
+from rsvm_torch.support.arrays import Array, namespace
 
 MOST_ENTRIES = 2**22  # 32 MB: the most that a direct solve may build for one problem
 INTERPRETER_COST = 1.2e6  # in flops, for one step of conjugate gradients on a whole batch

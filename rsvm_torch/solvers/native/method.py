@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from rsvm_torch.arrays import indices, namespace, take
 from rsvm_torch.certificate import improved
 from rsvm_torch.problem import Problem, Settings
 from rsvm_torch.solvers.native.budget_search import search_budget
 from rsvm_torch.solvers.native.hard_margin import by_active_set, has_small_system
 from rsvm_torch.solvers.native.newton import Minimum, minimize
 from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.support.arrays import indices, namespace, take
 
 MOST_WARM_STEPS = 60  # a start that needs more was worse than none
 # With a tiny budget on separable data the budget's multiplier can cycle; a search then takes over.

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsvm_torch.arrays import TINY, Array, indices, inner, namespace, take
 from rsvm_torch.certificate import Certified, certify, first_stretch, improved, uncertified
 from rsvm_torch.problem import Problem, Settings
 from rsvm_torch.solvers.native import smoothing
@@ -24,6 +23,7 @@ from rsvm_torch.spectrum import (
     random_vectors,
     whole_spectrum,
 )
+from rsvm_torch.support.arrays import TINY, Array, indices, inner, namespace, take
 
 NEAR = 0.3  # multipliers move only once a step gains less than this share of the objective
 # After a step of at least the FULL length, the gains are expected to keep falling at their last

@@ -1,7 +1,7 @@
 """Predict the next solution on a path from the last two."""
 
-from rsvm_torch.arrays import Array, inner, namespace, padded
 from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.support.arrays import Array, inner, namespace, padded
 
 MOST_STRIDE = 2.0  # times the last step
 MOST_MOVE = 0.3  # of U; over a longer step the path is no straight line

@@ -6,10 +6,17 @@ For fixed directions ``f_a`` the function is convex in the weights of ``V = Î£ Î
 its steps need no pass over ``X``.
 """
 
-from rsvm_torch.arrays import TINY, Array, add_to_diagonal, indices, namespace, solve_definite
 from rsvm_torch.problem import Problem
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, budget_curvature, with_factor
 from rsvm_torch.spectrum import SPARE, Spectrum, decompose
+from rsvm_torch.support.arrays import (
+    TINY,
+    Array,
+    add_to_diagonal,
+    indices,
+    namespace,
+    solve_definite,
+)
 
 NEW_SHARE = 0.5  # a new column must have this share of its squared length outside the old ones
 NEGLIGIBLE = 1e-15  # a column with less than this share of the longest's squared length is rounding

@@ -11,9 +11,9 @@ The budget gets an augmented Lagrangian in the same way.
 import math
 from typing import NamedTuple
 
-from rsvm_torch.arrays import Array, column_inner, inner, namespace
 from rsvm_torch.loss import positive
 from rsvm_torch.problem import Problem
+from rsvm_torch.support.arrays import Array, column_inner, inner, namespace
 
 TIGHTEN = 0.1  # what an update may do to the floor, and the most it may do to lam
 LEAST_FLOOR = 1e-12  # m is a ratio with the floor below it, and must keep some digits

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from rsvm_torch.arrays import TINY, Array, column_inner, namespace, zeros
 from rsvm_torch.problem import Problem
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate, first_multipliers
 from rsvm_torch.spectrum import SPARE, Spectrum, find_spectrum
+from rsvm_torch.support.arrays import TINY, Array, column_inner, namespace, zeros
 
 LEADING, MOST_FIRST_RANK = 0.25, 6  # V starts on the axes with this share of the top variance
 LEAST_SPREAD = 0.01  # of a cold start's V, in the penalty form

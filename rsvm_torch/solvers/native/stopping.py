@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from rsvm_torch.arrays import Array, inner, namespace
 from rsvm_torch.loss import positive
 from rsvm_torch.problem import Settings
 from rsvm_torch.solvers.native.smoothing import Point
 from rsvm_torch.spectrum import Spectrum
+from rsvm_torch.support.arrays import Array, inner, namespace
 
 # The error in w is about the square root of the error in the objective, so a gradient needs more
 # than the gap can show. Newton's method gets there in a few steps, and has done so once its

@@ -11,7 +11,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rsvm_torch.arrays import Array, namespace
+from rsvm_torch.support.arrays import Array, namespace
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 Seed: TypeAlias = int | np.random.RandomState | None
