@@ -21,7 +21,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVMLayer, solve
-from rsvm_torch.batch import check_batch
+from rsvm_torch.core.batch import check_batch
 from rsvm_torch.solvers.conic.sdp import literal_sdp
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
-from rsvm_torch.batch import Batch
-from rsvm_torch.certificate import Certified
+from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.certificate import Certified
 from rsvm_torch.support import checks
 from rsvm_torch.support.arrays import Array, beside, namespace, padded, to_numpy
 

@@ -6,13 +6,13 @@ import scipy.stats
 from problems import blobs, clustered
 
 from rsvm_torch import certificate
-from rsvm_torch.batch import check_batch
-from rsvm_torch.certificate import certify
-from rsvm_torch.definiteness import by_lanczos, inverse_form
-from rsvm_torch.problem import Settings
-from rsvm_torch.rows import DenseRows
+from rsvm_torch.core.batch import check_batch
+from rsvm_torch.core.certificate import certify
+from rsvm_torch.core.definiteness import by_lanczos, inverse_form
+from rsvm_torch.core.problem import Settings
+from rsvm_torch.core.rows import DenseRows
+from rsvm_torch.core.spectrum import Spectrum, whole_spectrum
 from rsvm_torch.solvers.native.newton import minimize
-from rsvm_torch.spectrum import Spectrum, whole_spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 TOL = 1e-6

@@ -10,7 +10,7 @@ from problems import blobs, clustered
 from sklearn.exceptions import ConvergenceWarning
 
 from rsvm_torch import SolverError, solve
-from rsvm_torch.batch import check_batch
+from rsvm_torch.core.batch import check_batch
 from rsvm_torch.solvers.conic import external
 from rsvm_torch.solvers.conic.sdp import literal_sdp
 

@@ -14,7 +14,7 @@ from problems import blobs, clustered, joint_sweep_problem, separable_classes
 from sklearn.preprocessing import normalize
 
 from rsvm_torch import InfeasibleError, solve
-from rsvm_torch.margins import ManyClasses
+from rsvm_torch.core.margins import ManyClasses
 
 FORMS = [{"lam": 5.0}, {"kappa": 0.2}]
 

@@ -9,7 +9,7 @@ from sklearn.preprocessing import scale
 from sklearn.svm import SVC
 
 from rsvm_torch import solve
-from rsvm_torch.loss import capped_loss
+from rsvm_torch.core.closed_forms import capped_loss
 
 FORMS = [{"lam": 0.3}, {"lam": 20.0}, {"kappa": 0.1}, {"kappa": 0.4}]
 

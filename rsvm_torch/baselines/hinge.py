@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsvm_torch.baselines.result import BaselineSolution, judged, signed_rows
-from rsvm_torch.loss import positive
+from rsvm_torch.core.closed_forms import positive
 
 MOST_STEPS = 100
 TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go

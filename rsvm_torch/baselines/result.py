@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from rsvm_torch.batch import check_batch
+from rsvm_torch.core.batch import check_batch
 from rsvm_torch.support.checks import as_float64, require_positive
 
 Values: TypeAlias = float | np.ndarray  # an array has the axes of lam

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from rsvm_torch.rows.sparse import canonical
+from rsvm_torch.core.rows.sparse import canonical
 from rsvm_torch.support.memory import require_memory
 
 Matrix: TypeAlias = np.ndarray | csr_array

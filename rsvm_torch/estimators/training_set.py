@@ -9,10 +9,10 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array
 
+from rsvm_torch.core.rows.sparse import canonical
 from rsvm_torch.estimators.copies import find_sources
 from rsvm_torch.estimators.matrices import Matrix, dense
 from rsvm_torch.estimators.rounding import without_rounding
-from rsvm_torch.rows.sparse import canonical
 
 ClassWeight: TypeAlias = dict[object, float] | str | None
 

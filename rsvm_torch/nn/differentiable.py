@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from rsvm_torch.batch import Batch, check_batch
-from rsvm_torch.problem import Settings
+from rsvm_torch.core.batch import Batch, check_batch
+from rsvm_torch.core.problem import Settings
 from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.dispatch import solve_batch
 from rsvm_torch.solvers.feasibility import triage

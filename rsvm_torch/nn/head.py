@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from rsvm_torch.core.problem import check_parameter
 from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, class_weights
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations
@@ -17,7 +18,6 @@ from rsvm_torch.nn.running import Running, Seen
 from rsvm_torch.nn.state import Stateful, after_backward, all_of
 from rsvm_torch.nn.targets import as_chances, checked_batch, likeliest
 from rsvm_torch.nn.widths import NARROWEST
-from rsvm_torch.problem import check_parameter
 from rsvm_torch.solution import Solution
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from rsvm_torch.core.problem import Settings
 from rsvm_torch.nn.class_weight import class_totals, class_weights
 from rsvm_torch.nn.differentiable import differentiable_solve
 from rsvm_torch.nn.state import outside_transforms
-from rsvm_torch.problem import Settings
 from rsvm_torch.solution import Solution
 
 DEFAULT_LAM = 3.0

@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from rsvm_torch.core.problem import Settings, check_parameter
 from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
-from rsvm_torch.problem import Settings, check_parameter
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import check_settings
 from rsvm_torch.support.checks import require_choice, require_count

@@ -6,14 +6,14 @@ import torch.distributed as dist
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from rsvm_torch.batch import Batch, check_batch
-from rsvm_torch.problem import Settings
+from rsvm_torch.core.batch import Batch, check_batch
+from rsvm_torch.core.problem import Settings
+from rsvm_torch.core.sharding import check_on_every_rank
 from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
 from rsvm_torch.solvers.native.batches import solve_in_waves
 from rsvm_torch.solvers.native.start import Guess
-from rsvm_torch.solvers.sharding import check_on_every_rank
 from rsvm_torch.support.checks import MatrixLike, require_choice, require_count, require_positive
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.batch import Batch
-from rsvm_torch.certificate import certify, uncertified
+from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.certificate import certify, uncertified
+from rsvm_torch.core.problem import BUDGET_ROUNDING, Problem, Settings
 from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.problem import BUDGET_ROUNDING, Problem, Settings
 from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.native.batches import outcome, solving, wave_width
 from rsvm_torch.solvers.native.hard_margin import solve_hard_margin

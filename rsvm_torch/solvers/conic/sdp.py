@@ -6,8 +6,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from rsvm_torch.certificate import Certified, certify, improved
-from rsvm_torch.problem import Problem
+from rsvm_torch.core.certificate import Certified, certify, improved
+from rsvm_torch.core.problem import Problem
 from rsvm_torch.support.arrays import Array, beside, column_inner, indices, namespace, to_numpy
 
 STATIONARY_STEPS = 50  # of a fixed-point iteration that costs far less than the solver's steps

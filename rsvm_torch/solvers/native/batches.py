@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsvm_torch.batch import Batch
+from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.problem import Settings
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.problem import Settings
 from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.native.method import solve_together
 from rsvm_torch.solvers.native.newton import Minimum

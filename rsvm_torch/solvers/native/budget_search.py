@@ -9,8 +9,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsvm_torch.certificate import Certified, certify
-from rsvm_torch.problem import Problem, Settings
+from rsvm_torch.core.certificate import Certified, certify
+from rsvm_torch.core.problem import Problem, Settings
 from rsvm_torch.solvers.native.newton import Minimum, minimize
 from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.support.arrays import Array, inner, namespace

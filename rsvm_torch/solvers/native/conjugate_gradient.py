@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsvm_torch.loss import positive
+from rsvm_torch.core.closed_forms import positive
 from rsvm_torch.solvers.native.hessian import Hessian, hessian_product
 from rsvm_torch.support.arrays import TINY, Array, inner, namespace
 

@@ -11,8 +11,9 @@ solve: by the envelope theorem its derivative is the Lagrangian's, at a fixed po
 
 from typing import NamedTuple
 
-from rsvm_torch.certificate import Certified
-from rsvm_torch.problem import Problem
+from rsvm_torch.core.certificate import Certified
+from rsvm_torch.core.problem import Problem
+from rsvm_torch.core.spectrum import whole_spectrum
 from rsvm_torch.solvers.native.hessian import (
     LEAST_RIDGE,
     Hessian,
@@ -22,7 +23,6 @@ from rsvm_torch.solvers.native.hessian import (
 )
 from rsvm_torch.solvers.native.linear_system import solve_system
 from rsvm_torch.solvers.native.smoothing import loss_slopes
-from rsvm_torch.spectrum import whole_spectrum
 from rsvm_torch.support.arrays import TINY, Array, column_inner, inner, namespace
 
 # A row on the hard margin has infinite curvature, which pins it there. These multiples of ‖U‖²

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from rsvm_torch.rows import DenseRows, SparseRows
+from rsvm_torch.core.rows import DenseRows, SparseRows
 from rsvm_torch.solvers.native.row_losses import RowLoss, Slopes
 from rsvm_torch.solvers.native.threads import threads_for
 from rsvm_torch.support.arrays import Array, add_to_diagonal

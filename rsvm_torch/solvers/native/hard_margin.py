@@ -8,11 +8,11 @@ active-set method solves them exactly. Otherwise ``lam`` is raised until the los
 import numpy as np
 import scipy.optimize
 
-from rsvm_torch.certificate import Certified, certify, uncertified
-from rsvm_torch.problem import Problem, Settings
+from rsvm_torch.core.certificate import Certified, certify, uncertified
+from rsvm_torch.core.problem import Problem, Settings
+from rsvm_torch.core.spectrum import find_spectrum
 from rsvm_torch.solvers.native.newton import Minimum, minimize
 from rsvm_torch.solvers.native.start import Guess
-from rsvm_torch.spectrum import find_spectrum
 from rsvm_torch.support.arrays import TINY, Array, beside, column_inner, to_numpy
 
 STEPS_PER_ROW = 30  # for the active-set method, which rarely needs more than one

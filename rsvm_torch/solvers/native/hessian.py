@@ -16,9 +16,9 @@ eigenvalues gives a descent direction and keeps Newton's rate.
 
 from typing import NamedTuple
 
-from rsvm_torch.loss import positive
-from rsvm_torch.rows import Rows
-from rsvm_torch.spectrum import Spectrum
+from rsvm_torch.core.closed_forms import positive
+from rsvm_torch.core.rows import Rows
+from rsvm_torch.core.spectrum import Spectrum
 from rsvm_torch.support.arrays import TINY, Array, column_inner, inner, namespace, zeros
 
 # Rotating the columns of factor changes nothing, so the Hessian is singular without a ridge. The

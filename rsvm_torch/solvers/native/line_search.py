@@ -2,7 +2,7 @@
 
 import math
 
-from rsvm_torch.problem import Problem
+from rsvm_torch.core.problem import Problem
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate
 from rsvm_torch.support.arrays import Array, namespace
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from rsvm_torch.certificate import improved
-from rsvm_torch.problem import Problem, Settings
+from rsvm_torch.core.certificate import improved
+from rsvm_torch.core.problem import Problem, Settings
 from rsvm_torch.solvers.native.budget_search import search_budget
 from rsvm_torch.solvers.native.hard_margin import by_active_set, has_small_system
 from rsvm_torch.solvers.native.newton import Minimum, minimize

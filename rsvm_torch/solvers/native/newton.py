@@ -7,8 +7,15 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsvm_torch.certificate import Certified, certify, first_stretch, improved, uncertified
-from rsvm_torch.problem import Problem, Settings
+from rsvm_torch.core.certificate import Certified, certify, first_stretch, improved, uncertified
+from rsvm_torch.core.problem import Problem, Settings
+from rsvm_torch.core.spectrum import (
+    SPARE,
+    can_decompose,
+    leading_spectrum,
+    random_vectors,
+    whole_spectrum,
+)
 from rsvm_torch.solvers.native import smoothing
 from rsvm_torch.solvers.native.hessian import LEAST_RIDGE, Hessian, row_curvature
 from rsvm_torch.solvers.native.line_search import line_search
@@ -16,13 +23,6 @@ from rsvm_torch.solvers.native.linear_system import solve_system
 from rsvm_torch.solvers.native.rank import is_in_doubt, reweighted
 from rsvm_torch.solvers.native.start import Guess, cold_start, warm_start
 from rsvm_torch.solvers.native.stopping import first_progress, is_due, recorded
-from rsvm_torch.spectrum import (
-    SPARE,
-    can_decompose,
-    leading_spectrum,
-    random_vectors,
-    whole_spectrum,
-)
 from rsvm_torch.support.arrays import TINY, Array, indices, inner, namespace, take
 
 NEAR = 0.3  # multipliers move only once a step gains less than this share of the objective

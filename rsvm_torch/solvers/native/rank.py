@@ -6,9 +6,9 @@ For fixed directions ``f_a`` the function is convex in the weights of ``V = Î£ Î
 its steps need no pass over ``X``.
 """
 
-from rsvm_torch.problem import Problem
+from rsvm_torch.core.problem import Problem
+from rsvm_torch.core.spectrum import SPARE, Spectrum, decompose
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, budget_curvature, with_factor
-from rsvm_torch.spectrum import SPARE, Spectrum, decompose
 from rsvm_torch.support.arrays import (
     TINY,
     Array,

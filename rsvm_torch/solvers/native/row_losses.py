@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import coo_array
 
-from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
+from rsvm_torch.core.margins import ManyClasses, Margins, TwoClasses
 from rsvm_torch.support.arrays import Array, column_inner
 
 # At the wide spread, a row on the other class's margin has a loss of one half; at the narrow one,

@@ -11,8 +11,8 @@ The budget gets an augmented Lagrangian in the same way.
 import math
 from typing import NamedTuple
 
-from rsvm_torch.loss import positive
-from rsvm_torch.problem import Problem
+from rsvm_torch.core.closed_forms import positive
+from rsvm_torch.core.problem import Problem
 from rsvm_torch.support.arrays import Array, column_inner, inner, namespace
 
 TIGHTEN = 0.1  # what an update may do to the floor, and the most it may do to lam

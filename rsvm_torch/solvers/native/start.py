@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from rsvm_torch.problem import Problem
+from rsvm_torch.core.problem import Problem
+from rsvm_torch.core.spectrum import SPARE, Spectrum, find_spectrum
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate, first_multipliers
-from rsvm_torch.spectrum import SPARE, Spectrum, find_spectrum
 from rsvm_torch.support.arrays import TINY, Array, column_inner, namespace, zeros
 
 LEADING, MOST_FIRST_RANK = 0.25, 6  # V starts on the axes with this share of the top variance

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from rsvm_torch.loss import positive
-from rsvm_torch.problem import Settings
+from rsvm_torch.core.closed_forms import positive
+from rsvm_torch.core.problem import Settings
+from rsvm_torch.core.spectrum import Spectrum
 from rsvm_torch.solvers.native.smoothing import Point
-from rsvm_torch.spectrum import Spectrum
 from rsvm_torch.support.arrays import Array, inner, namespace
 
 # The error in w is about the square root of the error in the objective, so a gradient needs more

@@ -7,7 +7,7 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-from rsvm_torch.rows import Rows
+from rsvm_torch.core.rows import Rows
 
 LEAST_THREADED_COST = 3e7  # of a product with X, in flops
 

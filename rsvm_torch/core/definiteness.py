@@ -7,8 +7,8 @@ only products with ``X``, and a random vector; ``docs/method.md`` derives it.
 import math
 from collections.abc import Callable
 
-from rsvm_torch.rows import Rows
-from rsvm_torch.spectrum import decompose, random_vectors
+from rsvm_torch.core.rows import Rows
+from rsvm_torch.core.spectrum import decompose, random_vectors
 from rsvm_torch.support.arrays import (
     Array,
     add_to_diagonal,

@@ -6,8 +6,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rsvm_torch.margins import Margins
-from rsvm_torch.rows import Rows
+from rsvm_torch.core.margins import Margins
+from rsvm_torch.core.rows import Rows
 from rsvm_torch.support.arrays import Array, namespace
 from rsvm_torch.support.checks import as_float64, require, require_finite
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.definiteness import inverse_form
-from rsvm_torch.loss import row_loss
-from rsvm_torch.problem import BUDGET_ROUNDING, Problem
-from rsvm_torch.spectrum import Spectrum, find_spectrum
+from rsvm_torch.core.closed_forms import row_loss
+from rsvm_torch.core.definiteness import inverse_form
+from rsvm_torch.core.problem import BUDGET_ROUNDING, Problem
+from rsvm_torch.core.spectrum import Spectrum, find_spectrum
 from rsvm_torch.support.arrays import (
     Array,
     beside,

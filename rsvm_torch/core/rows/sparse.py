@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, sparray
 
-from rsvm_torch.rows.base import Rows
+from rsvm_torch.core.rows.base import Rows
 from rsvm_torch.support.arrays import Array
 
 MOST_ORDER = 1024  # 8 MB, so that memory stays in proportion to the nonzeros

@@ -10,10 +10,10 @@ import torch
 import torch.distributed as dist
 from numpy.typing import ArrayLike
 
-from rsvm_torch.margins import ManyClasses, Margins, TwoClasses
-from rsvm_torch.problem import Problem, check_parameter
-from rsvm_torch.rows import DenseRows, Rows, ShardedRows, SparseRows
-from rsvm_torch.rows.sparse import canonical
+from rsvm_torch.core.margins import ManyClasses, Margins, TwoClasses
+from rsvm_torch.core.problem import Problem, check_parameter
+from rsvm_torch.core.rows import DenseRows, Rows, ShardedRows, SparseRows
+from rsvm_torch.core.rows.sparse import canonical
 from rsvm_torch.support.arrays import Array, beside, from_tensor, namespace
 from rsvm_torch.support.checks import (
     MatrixLike,

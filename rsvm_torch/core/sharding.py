@@ -5,7 +5,7 @@ from typing import Any
 
 import torch.distributed as dist
 
-from rsvm_torch.batch import Batch
+from rsvm_torch.core.batch import Batch
 
 
 def check_on_every_rank(

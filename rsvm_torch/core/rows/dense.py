@@ -2,7 +2,7 @@
 
 import math
 
-from rsvm_torch.rows.base import Rows
+from rsvm_torch.core.rows.base import Rows
 from rsvm_torch.support.arrays import Array, indices, namespace, row_blocks, zeros
 
 MOST_ORDER = 4096  # 134 MB, and a second to factor

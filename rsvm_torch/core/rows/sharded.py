@@ -5,7 +5,7 @@ import copy
 import torch
 import torch.distributed as dist
 
-from rsvm_torch.rows.base import Rows
+from rsvm_torch.core.rows.base import Rows
 from rsvm_torch.support.arrays import Array, from_tensor, zeros
 
 

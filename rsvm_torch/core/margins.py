@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rsvm_torch.loss import positive
+from rsvm_torch.core.closed_forms import positive
 from rsvm_torch.support.arrays import Array, indices, namespace, to_numpy
 
 LEAD = math.sqrt(2)  # with this lead, two classes give the paper's problem

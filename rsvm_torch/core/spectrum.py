@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.rows import Rows
+from rsvm_torch.core.rows import Rows
 from rsvm_torch.support.arrays import TINY, Array, beside, column_inner, inner, namespace
 
 SPARE = 3  # pairs beyond the rank of V, from which new columns and the gap below them are read

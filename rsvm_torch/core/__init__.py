@@ -1,0 +1,1 @@
+"""The checked problem, and the proof of a solution."""

@@ -1,8 +1,0 @@
-"""``X`` as an operator. No other code knows whether it is dense, sparse or sharded."""
-
-from rsvm_torch.rows.base import Rows
-from rsvm_torch.rows.dense import DenseRows
-from rsvm_torch.rows.sharded import ShardedRows
-from rsvm_torch.rows.sparse import SparseRows
-
-__all__ = ["DenseRows", "Rows", "ShardedRows", "SparseRows"]
