@@ -18,4 +18,4 @@ def only_products(monkeypatch):
     """Treat every problem as too large for any square matrix."""
     monkeypatch.setattr("rsvm_torch.core.rows.DenseRows.most_order", 0)
     monkeypatch.setattr("rsvm_torch.core.rows.SparseRows.most_order", 0)
-    monkeypatch.setattr("rsvm_torch.solvers.native.batches.MOST_REDUCED_ROWS", 0)
+    monkeypatch.setattr("rsvm_torch.solvers.native.waves.MOST_REDUCED_ROWS", 0)

@@ -12,7 +12,7 @@ import torch
 from problems import clustered
 
 from rsvm_torch import ConicSVMLayer, InfeasibleError, solve
-from rsvm_torch.solvers.conic import layer as conic_layer
+from rsvm_torch.solvers.conic import cvxpylayer as conic_layer
 
 X, y = map(torch.tensor, clustered(16, 3, sigma=0.5))
 

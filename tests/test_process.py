@@ -17,7 +17,7 @@ import torch
 from problems import clustered
 
 from rsvm_torch import ConicSVMLayer, ProblemTooLargeError, solve
-from rsvm_torch.solvers.native import batches, newton, threads
+from rsvm_torch.solvers.native import newton, threads, waves
 from rsvm_torch.support import memory
 
 X, y = clustered(60, 4)
@@ -41,9 +41,9 @@ def test_overlapping_solves_leave_blas_as_it_was(monkeypatch):
         return original(problem, *arguments)
 
     first_in, second_in, first_out = (threading.Event() for _ in range(3))
-    original, blas = batches.solve_together, SimpleNamespace(threads=8, limit=limit)
+    original, blas = waves.solve_together, SimpleNamespace(threads=8, limit=limit)
     monkeypatch.setattr(threads, "_blas", lambda: blas)
-    monkeypatch.setattr(batches, "solve_together", overlapping)
+    monkeypatch.setattr(waves, "solve_together", overlapping)
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(solve, X, y, lam=1.0)
         assert first_in.wait(30) and blas.threads == 1

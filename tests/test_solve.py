@@ -43,7 +43,7 @@ def test_the_array_libraries_agree(seed, monkeypatch):
 def test_conjugate_gradients_and_a_warm_start_reach_the_same_optimum(form, monkeypatch):
     X, y = clustered(4000, 8)
     direct = solve(X, y, **form)
-    monkeypatch.setattr("rsvm_torch.solvers.native.method.LEAST_SAMPLE", 0)
+    monkeypatch.setattr("rsvm_torch.solvers.native.attempts.LEAST_SAMPLE", 0)
     monkeypatch.setattr(linear_system, "MOST_ENTRIES", 0)
     assert solve(X, y, **form).objective.item() == pytest.approx(direct.objective.item(), rel=2e-6)
 
@@ -52,7 +52,7 @@ def test_conjugate_gradients_and_a_warm_start_reach_the_same_optimum(form, monke
 def test_the_search_on_lam_reaches_the_same_optimum(seed, monkeypatch):
     arguments = sweep_problem(seed)[1]
     direct = solve(**arguments)
-    monkeypatch.setattr("rsvm_torch.solvers.native.method.MOST_BUDGET_STEPS", 1)
+    monkeypatch.setattr("rsvm_torch.solvers.native.attempts.MOST_BUDGET_STEPS", 1)
     assert solve(**arguments).objective.item() == pytest.approx(direct.objective.item(), rel=2e-6)
 
 

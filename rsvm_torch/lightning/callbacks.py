@@ -8,8 +8,8 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 
 from rsvm_torch.lightning import ranks
-from rsvm_torch.lightning.batches import Batch
 from rsvm_torch.lightning.ranks import Batches
+from rsvm_torch.lightning.unpacking import Batch
 
 
 class IsolateValidation(Callback):

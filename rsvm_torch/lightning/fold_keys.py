@@ -19,8 +19,8 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_map_only
 from torchmetrics import MetricCollection
 
-from rsvm_torch.lightning.batches import Batch
 from rsvm_torch.lightning.module import ConicSVMModule
+from rsvm_torch.lightning.unpacking import Batch
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
 

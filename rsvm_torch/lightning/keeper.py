@@ -10,12 +10,12 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor
 
-from rsvm_torch.lightning.batches import Batch, Inputs, features_of
 from rsvm_torch.lightning.callbacks import EndEpochsTogether, IsolateValidation
 from rsvm_torch.lightning.refit import Refit
 from rsvm_torch.lightning.replay import State, replaying
-from rsvm_torch.lightning.rows import StoredInputs
 from rsvm_torch.lightning.sample import Sample
+from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning.unpacking import Batch, Inputs, features_of
 
 if TYPE_CHECKING:
     from rsvm_torch.lightning.module import ConicSVMModule

@@ -14,10 +14,10 @@ from torchmetrics import MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 
 from rsvm_torch.lightning import ranks
-from rsvm_torch.lightning.batches import Batch, Inputs, checked_target, features_of, unpack
 from rsvm_torch.lightning.keeper import REFIT_BYTES, HeadKeeper
-from rsvm_torch.lightning.rows import StoredInputs
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
+from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning.unpacking import Batch, Inputs, checked_target, features_of, unpack
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.head import SOLVE_EVERY, ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss

@@ -18,8 +18,8 @@ from rsvm_torch.lightning.replay import (
     replaying,
     takes_any_rows,
 )
-from rsvm_torch.lightning.rows import StoredInputs
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
+from rsvm_torch.lightning.stored import StoredInputs
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.targets import likeliest
 

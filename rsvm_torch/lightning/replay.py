@@ -9,8 +9,8 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor, nn
 
-from rsvm_torch.lightning.batches import features_of
-from rsvm_torch.lightning.rows import Rows, StoredInputs
+from rsvm_torch.lightning.stored import Rows, StoredInputs
+from rsvm_torch.lightning.unpacking import features_of
 
 State = Mapping[str, Tensor]
 # The pull of the correction towards no change, in rows: few rows cannot determine a whole matrix.

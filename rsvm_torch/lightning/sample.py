@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from torch import Tensor
 
-from rsvm_torch.lightning.rows import RECORD, Rows, StoredInputs, joined
+from rsvm_torch.lightning.stored import RECORD, Rows, StoredInputs, joined
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples modulo 1 spread evenly, and follow no period in the data
 FILL = 0.75  # of the bytes after thinning, so that the next batch does not thin again

@@ -16,9 +16,9 @@ from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.dispatch import solve_batch
 from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
-from rsvm_torch.solvers.native.batches import solving
 from rsvm_torch.solvers.native.derivative import Gradients, Upstream, pull_back
 from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.solvers.native.waves import solving
 from rsvm_torch.support.arrays import Array, beside, from_tensor, take, zeros
 from rsvm_torch.support.checks import as_float64, require_dense
 
@@ -84,7 +84,7 @@ def _native_pullbacks(batch: Batch, outcomes: list[Outcome]) -> list[_Pullback]:
 def _in_cvxpylayers(
     batch: Batch, settings: Settings, on_infeasible: str
 ) -> tuple[list[Outcome], list[_Pullback]]:
-    from rsvm_torch.solvers.conic.layer import solve_in_layer  # CVXPY is slow to import
+    from rsvm_torch.solvers.conic.cvxpylayer import solve_in_layer  # CVXPY is slow to import
 
     problems = triage(batch, settings, on_infeasible)
     outcomes, pullbacks = [*problems.finished], _native_pullbacks(batch, problems.finished)

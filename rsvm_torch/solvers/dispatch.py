@@ -12,8 +12,8 @@ from rsvm_torch.core.sharding import check_on_every_rank
 from rsvm_torch.solution import Outcome, Solution, assemble
 from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
-from rsvm_torch.solvers.native.batches import solve_in_waves
 from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.solvers.native.waves import solve_in_waves
 from rsvm_torch.support.checks import MatrixLike, require_choice, require_count, require_positive
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")

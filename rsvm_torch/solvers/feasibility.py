@@ -10,9 +10,9 @@ from rsvm_torch.core.certificate import certify, uncertified
 from rsvm_torch.core.problem import BUDGET_ROUNDING, Problem, Settings
 from rsvm_torch.errors import InfeasibleError
 from rsvm_torch.solution import Outcome
-from rsvm_torch.solvers.native.batches import outcome, solving, wave_width
 from rsvm_torch.solvers.native.hard_margin import solve_hard_margin
 from rsvm_torch.solvers.native.newton import Minimum
+from rsvm_torch.solvers.native.waves import outcome, solving, wave_width
 from rsvm_torch.support.arrays import Array, to_numpy
 
 ORDINARY, TRIVIAL, HARD_MARGIN, OVER_BUDGET = range(4)

@@ -5,7 +5,7 @@ import numpy as np
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.rows import DenseRows
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.solvers.native.batches import TYPICAL_RANK, wave_width
+from rsvm_torch.solvers.native.waves import TYPICAL_RANK, wave_width
 from rsvm_torch.support.memory import require_memory
 
 # The largest order of the matrix variable, less one, and the most coefficients in the row

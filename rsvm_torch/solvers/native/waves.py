@@ -15,9 +15,9 @@ from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.problem import Settings
 from rsvm_torch.errors import ProblemTooLargeError
 from rsvm_torch.solution import Outcome
-from rsvm_torch.solvers.native.method import solve_together
+from rsvm_torch.solvers.native.attempts import solve_together
+from rsvm_torch.solvers.native.extrapolation import extrapolated
 from rsvm_torch.solvers.native.newton import Minimum
-from rsvm_torch.solvers.native.path import extrapolated
 from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.solvers.native.threads import threads_for
 from rsvm_torch.support.arrays import Array, beside, indices, take, to_numpy

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import TreeSpec, tree_flatten, tree_unflatten
 
-from rsvm_torch.lightning.batches import Inputs
+from rsvm_torch.lightning.unpacking import Inputs
 
 # `place` counts the epoch's earlier rows of the same class, and `time` all earlier rows.
 # `index` is the row's position in its inputs, where those cannot be divided.
