@@ -17,8 +17,8 @@ import torch
 from problems import clustered
 
 from rsvm_torch import ConicSVMLayer, ProblemTooLargeError, solve
-from rsvm_torch.solvers.native import newton, threads, waves
-from rsvm_torch.support import memory
+from rsvm_torch.solvers.native import newton, waves
+from rsvm_torch.support import memory, threads
 
 X, y = clustered(60, 4)
 

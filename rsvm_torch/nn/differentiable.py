@@ -11,8 +11,9 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from rsvm_torch.core.batch import Batch, check_batch
+from rsvm_torch.core.outcomes import Outcome, assemble
 from rsvm_torch.core.problem import Settings
-from rsvm_torch.solution import Outcome, Solution, assemble
+from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve_batch
 from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size

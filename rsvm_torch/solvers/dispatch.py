@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from rsvm_torch.core.batch import Batch, check_batch
+from rsvm_torch.core.outcomes import Outcome, assemble
 from rsvm_torch.core.problem import Settings
 from rsvm_torch.core.sharding import check_on_every_rank
-from rsvm_torch.solution import Outcome, Solution, assemble
+from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
 from rsvm_torch.solvers.native.start import Guess

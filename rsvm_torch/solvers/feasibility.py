@@ -7,9 +7,9 @@ import numpy as np
 
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.certificate import certify, uncertified
+from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import BUDGET_ROUNDING, Problem, Settings
 from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.native.hard_margin import solve_hard_margin
 from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.waves import outcome, solving, wave_width

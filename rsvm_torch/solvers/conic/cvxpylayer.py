@@ -12,9 +12,9 @@ from torch import Tensor
 
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.closed_forms import row_loss
+from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import Problem
 from rsvm_torch.errors import SolverError
-from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.conic.external import ADVICE, SCS_INTERRUPTED
 from rsvm_torch.solvers.conic.sdp import (
     certify_conic,

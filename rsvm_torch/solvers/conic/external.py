@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 
 from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.errors import SolverError
-from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.conic.sdp import certify_conic, literal_sdp
 from rsvm_torch.support.arrays import Array
 

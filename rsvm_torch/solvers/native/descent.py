@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 
 from rsvm_torch.core.rows import DenseRows, SparseRows
 from rsvm_torch.solvers.native.row_losses import RowLoss, Slopes
-from rsvm_torch.solvers.native.threads import threads_for
 from rsvm_torch.support.arrays import Array, add_to_diagonal
+from rsvm_torch.support.threads import threads_for
 
 MEMORY = 8  # steps that L-BFGS remembers
 REFRESH = 12  # steps between two preconditioners
@@ -68,7 +68,7 @@ class Descent:
         """The minimum nearest to ``w``. A hard margin, whose ``lam`` is infinite, stays put."""
         if lam == np.inf:
             return w
-        with threads_for(self.rows, len(w)):
+        with threads_for(self.rows.product_cost(len(w))):
             return self._descend(loss, float(lam), w.astype(self.ridge.dtype)[None])[0]
 
     def _descend(self, loss: RowLoss, lam: float, w: Array) -> Array:

@@ -12,15 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import Settings
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.solution import Outcome
 from rsvm_torch.solvers.native.attempts import solve_together
 from rsvm_torch.solvers.native.extrapolation import extrapolated
 from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.start import Guess
-from rsvm_torch.solvers.native.threads import threads_for
 from rsvm_torch.support.arrays import Array, beside, indices, take, to_numpy
+from rsvm_torch.support.threads import threads_for
 
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
 TYPICAL_RANK = 3
@@ -92,7 +92,7 @@ def outcome(positions: Array, found: Minimum, settings: Settings) -> Outcome:
 @contextmanager
 def solving(batch: Batch) -> Iterator[None]:
     """BLAS threads to suit the size, and no warnings of overflow, which the methods handle."""
-    with threads_for(batch.rows, batch.margins.n_scores), np.errstate(all="ignore"):
+    with threads_for(batch.rows.product_cost(batch.margins.n_scores)), np.errstate(all="ignore"):
         try:
             yield
         except MemoryError as error:  # the rank, which no estimate can know, turned out high

@@ -7,8 +7,6 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-from rsvm_torch.core.rows import Rows
-
 LEAST_THREADED_COST = 3e7  # of a product with X, in flops
 
 _lock = threading.Lock()
@@ -19,9 +17,9 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def threads_for(rows: Rows, n_scores: int) -> AbstractContextManager[None]:
-    """As many BLAS threads as suit the products of ``rows`` with so many vectors."""
-    return one_blas_thread() if rows.product_cost(n_scores) < LEAST_THREADED_COST else nullcontext()
+def threads_for(cost: float) -> AbstractContextManager[None]:
+    """As many BLAS threads as suit products of this ``cost``."""
+    return one_blas_thread() if cost < LEAST_THREADED_COST else nullcontext()
 
 
 @contextmanager
