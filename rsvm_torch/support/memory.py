@@ -11,11 +11,16 @@ from rsvm_torch.errors import ProblemTooLargeError
 NEGLIGIBLE = 1e7  # bytes; for less, asking the system would take as long as the work
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
-# For each version of Linux's control groups: the folder, the limit, the use, and the name under
-# which memory.stat counts the file cache that the kernel would give back.
+# For each version of Linux's control groups: the folder, the limit, the use, and the names under
+# which memory.stat counts the caches that the kernel would give back.
 CGROUP_FILES = {
-    "": ("", "memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    "": ("", "memory.max", "memory.current", "(?:in)?active_file|slab_reclaimable"),
+    "memory": (
+        "memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        "total_(?:in)?active_file",
+    ),
 }
 
 
@@ -48,12 +53,12 @@ def _in_container() -> float:
     """A group is bound by its own limit and by that of each group above it."""
     free = math.inf
     for controller, group in re.findall(r"^\d+:(memory|):/(.*)$", _read(MEMBERSHIP), re.MULTILINE):
-        root, limit_file, used_file, cache_name = CGROUP_FILES[controller]
+        root, limit_file, used_file, caches = CGROUP_FILES[controller]
         for folder in (CGROUPS / root / level for level in (Path(group), *Path(group).parents)):
             limit, used = _read(folder / limit_file).strip(), _read(folder / used_file).strip()
             if limit.isdigit() and used.isdigit():
-                cache = re.search(rf"^{cache_name} (\d+)", _read(folder / "memory.stat"), re.M)
-                free = min(free, int(limit) - int(used) + (int(cache[1]) if cache else 0))
+                cached = re.findall(rf"^(?:{caches}) (\d+)", _read(folder / "memory.stat"), re.M)
+                free = min(free, int(limit) - int(used) + sum(map(int, cached)))
     return free
 
 
