@@ -7,7 +7,7 @@ from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.layer import ConicSVMLayer
 from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.dispatch import solve
+from rsvm_torch.solvers import solve
 
 __version__ = "0.2.0"
 

@@ -49,7 +49,7 @@ class Solution:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             stored = name != "status" and not isinstance(value, Tensor)
-            vars(self)[name] = torch.tensor(value) if stored else value
+            vars(self)[name] = torch.from_numpy(np.array(value)) if stored else value
 
 
 def with_class_axis(solution: Solution) -> Solution:

@@ -1,11 +1,14 @@
 """The certificate cannot be talked round, and its two proofs of definiteness agree."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.stats
 from problems import blobs, clustered
 
-from rsvm_torch import certificate
+from rsvm_torch import solve
+from rsvm_torch.core import certificate
 from rsvm_torch.core.batch import check_batch
 from rsvm_torch.core.certificate import certify
 from rsvm_torch.core.definiteness import by_lanczos, inverse_form
@@ -121,3 +124,19 @@ def test_wide_rows_get_the_same_form_from_their_kernel():
     expected = np.trace(R @ np.linalg.solve(np.eye(20) - (X.T * gamma) @ X, R.T))
     assert inverse_form(DenseRows(X[None]), gamma[None], R[None], R) == pytest.approx(expected)
     assert np.isnan(inverse_form(DenseRows(X[None]), 50 * gamma[None], R[None], R))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("cell", [1.0, 1e4, 1e8, 1e11, 1e13])
+def test_a_wide_problems_objective_is_that_of_the_returned_point(cell):
+    X, y = clustered(10, 25)
+    X[3, 7] = cell
+    found = solve(X, y, lam=4.0, max_iter=40)
+    U = np.vectorize(Fraction, otypes=[object])(np.column_stack([found.w, found.factor]))
+    exact = (U * U).sum()
+    for row, label in zip(X, y, strict=True):
+        scores = np.array([*map(Fraction, row)]) @ U
+        if (r := 1 - int(label) * scores[0]) > 0:
+            exact += 4 * r * r / (r * r + scores[1:] @ scores[1:])
+    assert found.status == "optimal" or cell > 1e4
+    assert found.status != "optimal" or exact <= found.objective.item() * (1 + TOL)

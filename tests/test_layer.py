@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 from problems import clustered
+from torch.autograd import forward_ad
 
 from rsvm_torch import ConicSVMLayer, InfeasibleError, solve
 from rsvm_torch.solvers.conic import cvxpylayer as conic_layer
@@ -125,3 +126,47 @@ def test_changing_the_input_before_backward_is_an_error():
     rows.mul_(2)
     with pytest.raises(RuntimeError, match="inplace"):
         solution.w.sum().backward()
+
+
+@pytest.mark.parametrize("output", ["w", "z", "objective"])
+def test_higher_and_forward_derivatives_raise(output):
+    rows, labels = clustered(20, 3, sigma=0.5)
+    rows = torch.tensor(rows, requires_grad=True)
+
+    def value(rows):
+        return getattr(ConicSVMLayer(1.0)(rows, labels), output).sum() + rows.pow(2).sum()
+
+    (gradient,) = torch.autograd.grad(value(rows), rows, create_graph=True)
+    torch.testing.assert_close(gradient, torch.autograd.grad(value(rows), rows)[0])
+    for attempt in (
+        lambda: gradient.sum().backward(),
+        lambda: torch.autograd.functional.hessian(value, rows),
+        lambda: torch.autograd.functional.jvp(value, rows, torch.ones_like(rows)),
+    ):
+        with pytest.raises(RuntimeError, match="differentiated once"):
+            attempt()
+    with forward_ad.dual_level(), pytest.raises(NotImplementedError, match="no forward mode"):
+        value(forward_ad.make_dual(rows.detach(), torch.ones_like(rows)))
+
+
+@pytest.mark.parametrize("convert", [np.array, torch.tensor])
+@pytest.mark.parametrize("changed", ["X", "y", "sample_weight", "w", "gamma", "factor", "lam"])
+def test_a_change_in_place_gives_the_right_gradient_or_an_error(changed, convert):
+    rows, labels = clustered(20, 3, sigma=0.5)
+
+    def gradient(name):
+        lam = torch.tensor(2.0, dtype=torch.float64, requires_grad=True)
+        inputs = {"X": rows, "y": 1.0 * labels, "sample_weight": np.ones(20)}
+        inputs = {key: convert(value) for key, value in inputs.items()}
+        solution = ConicSVMLayer(lam * 1)(**inputs)
+        loss = solution.w.sum()
+        if name:
+            value = (inputs | vars(solution))[name]
+            value[...] = -2 * value
+        loss.backward()
+        return lam.grad
+
+    try:
+        torch.testing.assert_close(gradient(changed), gradient(None))
+    except RuntimeError as error:
+        assert "inplace" in str(error)

@@ -12,9 +12,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scs
 import torch
-from problems import clustered
+from problems import clustered, separable
 
 from rsvm_torch import ConicSVMLayer, ProblemTooLargeError, solve
 from rsvm_torch.solvers.native import newton, waves
@@ -64,6 +65,38 @@ def test_ctrl_c_stops_a_path_at_once(monkeypatch):
     assert solve(X, y, lam=1.0).status == "optimal"
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("form", [{"lam": 1e3}, {"kappa": 1e-3}], ids=str)
+@pytest.mark.parametrize("max_iter", [1, 4])
+def test_max_iter_bounds_every_attempt(max_iter, form, monkeypatch):
+    steps, original = [], newton.line_search
+    monkeypatch.setattr(newton, "line_search", lambda *a: steps.append(1) or original(*a))
+    monkeypatch.delattr(scipy.optimize, "nnls")
+    found = solve(X, y, **form, max_iter=max_iter)
+    assert found.status == "max_iter" and found.n_iter == len(steps) == max_iter
+
+
+def test_a_large_hard_margin_avoids_the_call_that_ctrl_c_cannot_stop(monkeypatch):
+    monkeypatch.delattr(scipy.optimize, "nnls")
+    assert solve(*separable(3000, 200), kappa=0.0, tol=1e-2).status == "optimal"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_child_can_solve_after_its_parent_has():
+    code = """
+import os, signal, numpy, scipy.sparse, rsvm_torch
+X = scipy.sparse.eye_array(40, 70_000, format="csr")
+rsvm_torch.solve(X, numpy.arange(40) % 4, lam=[1.0, 2.0], n_classes=4)
+if child := os.fork():
+    os._exit(os.waitpid(child, 0)[1] != 0)
+signal.alarm(60)
+rsvm_torch.solve(X, numpy.arange(40) % 4, lam=[1.0, 2.0], n_classes=4)
+"""
+    subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"OMP_NUM_THREADS": "2"}, check=True
+    )
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("solver", ["scs", "cvxpylayers"])
 def test_ctrl_c_inside_scs_is_an_interrupt(solver, monkeypatch):
@@ -88,8 +121,10 @@ def test_ctrl_c_inside_scs_is_an_interrupt(solver, monkeypatch):
          "a/memory.stat": "anon 5\ninactive_file 10000000", "a/b/memory.max": "max"},
         {"cgroup": "4:memory:/elsewhere", "memory/memory.limit_in_bytes": "90000000",
          "memory/memory.usage_in_bytes": "50000000"},
+        {"cgroup": "0::/", "memory.max": "90000000", "memory.current": "89000000",
+         "memory.stat": "active_file 30000000\ninactive_file 4000000\nslab_reclaimable 5000000"},
     ],
-    ids=["version 2", "version 1"],
+    ids=["version 2", "version 1", "mostly page cache"],
 )  # fmt: skip
 def test_a_containers_limit_counts_paths_batches_and_cones(files, tmp_path, monkeypatch):
     for name, content in files.items():

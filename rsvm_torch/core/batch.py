@@ -1,6 +1,7 @@
 """The checked arguments of ``solve``: a batch of problems, whose inputs are never broadcast."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ import torch.distributed as dist
 from numpy.typing import ArrayLike
 
 from rsvm_torch.core.margins import ManyClasses, Margins, TwoClasses
-from rsvm_torch.core.problem import Problem, check_parameter
+from rsvm_torch.core.problem import Guess, Problem, check_parameter
 from rsvm_torch.core.rows import DenseRows, Rows, ShardedRows, SparseRows
 from rsvm_torch.core.rows.sparse import canonical
+from rsvm_torch.solution import Solution
 from rsvm_torch.support.arrays import Array, beside, from_tensor, namespace
 from rsvm_torch.support.checks import (
     MatrixLike,
@@ -48,6 +50,7 @@ class Batch:
     sources: Sources
     shape: tuple[int, ...]
     device: torch.device  # the caller's
+    start: Guess | None = None  # for each position
 
     def __len__(self) -> int:
         return len(self.parameter)
@@ -67,6 +70,33 @@ class Batch:
         """How a message names the problem."""
         index = [int(i) for i in np.unravel_index(position, self.shape)]
         return f"problem {index} of the batch" if self.shape else "the problem"
+
+    def with_start(self, start: Solution | None) -> "Batch":
+        """The batch, with a checked ``start`` for each of its problems."""
+        if start is None:
+            return self
+        if not isinstance(start, Solution):
+            raise ValueError(f"start must be a Solution; got a {type(start).__name__}.")
+        K, p, xp = self.margins.n_scores, self.rows.p, namespace(self.c)
+        w = self._of_start(start, "w", (p,) if K == 1 else (K, p)).reshape(-1, K, p)
+        factor = self._of_start(start, "factor", (p, *start.factor.shape[-1:]))
+        gamma = self._of_start(start, "gamma", tuple(start.gamma.shape[-1:]))
+        U, lam = xp.concat([w, factor.mT], axis=1), self._of_start(start, "lam", ())
+        same_rows = gamma.shape[1] == self.c.shape[1]
+        return replace(self, start=Guess(U, lam, gamma=gamma if same_rows else None))
+
+    def _of_start(self, start: Solution, field: str, axes: tuple[int, ...]) -> Array:
+        """A field, for each flat position. Only an infeasible problem's ``lam`` is infinite."""
+        name, xp, shape = f"start.{field}", namespace(self.c), (*self.shape, *axes)
+        value = from_tensor(as_float64(name, getattr(start, field), torch.device(self.c.device)))
+        require_finite(name, value.clip(max=LARGEST_ENTRY) if field == "lam" else value)
+        if value.shape[max(value.ndim - len(axes), 0) :] == axes:
+            with suppress(ValueError, RuntimeError):
+                return xp.broadcast_to(value, shape).reshape(len(self), *axes)
+        raise ValueError(
+            f"{name} has shape {tuple(value.shape)}, but this problem needs {shape}, "
+            "or batch axes that broadcast to those."
+        )
 
     def sharded(self, group: dist.ProcessGroup) -> "Batch":
         """The batch of which this is one rank's part."""

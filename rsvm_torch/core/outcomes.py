@@ -50,7 +50,9 @@ def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
         return xp.concat([getattr(point, name) for point in points])[beside(batch.c, order)]
 
     def result(flat: Array) -> Tensor:
-        tensor = torch.as_tensor(flat).reshape((*batch.shape, *flat.shape[1:])).contiguous()
+        # A copy in torch would start its threads, after which a forked process hangs.
+        flat = np.ascontiguousarray(flat) if isinstance(flat, np.ndarray) else flat.contiguous()
+        tensor = torch.as_tensor(flat).reshape((*batch.shape, *flat.shape[1:]))
         if batch.device.type in checks.WITHOUT_FLOAT64 and tensor.is_floating_point():
             tensor = tensor.float()
         return tensor.to(batch.device)

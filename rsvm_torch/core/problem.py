@@ -1,5 +1,6 @@
 """Problems of one shape, as the solvers see them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -9,7 +10,14 @@ from torch import Tensor
 from rsvm_torch.core.margins import Margins
 from rsvm_torch.core.rows import Rows
 from rsvm_torch.support.arrays import Array, namespace
-from rsvm_torch.support.checks import as_float64, require, require_finite
+from rsvm_torch.support.checks import (
+    as_float64,
+    require,
+    require_choice,
+    require_count,
+    require_finite,
+    require_positive,
+)
 
 BUDGET_ROUNDING = 1e-13  # relative error allowed in a sum of row losses
 
@@ -49,12 +57,30 @@ class Problem(NamedTuple):
         )
 
 
+class Guess(NamedTuple):
+    """The solutions of similar problems. Their dual point ``m`` helps if the rows are the same."""
+
+    U: Array
+    lam: Array
+    m: Array | None = None
+    gamma: Array | None = None  # from which m can be rebuilt
+
+
 class Settings(NamedTuple):
     """How far to solve."""
 
     tol: float
     max_iter: int
     polish: bool = False  # go on past tol, until the point is exact enough to differentiate
+    on_step: Callable[[], object] | None = None
+
+
+def check_settings(tol: float, max_iter: int, on_infeasible: str) -> Settings:
+    """Check the settings that every entry point shares."""
+    require_positive("tol", tol, below=1)
+    require_count("max_iter", max_iter)
+    require_choice("on_infeasible", on_infeasible, ("raise", "status"))
+    return Settings(float(tol), int(max_iter))
 
 
 def check_parameter(

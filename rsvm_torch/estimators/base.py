@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from rsvm_torch.core.problem import check_settings
 from rsvm_torch.core.rows.sparse import canonical
 from rsvm_torch.estimators import stages, storage
 from rsvm_torch.estimators.classifier import Classifier, class_indices
@@ -21,7 +22,7 @@ from rsvm_torch.estimators.matrices import Matrix, Scaling
 from rsvm_torch.estimators.stages import SolverSettings
 from rsvm_torch.estimators.training_set import TrainingSet, training_set
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.dispatch import SOLVERS, check_settings
+from rsvm_torch.solvers import SOLVERS
 from rsvm_torch.support.checks import MatrixLike, require_cells, require_choice
 
 ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}

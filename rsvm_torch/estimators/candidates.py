@@ -11,7 +11,7 @@ from rsvm_torch.estimators import stages
 from rsvm_torch.estimators.discriminant import HALFWAY, Discriminant, Means
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.probabilities import REMOTE, calibrate
-from rsvm_torch.solvers.native.row_losses import (
+from rsvm_torch.solvers import (
     NARROW,
     WIDE,
     RowLoss,

@@ -9,12 +9,13 @@ import torch
 from numpy.typing import ArrayLike
 from sklearn.utils.extmath import row_norms
 
+from rsvm_torch.core.batch import check_batch
+from rsvm_torch.core.problem import Settings
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.matrices import dense
 from rsvm_torch.estimators.quantiles import TIE, quantile
 from rsvm_torch.solution import Solution, with_class_axis
-from rsvm_torch.solvers.dispatch import solve, solve_reproducibly
-from rsvm_torch.solvers.native.descent import MOST_STEPS, Descent
+from rsvm_torch.solvers import Descent, solve, solve_reproducibly
 
 # The default lam for two classes and rows of unit length, and its rise with each further class per
 # column: classes that crowd a few columns lie close together, and take longer weights to part.
@@ -63,9 +64,11 @@ def is_small(features: Features) -> bool:
 def solve_once(features: Features, strength: Strength, settings: SolverSettings) -> Solution:
     """The certified solution of a final model."""
     X, y, n_classes = _problem(features, settings)
-    options = strength._asdict() | settings._asdict()
-    method = solve_reproducibly if is_small(features) else solve
-    return method(X, y, sample_weight=features.weight, n_classes=n_classes, **options)
+    if not is_small(features):
+        options = strength._asdict() | settings._asdict()
+        return solve(X, y, sample_weight=features.weight, n_classes=n_classes, **options)
+    batch = check_batch(X, y, *strength, features.weight, n_classes)
+    return solve_reproducibly(batch, settings.solver, Settings(settings.tol, settings.max_iter))
 
 
 def solve_as_budget(features: Features, lam: float, settings: SolverSettings) -> Solution:
@@ -134,8 +137,8 @@ def descent(features: Features, rough: bool) -> Descent:
     if rough and not small and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE:
         X = X.astype(np.float32)
     gain = ROUGH_GAIN if rough else LAST_GAIN if small else np.sqrt(LAST_GAIN)
-    steps = ROUGH_STEPS if rough else MOST_STEPS
-    return Descent(X, INTERCEPT_RIDGE if features.fit_intercept else 1.0, gain, steps)
+    ridge = INTERCEPT_RIDGE if features.fit_intercept else 1.0
+    return Descent(X, ridge, gain, ROUGH_STEPS) if rough else Descent(X, ridge, gain)
 
 
 def _problem(

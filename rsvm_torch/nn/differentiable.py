@@ -1,36 +1,20 @@
-"""Run a solve on either back end, and join its result to autograd's graph."""
+"""Join a solve to autograd's graph."""
 
-from collections.abc import Callable
 from dataclasses import fields, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NoReturn
 
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
-from torch.autograd.function import once_differentiable
+from torch.autograd.forward_ad import unpack_dual
 
-from rsvm_torch.core.batch import Batch, check_batch
-from rsvm_torch.core.outcomes import Outcome, assemble
+from rsvm_torch.core.batch import check_batch
 from rsvm_torch.core.problem import Settings
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.dispatch import solve_batch
-from rsvm_torch.solvers.feasibility import triage
-from rsvm_torch.solvers.limits import check_size
-from rsvm_torch.solvers.native.derivative import Gradients, Upstream, pull_back
-from rsvm_torch.solvers.native.start import Guess
-from rsvm_torch.solvers.native.waves import solving
-from rsvm_torch.support.arrays import Array, beside, from_tensor, take, zeros
+from rsvm_torch.solvers import Pullback, differentiate
 from rsvm_torch.support.checks import as_float64, require_dense
 
-LAYER_SOLVERS = ("auto", "cvxpylayers")
-
-
-class _Pullback(NamedTuple):
-    """The backward pass of some problems of a batch."""
-
-    positions: Array
-    run: Callable[[Upstream], Gradients]
+ONCE = "The conic SVM can be differentiated once, and only by a backward pass"
 
 
 def differentiable_solve(
@@ -43,24 +27,30 @@ def differentiable_solve(
     settings: Settings,
     on_infeasible: str,
     n_classes: int | None = None,
-    guess: Guess | None = None,
+    start: Solution | None = None,
 ) -> Solution:
-    """``solve`` with gradients. The native solver begins at ``guess``."""
+    """``solve`` with gradients."""
 
     def run() -> Solution:
         require_dense("X", X)
-        batch = check_batch(X, y, lam, kappa, sample_weight, n_classes)
-        check_size(batch, solver, differentiable=True)
-        if solver == "auto":
-            outcomes = list(solve_batch(batch, solver, settings, on_infeasible, guess))
-            pullbacks = _native_pullbacks(batch, outcomes)
-        else:
-            outcomes, pullbacks = _in_cvxpylayers(batch, settings, on_infeasible)
-        solution = assemble(batch, outcomes, settings.tol)
-        inputs = (X, sample_weight, kappa if batch.budgeted else lam)
+        inputs = (X, sample_weight, kappa if lam is None else lam)
         tensors = [value if isinstance(value, Tensor) else None for value in inputs]
-        if any(tensor is not None and tensor.requires_grad for tensor in tensors):
-            w, z, objective = _Differentiable.apply(solution, batch, pullbacks, *tensors)
+        given = [tensor for tensor in tensors if tensor is not None]
+        if any(unpack_dual(tensor).tangent is not None for tensor in given):
+            raise NotImplementedError(f"{ONCE}: it has no forward mode.")
+        tracked = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in given)
+
+        def own(name: str, value: Any) -> Any:
+            """A copy for the backward pass, which no later change in place can reach."""
+            return as_float64(name, value).clone() if tracked and value is not None else value
+
+        rows, labels, weight = own("X", X), own("y", y), own("sample_weight", sample_weight)
+        batch = check_batch(rows, labels, lam, kappa, weight, n_classes).with_start(start)
+        if isinstance(X, Tensor):
+            batch = replace(batch, device=X.device)
+        solution, pullback = differentiate(batch, solver, settings, on_infeasible)
+        if tracked:
+            w, z, objective = _Differentiable.apply(solution, pullback, *tensors)
             solution = replace(solution, w=w, z=z, objective=objective)
         if not (isinstance(X, Tensor) and X.is_floating_point()):
             return solution
@@ -71,63 +61,40 @@ def differentiable_solve(
     return (torch.compiler.disable(run) if torch.compiler.is_compiling() else run)()
 
 
-def _native_pullbacks(batch: Batch, outcomes: list[Outcome]) -> list[_Pullback]:
-    """An infeasible problem has none."""
-
-    def run(outcome: Outcome, upstream: Upstream) -> Gradients:
-        with solving(batch):
-            return pull_back(batch.problem(outcome.positions), outcome.certified, upstream)
-
-    feasible = [each for each in outcomes if "infeasible" not in each.unless_proved]
-    return [_Pullback(each.positions, partial(run, each)) for each in feasible]
-
-
-def _in_cvxpylayers(
-    batch: Batch, settings: Settings, on_infeasible: str
-) -> tuple[list[Outcome], list[_Pullback]]:
-    from rsvm_torch.solvers.conic.cvxpylayer import solve_in_layer  # CVXPY is slow to import
-
-    problems = triage(batch, settings, on_infeasible)
-    outcomes, pullbacks = [*problems.finished], _native_pullbacks(batch, problems.finished)
-    for position in problems.for_another_solver():
-        outcome, run = solve_in_layer(batch, position, settings.tol)
-        outcomes.append(outcome)
-        pullbacks.append(_Pullback(position, run))
-    return outcomes, pullbacks
-
-
 class _Differentiable(torch.autograd.Function):
     """Attach a finished solution to the graph."""
 
     @staticmethod
     def forward(
-        ctx: Any,
-        solution: Solution,
-        batch: Batch,
-        pullbacks: list[_Pullback],
-        *inputs: Tensor | None,
+        ctx: Any, solution: Solution, pullback: Pullback, *inputs: Tensor | None
     ) -> tuple[Tensor, ...]:
-        ctx.batch, ctx.pullbacks = batch, pullbacks
-        ctx.save_for_backward(*inputs)  # so that autograd notices a change in place
+        ctx.pullback = pullback
+        ctx.save_for_backward(*inputs)
         return solution.w.clone(), solution.z.clone(), solution.objective.clone()
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, *given: Tensor) -> tuple[Tensor | None, ...]:
-        inputs, batch = ctx.saved_tensors, ctx.batch
-        B, n, p = len(batch), batch.rows.n, batch.rows.p
-        w, z, objective = (from_tensor(as_float64("gradient", grad)) for grad in given)
-        upstream = Upstream(w.reshape(B, -1, p), z.reshape(B, n), objective.reshape(B))
-        totals = Gradients(zeros(w, B, n, p), zeros(w, B, n), zeros(w, B))
-        for positions, run in ctx.pullbacks:
-            chosen = beside(w, positions)
-            for total, part in zip(totals, run(take(upstream, chosen)), strict=True):
-                total[chosen] = part
+        inputs = ctx.saved_tensors
 
-        def summed(total: Array, value: Tensor | None) -> Tensor | None:
+        def summed(total: Tensor, value: Tensor | None) -> Tensor | None:
             if value is None or not value.requires_grad:
                 return None
-            whole = torch.as_tensor(total).reshape((*batch.shape, *total.shape[1:]))
-            return whole.sum_to_size(value.shape).to(value.dtype).to(value.device)
+            gradient = total.sum_to_size(value.shape).to(value.dtype).to(value.device)
+            return _Final.apply(gradient, *given, *inputs) if torch.is_grad_enabled() else gradient
 
-        return None, None, None, *map(summed, totals, inputs)
+        return None, None, *map(summed, ctx.pullback(*given), inputs)
+
+
+class _Final(torch.autograd.Function):
+    """Ties a gradient to all that it depends on, so that differentiating it raises.
+
+    Under ``once_differentiable`` it would pass for a constant, and give a wrong number.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, gradient: Tensor, *causes: Tensor | None) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(ctx: Any, *given: Tensor) -> NoReturn:
+        raise RuntimeError(f"{ONCE}, but this needs the derivative of its gradient.")

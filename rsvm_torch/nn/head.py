@@ -11,7 +11,6 @@ from rsvm_torch.core.problem import check_parameter
 from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, class_weights
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations
-from rsvm_torch.nn.differentiable import LAYER_SOLVERS
 from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
 from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.nn.running import Running, Seen
@@ -19,6 +18,7 @@ from rsvm_torch.nn.state import Stateful, after_backward, all_of
 from rsvm_torch.nn.targets import as_chances, checked_batch, likeliest
 from rsvm_torch.nn.widths import NARROWEST
 from rsvm_torch.solution import Solution
+from rsvm_torch.solvers import LAYER_SOLVERS
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 
 SOLVE_EVERY = 64

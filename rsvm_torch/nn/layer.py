@@ -5,10 +5,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from rsvm_torch.core.problem import Settings, check_parameter
-from rsvm_torch.nn.differentiable import LAYER_SOLVERS, differentiable_solve
+from rsvm_torch.core.problem import Settings, check_parameter, check_settings
+from rsvm_torch.nn.differentiable import differentiable_solve
 from rsvm_torch.solution import Solution
-from rsvm_torch.solvers.dispatch import check_settings
+from rsvm_torch.solvers import LAYER_SOLVERS
 from rsvm_torch.support.checks import require_choice, require_count
 
 
@@ -16,7 +16,8 @@ class ConicSVMLayer(nn.Module):
     """Solve the conic SVM on its input, as ``solve`` does, with gradients.
 
     ``w``, ``z`` and ``objective`` are differentiable once, in ``X``, ``sample_weight`` and a tensor
-    ``lam`` or ``kappa``. The solve runs in float64; the results have the precision of ``X``.
+    ``lam`` or ``kappa``; a second derivative raises. The solve runs in float64, and the results
+    have the precision of ``X``.
 
     Args:
         lam: the penalty: a number, a tensor or a ``Parameter``. Give this or ``kappa``.
@@ -58,9 +59,18 @@ class ConicSVMLayer(nn.Module):
         self.on_infeasible, self.n_classes = on_infeasible, n_classes
 
     def forward(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        start: Solution | None = None,
     ) -> Solution:
-        """Solve for ``(..., n, p)`` rows ``X`` and ``(..., n)`` labels ``y``, as in ``solve``."""
+        """Solve for ``(..., n, p)`` rows ``X`` and ``(..., n)`` labels ``y``, as in ``solve``.
+
+        In a loop, pass the last solution as ``start``. No gradient flows into it, and
+        ``"cvxpylayers"`` checks it but cannot use it.
+        """
         settings = Settings(float(self.tol), int(self.max_iter), polish=True)
         return differentiable_solve(
             X,
@@ -72,6 +82,7 @@ class ConicSVMLayer(nn.Module):
             settings,
             self.on_infeasible,
             self.n_classes,
+            start,
         )
 
     def extra_repr(self) -> str:

@@ -1,6 +1,7 @@
 """``solve``: check the input, send the problems to a method, and collect the certificates."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import torch.distributed as dist
 from numpy.typing import ArrayLike
@@ -8,17 +9,16 @@ from tqdm.auto import tqdm
 
 from rsvm_torch.core.batch import Batch, check_batch
 from rsvm_torch.core.outcomes import Outcome, assemble
-from rsvm_torch.core.problem import Settings
+from rsvm_torch.core.problem import Settings, check_settings
 from rsvm_torch.core.sharding import check_on_every_rank
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
-from rsvm_torch.solvers.native.start import Guess
 from rsvm_torch.solvers.native.waves import solve_in_waves
-from rsvm_torch.support.checks import MatrixLike, require_choice, require_count, require_positive
+from rsvm_torch.support.arrays import Array
+from rsvm_torch.support.checks import MatrixLike, require_choice
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")
-ON_INFEASIBLE = ("raise", "status")
 POLISHED_TOL = 1e-3  # times tol; a certificate moves the point by a share of the gap it proves
 
 
@@ -36,6 +36,7 @@ def solve(
     on_infeasible: str = "raise",
     progress: bool = False,
     group: "dist.ProcessGroup | None" = None,
+    start: Solution | None = None,
 ) -> Solution:
     """Solve the conic SVM and prove the result, adding no intercept and scaling nothing.
 
@@ -61,6 +62,8 @@ def solve(
         on_infeasible: ``"status"`` marks an infeasible problem and solves the others.
         progress: show a progress bar.
         group: a ``torch.distributed`` process group whose ranks each pass their own rows.
+        start: the solution of a similar problem, whose rows may differ in number. It saves steps,
+            and changes the result only within ``tol``. Only ``"auto"`` uses it, if ``kappa > 0``.
 
     Returns:
         A ``Solution`` of float64 tensors. Use ``ConicSVMLayer`` for gradients.
@@ -71,13 +74,13 @@ def solve(
         check_settings(tol, max_iter, on_infeasible)
         batch = check_batch(X, y, lam, kappa, sample_weight, n_classes, shard=group is not None)
         check_size(batch, solver)
-        return batch
+        return batch.with_start(start)
 
-    shared = (tol, max_iter, on_infeasible)
+    shared = (tol, max_iter, on_infeasible, start is None)
     batch = check() if group is None else check_on_every_rank(check, shared, group)
-    settings = Settings(float(tol), int(max_iter))
+    settings, other = Settings(float(tol), int(max_iter)), _external(batch, solver, tol)
     if not progress:
-        return assemble(batch, solve_batch(batch, solver, settings, on_infeasible), tol)
+        return assemble(batch, solve_batch(batch, other, settings, on_infeasible), tol)
     lone = len(batch) == 1  # its bar counts steps
     total, unit = (None, "step") if lone else (len(batch), "problem")
     with tqdm(desc="solve", total=total, unit=unit) as bar:
@@ -86,57 +89,37 @@ def solve(
             bar.update(0 if lone else len(outcome.positions))
             return outcome
 
-        on_step = bar.update if lone else None
-        outcomes = solve_batch(batch, solver, settings, on_infeasible, on_step=on_step)
-        return assemble(batch, map(counted, outcomes), tol)
+        settings = settings._replace(on_step=bar.update if lone else None)
+        return assemble(
+            batch, map(counted, solve_batch(batch, other, settings, on_infeasible)), tol
+        )
+
+
+def solve_reproducibly(batch: Batch, solver: str, settings: Settings) -> Solution:
+    """``solve``, polished so that equivalent inputs give the same digits."""
+    check_size(batch, solver)
+    other, polished = _external(batch, solver, settings.tol), settings._replace(polish=True)
+    return assemble(batch, solve_batch(batch, other, polished, "raise"), settings.tol)
 
 
 def solve_batch(
-    batch: Batch,
-    solver: str,
-    settings: Settings,
-    on_infeasible: str,
-    guess: Guess | None = None,
-    on_step: Callable[[], object] | None = None,
+    batch: Batch, other: Callable[[Array], Outcome] | None, settings: Settings, on_infeasible: str
 ) -> Iterator[Outcome]:
-    """The outcomes of a checked batch, as they become known. Only ``"auto"`` uses the ``guess``."""
-    if settings.polish and solver == "auto":
+    """The outcomes of a checked batch, from our solver or one by one from an ``other``."""
+    if settings.polish and other is None:
         settings = settings._replace(tol=POLISHED_TOL * settings.tol)
-    problems = triage(batch, settings, on_infeasible)
-    yield from problems.finished
+    ordinary, hard_margins, finished = triage(batch, settings, on_infeasible)
+    yield from finished
+    if other is None:
+        yield from hard_margins
+        yield from solve_in_waves(batch, ordinary, settings)
+    else:
+        yield from map(other, [*ordinary[:, None], *(each.positions for each in hard_margins)])
+
+
+def _external(batch: Batch, solver: str, tol: float) -> Callable[[Array], Outcome] | None:
     if solver == "auto":
-        yield from problems.hard_margins
-        yield from solve_in_waves(batch, problems.ordinary, settings, guess, on_step)
-        return
+        return None
     from rsvm_torch.solvers.conic.external import solve_conic  # CVXPY is slow to import
 
-    for position in problems.for_another_solver():
-        yield solve_conic(batch, position, solver, settings.tol)
-
-
-def solve_reproducibly(
-    X: MatrixLike,
-    y: ArrayLike,
-    *,
-    lam: ArrayLike | None = None,
-    kappa: ArrayLike | None,
-    sample_weight: ArrayLike | None,
-    n_classes: int | None = None,
-    solver: str,
-    tol: float,
-    max_iter: int,
-) -> Solution:
-    """``solve``, polished so that equivalent inputs give the same digits."""
-    require_choice("solver", solver, SOLVERS)
-    check_settings(tol, max_iter, "raise")
-    batch = check_batch(X, y, lam, kappa, sample_weight, n_classes)
-    check_size(batch, solver)
-    settings = Settings(float(tol), int(max_iter), polish=True)
-    return assemble(batch, solve_batch(batch, solver, settings, "raise"), tol)
-
-
-def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:
-    """Check the settings that every entry point shares."""
-    require_positive("tol", tol, below=1)
-    require_count("max_iter", max_iter)
-    require_choice("on_infeasible", on_infeasible, ON_INFEASIBLE)
+    return partial(solve_conic, batch, solver=solver, tol=tol)

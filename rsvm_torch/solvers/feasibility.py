@@ -10,7 +10,7 @@ from rsvm_torch.core.certificate import certify, uncertified
 from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import BUDGET_ROUNDING, Problem, Settings
 from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.solvers.native.hard_margin import solve_hard_margin
+from rsvm_torch.solvers.native.attempts import solve_hard_margin
 from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.waves import outcome, solving, wave_width
 from rsvm_torch.support.arrays import Array, to_numpy
@@ -24,10 +24,6 @@ class Triage(NamedTuple):
     ordinary: Array  # positions
     hard_margins: list[Outcome]  # feasible, and solved natively to find that out
     finished: list[Outcome]  # trivial or infeasible
-
-    def for_another_solver(self) -> list[Array]:
-        """Each position that a solver other than ours is still to solve, in an array of its own."""
-        return [*self.ordinary[:, None], *(each.positions for each in self.hard_margins)]
 
 
 def triage(batch: Batch, settings: Settings, on_infeasible: str) -> Triage:

@@ -64,6 +64,8 @@ def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
 def _native_bytes(batch: Batch) -> float:
     """What one wave holds while it runs."""
     rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
+    if rows.has_exact_span and (span := rows.span()) is not None:  # empty columns are free
+        rows = span[0]
     entries = size * (SCORE_ARRAYS * rows.n + WEIGHT_ARRAYS * rows.p)
     if (order := min(rows.n, rows.p)) <= rows.most_order:
         entries += SQUARE_ARRAYS * order**2

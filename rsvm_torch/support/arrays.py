@@ -57,7 +57,8 @@ def indices(like: Array) -> Array:
 
 def take(record: Record, which: Array) -> Record:
     """Some of the problems, from each field of a named tuple."""
-    return type(record)(*(field[which] for field in record))
+    fields: list[Any] = [None if field is None else field[which] for field in record]
+    return type(record)(*fields)
 
 
 def padded(U: Array, n_rows: int) -> Array:

@@ -13,6 +13,7 @@ class Rows(ABC):
         n: the number of rows, on all ranks together.
         p: the number of columns.
         whole: whether this process holds every row.
+        has_exact_span: whether ``span`` rounds nothing.
         most_order: the order of the largest dense square matrix that may be built from the rows.
         gram_cost: the time of ``gram``. Costs are in the flops of a large matrix product.
     """
@@ -20,6 +21,7 @@ class Rows(ABC):
     n: int
     p: int
     whole = True
+    has_exact_span = False
     most_order: int
     gram_cost: float
 

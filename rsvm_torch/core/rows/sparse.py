@@ -18,7 +18,7 @@ VISIT_COST, USE_COST, MOVE_COST = 60.0, 20.0, 60.0
 class SparseRows(Rows):
     """``X`` in float64, with sorted indices and no duplicates."""
 
-    most_order = MOST_ORDER
+    most_order, has_exact_span = MOST_ORDER, True
 
     def __init__(self, X: csr_array) -> None:
         self.X, self._transposed = X, X.T

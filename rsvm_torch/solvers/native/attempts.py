@@ -1,65 +1,76 @@
-"""Newton's method from the best start at hand, and what to try where it fails."""
+"""Newton's method from the best start at hand, and in what order to go on where it fails."""
 
+import math
 from collections.abc import Callable
 
-from rsvm_torch.core.certificate import improved
-from rsvm_torch.core.problem import Problem, Settings
+from rsvm_torch.core.certificate import improved, uncertified
+from rsvm_torch.core.problem import Guess, Problem, Settings
 from rsvm_torch.solvers.native.budget_search import search_budget
-from rsvm_torch.solvers.native.hard_margin import by_active_set, has_small_system
+from rsvm_torch.solvers.native.hard_margin import by_active_set, by_raising_lam
 from rsvm_torch.solvers.native.newton import Minimum, minimize
-from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.solvers.native.run import Run
 from rsvm_torch.support.arrays import indices, namespace, take
 
-MOST_WARM_STEPS = 60  # a start that needs more was worse than none
+MOST_WARM_STEPS = 40  # a start that needs more was worse than none
 # With a tiny budget on separable data the budget's multiplier can cycle; a search then takes over.
 MOST_BUDGET_STEPS = 80
 
 THINNING = 13  # a prime, so that rows stored in a short cycle of classes are still all sampled
 LEAST_ROWS_PER_COLUMN = 30  # a smaller sample says too little about the whole
 LEAST_SAMPLE = 1000  # below this a step on the sample is no quicker
-ROUGHLY = Settings(tol=1e-2, max_iter=40)
+ROUGH_TOL, ROUGH_STEPS = 1e-2, 40
 
 
-def solve_together(
-    problem: Problem, settings: Settings, guess: Guess | None, on_step: Callable[[], object] | None
-) -> Minimum:
+def _cold(run: Run) -> None:
+    run.offer(run.newton(run.problem, None, run.settings.tol, _most_cold_steps(run.problem)))
+
+
+# What defeats Newton's method is nearly always a hard margin at an extreme scale.
+ATTEMPTS = (_cold, search_budget, by_active_set)
+HARD_MARGIN_ATTEMPTS = (by_active_set, by_raising_lam)
+
+
+def solve_together(problem: Problem, settings: Settings, guess: Guess | None) -> Minimum:
     """Solve problems whose budgets, if they have them, leave room for some loss."""
-    guess = _from_a_sample(problem, on_step) if guess is None else guess
-    most = settings.max_iter
-    if guess is not None or problem.budgeted:
-        most = min(most, MOST_BUDGET_STEPS if guess is None else MOST_WARM_STEPS)
-    best, n_iter = minimize(problem, settings._replace(max_iter=most), guess, on_step)
-    for position in indices(n_iter)[best.gap > settings.tol][:, None]:
-        alone = problem.take(position)
-        found = Minimum(take(best, position), n_iter[position])
-        found = _try_again(alone, settings, found, guess is not None, on_step)
-        best, n_iter[position] = improved(best, position, found.certified), found.n_iter
-    return Minimum(best, n_iter)
+    guess = _from_a_sample(problem, settings) if guess is None else guess
+    most = min(settings.max_iter, _most_cold_steps(problem) if guess is None else MOST_WARM_STEPS)
+    found = minimize(problem, settings._replace(max_iter=int(most)), guess)
+    return finish(problem, settings, found, ATTEMPTS[guess is None :])
 
 
-def _try_again(
+def finish(
     problem: Problem,
     settings: Settings,
     found: Minimum,
-    was_warm: bool,
-    on_step: Callable[[], object] | None,
+    attempts: tuple[Callable[[Run], None], ...] = ATTEMPTS,
 ) -> Minimum:
-    """A cold start, then a search on ``lam``, then the hard margin, for as long as none works."""
-    first, tol = indices(problem.c), settings.tol
-    if was_warm and (left := settings.max_iter - int(found.n_iter[0])) > 0:
-        most = min(left, MOST_BUDGET_STEPS) if problem.budgeted else left
-        cold, steps = minimize(problem, settings._replace(max_iter=most), None, on_step)
-        found = Minimum(improved(found.certified, first, cold), found.n_iter + steps)
-    if problem.budgeted:
-        found = search_budget(problem, settings, found, on_step)
-    # What defeats Newton's method is nearly always a hard margin at an extreme scale.
-    failed = found.certified.gap[0] > tol and has_small_system(problem)
-    if failed and (hard := by_active_set(problem, tol)) is not None:
-        found = found._replace(certified=improved(found.certified, first, hard))
-    return found
+    """Give each problem that is not yet proved the ``attempts``, on its own."""
+    best, n_iter = found
+    for at in indices(n_iter)[best.gap > settings.tol][:, None]:
+        run = _tried(Run(problem.take(at), settings, Minimum(take(best, at), n_iter[at])), attempts)
+        best, n_iter[at] = improved(best, at, run.best), run.n_iter
+    return Minimum(best, n_iter)
 
 
-def _from_a_sample(problem: Problem, on_step: Callable[[], object] | None) -> Guess | None:
+def solve_hard_margin(problem: Problem, settings: Settings) -> Minimum | None:
+    """Solve a problem whose budget allows no loss; ``None`` if no classifier meets every margin."""
+    nothing = Minimum(uncertified(problem), 0 * indices(problem.c))
+    run = _tried(Run(problem, settings, nothing), HARD_MARGIN_ATTEMPTS)
+    return None if run.infeasible else Minimum(run.best, run.n_iter)
+
+
+def _tried(run: Run, attempts: tuple[Callable[[Run], None], ...]) -> Run:
+    for attempt in attempts:
+        if run.left:
+            attempt(run)
+    return run
+
+
+def _most_cold_steps(problem: Problem) -> float:
+    return MOST_BUDGET_STEPS if problem.budgeted else math.inf
+
+
+def _from_a_sample(problem: Problem, settings: Settings) -> Guess | None:
     """The solution on a sample of a tall problem's rows, which halves the steps on all of them."""
     rows, xp, K = problem.rows, namespace(problem.c), problem.margins.n_scores
     least = max(LEAST_ROWS_PER_COLUMN * max(rows.p, K), LEAST_SAMPLE)
@@ -75,5 +86,6 @@ def _from_a_sample(problem: Problem, on_step: Callable[[], object] | None) -> Gu
     room = sample.budget > forced if problem.budgeted else sample.sum(1 - blank) > 0
     if not (room & xp.isfinite(forced)).all():
         return None
-    found = minimize(sample, ROUGHLY, _from_a_sample(sample, on_step), on_step).certified
-    return Guess(found.U, found.lam) if (found.gap <= ROUGHLY.tol).all() else None
+    roughly = Settings(ROUGH_TOL, min(ROUGH_STEPS, settings.max_iter), on_step=settings.on_step)
+    found = minimize(sample, roughly, _from_a_sample(sample, settings)).certified
+    return Guess(found.U, found.lam) if (found.gap <= ROUGH_TOL).all() else None

@@ -6,13 +6,11 @@ close.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from rsvm_torch.core.certificate import Certified, certify
-from rsvm_torch.core.problem import Problem, Settings
-from rsvm_torch.solvers.native.newton import Minimum, minimize
-from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.core.problem import Guess
+from rsvm_torch.solvers.native.run import Run
 from rsvm_torch.support.arrays import Array, inner, namespace
 
 WIDEN = 10.0  # the factor on lam until the budget is bracketed
@@ -26,24 +24,19 @@ class _Side(NamedTuple):
     excess: float  # of the loss over the budget
 
 
-def search_budget(
-    problem: Problem, settings: Settings, so_far: Minimum, on_step: Callable[[], object] | None
-) -> Minimum:
-    """Improve on ``so_far`` with solves of the penalty form."""
-    xp, (best, n_iter) = namespace(problem.c), so_far
-    lam = best.lam if best.lam[0] > 0 else xp.ones_like(best.lam)
+def search_budget(run: Run) -> None:
+    """Solve the penalty form on each side of the budget, ever closer to it."""
+    problem, tol, xp = run.problem, run.settings.tol, namespace(run.problem.c)
+    lam = run.best.lam if run.best.lam[0] > 0 else xp.ones_like(run.best.lam)
     guess: Guess | None = None
     sides: dict[bool, _Side] = {}
     share = 1.0  # of tr W in the penalty objective, to which a penalty solve's gap is relative
-    for _ in range(MOST_SOLVES):
-        steps_left = settings.max_iter - int(n_iter[0])
-        if best.gap[0] <= settings.tol or steps_left <= 0:
+    for _ in range(MOST_SOLVES if problem.budgeted else 0):
+        if not run.left:
             break
-        aim = Settings(INNER_TOL * settings.tol * share, steps_left, settings.polish)
-        penalised = problem._replace(budgeted=False, parameter=lam)
-        found, steps = minimize(penalised, aim, guess, on_step)
-        n_iter, was_warm = n_iter + steps, guess is not None
-        guess = Guess(found.U, lam, found.m) if found.gap[0] <= aim.tol else None
+        aim, was_warm = INNER_TOL * tol * share, guess is not None
+        found = run.newton(problem._replace(budgeted=False, parameter=lam), guess, aim, math.inf)
+        guess = Guess(found.U, lam, found.m) if found.gap[0] <= aim else None
         if was_warm and guess is None:  # a wrong point would spoil the bracket, so solve it cold
             continue
         if not found.gap[0] < math.inf:
@@ -56,10 +49,8 @@ def search_budget(
             lam = lam * (WIDEN if excess > 0 else 1 / WIDEN)
             continue
         U = _mixture(sides[True], sides[False], problem.margins.n_scores)
-        latest = certify(problem, U, found.m, lam, settings.tol)
-        best = min(best, latest, key=lambda candidate: float(candidate.gap[0]))
+        run.offer(certify(problem, U, found.m, lam, tol))
         lam = xp.sqrt(sides[True].found.lam * sides[False].found.lam)
-    return Minimum(best, n_iter)
 
 
 def _mixture(over: _Side, under: _Side, K: int) -> Array:

@@ -1,6 +1,6 @@
 """Predict the next solution on a path from the last two."""
 
-from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.core.problem import Guess
 from rsvm_torch.support.arrays import Array, inner, namespace, padded
 
 MOST_STRIDE = 2.0  # times the last step

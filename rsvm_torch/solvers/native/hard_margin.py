@@ -5,82 +5,76 @@ flattened and ``A`` has a row for each margin of each row that counts. If ``A`` 
 active-set method solves them exactly. Otherwise ``lam`` is raised until the loss is gone.
 """
 
+import math
+
 import numpy as np
 import scipy.optimize
 
-from rsvm_torch.core.certificate import Certified, certify, uncertified
-from rsvm_torch.core.problem import Problem, Settings
+from rsvm_torch.core.certificate import certify
+from rsvm_torch.core.problem import Guess, Problem
 from rsvm_torch.core.spectrum import find_spectrum
-from rsvm_torch.solvers.native.newton import Minimum, minimize
-from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.solvers.native.run import Run
 from rsvm_torch.support.arrays import TINY, Array, beside, column_inner, to_numpy
 
 STEPS_PER_ROW = 30  # for the active-set method, which rarely needs more than one
+MOST_WORK = 1e8  # flops in one pass of it, about half a second, since Ctrl-C cannot stop it
 ROUGH_TOL = 1e-2
 FIRST_RAISE, MOST_RAISE = 10.0, 1e3  # of lam; each is ten times the last
 LEAST_MARGIN = 1e-7  # of a row's length; float64 proves no bound on a much longer w
 
 
-def solve_hard_margin(problem: Problem, settings: Settings) -> Minimum | None:
-    """Solve a problem whose budget allows no loss; ``None`` if no classifier meets every margin."""
-    if has_small_system(problem):
-        if (found := by_active_set(problem, settings.tol)) is not None:
-            return Minimum(found, beside(problem.c, np.zeros(1, int)))
-        if _is_inseparable(_inequalities(problem)[2]):
-            return None
-    return _by_raising_lam(problem, settings)
-
-
-def has_small_system(problem: Problem) -> bool:
-    """Whether ``by_active_set`` can afford ``A``."""
-    rows, K = problem.rows, problem.margins.n_scores
-    return rows.whole and rows.n * max(K - 1, 1) * rows.p * K <= rows.most_order**2
-
-
-def _by_raising_lam(problem: Problem, settings: Settings) -> Minimum | None:
+def by_raising_lam(run: Run) -> None:
     """The penalty form's bound is one on ``‖w‖²``, so it grows without end if there is no ``w``."""
+    problem, fine = run.problem, run.settings.tol / 2
     live = problem._replace(c=problem.c * (1 - problem.blank), budgeted=False)
     squares = problem.rows.agree(problem.rows.gram_diagonal(live.c).sum(1))
     length = squares / live.total_weight()
-    lam, factor, guess, tol = 1 / squares, FIRST_RAISE, None, max(ROUGH_TOL, settings.tol / 2)
-    best, n_iter = uncertified(problem), beside(problem.c, np.zeros(1, int))
-    while best.gap[0] > settings.tol and (left := settings.max_iter - int(n_iter[0])) > 0:
+    lam, factor, guess, tol = 1 / squares, FIRST_RAISE, None, max(ROUGH_TOL, fine)
+    while run.left:
         lam = lam * factor
-        found, steps = minimize(live._replace(parameter=lam), Settings(tol, left), guess)
-        n_iter, guess = n_iter + steps + 1, Guess(found.U, lam, found.m)
-        if found.lower_bound[0] * length[0] * LEAST_MARGIN**2 > 1:
-            return None
+        found = run.newton(live._replace(parameter=lam), guess, tol, math.inf)
+        guess = Guess(found.U, lam, found.m)
+        run.infeasible = bool(found.lower_bound[0] * length[0] * LEAST_MARGIN**2 > 1)
         if (lam * live.sum(found.z))[0] > ROUGH_TOL * found.objective[0]:
             factor = min(FIRST_RAISE * factor, MOST_RAISE)
-            continue
-        latest = certify(problem, found.U[:, : found.m.shape[1]], found.m, lam, settings.tol)
-        best = latest if latest.gap[0] <= best.gap[0] else best
-        factor, tol = FIRST_RAISE, settings.tol / 2
-    return Minimum(best, n_iter)
+        else:
+            run.offer(
+                certify(problem, found.U[:, : found.m.shape[1]], found.m, lam, run.settings.tol)
+            )
+            factor, tol = FIRST_RAISE, fine
 
 
-def by_active_set(problem: Problem, tol: float) -> Certified | None:
-    """Certify the hard-margin SVM as a solution of ``problem``, or ``None`` if none is found."""
+def by_active_set(run: Run) -> None:
+    """Offer the hard-margin SVM as a solution, or show that there is none, if ``A`` is small."""
+    problem, K = run.problem, run.problem.margins.n_scores
+    height, width = problem.rows.n * max(K - 1, 1), problem.rows.p * K
+    most = min(MOST_WORK / min(height, width), problem.rows.most_order**2)
+    if not problem.rows.whole or height * width > most:
+        return
     counted, normals, A = _inequalities(problem)
-    w = _separating_direction(A)
-    if w is None:
-        return None
+    balanced, scale = _balanced(A)
+    weights = _support_weights(balanced)
+    w = _least_norm(balanced, weights)[0] / scale
+    if not (margin := (A @ w).min()) > 0:
+        # No margin exceeds the length of a weighted mean of the rows, so a short one is a proof.
+        run.infeasible = bool(np.linalg.norm(weights @ balanced) < LEAST_MARGIN * weights.sum())
+        return
+    w = w / margin
     alpha = np.zeros(len(A))
     for _ in range(2):  # the method is most accurate near ‖w‖ = 1, so each pass rescales the next
         length = np.linalg.norm(w)
-        scaled, multipliers = _least_norm(A * length)
+        scaled, multipliers = _least_norm(A * length, _support_weights(A * length))
         margin = (A @ scaled).min()
         if margin > 0:
             w, alpha = scaled / margin, multipliers * length**2
 
-    c, K = problem.c, problem.margins.n_scores
-    force = np.zeros((1, K, problem.rows.n))  # lam m
+    c, force = problem.c, np.zeros((1, K, problem.rows.n))  # lam m
     force[0][:, counted] = np.einsum("ij,ijk->ki", alpha.reshape(len(counted), -1), normals)
     force[0][:, counted] /= to_numpy(c[0])[counted]
     force, lam = beside(c, force), problem.parameter
     if problem.budgeted:  # the least multiplier that keeps S semidefinite
         lam = find_spectrum(problem.rows, c * column_inner(force, force), 0).values[:, 0] + TINY
-    return certify(problem, beside(c, w.reshape(1, K, -1)), force / lam, lam, tol)
+    run.offer(certify(problem, beside(c, w.reshape(1, K, -1)), force / lam, lam, run.settings.tol))
 
 
 def _inequalities(problem: Problem) -> tuple[Array, Array, Array]:
@@ -90,21 +84,6 @@ def _inequalities(problem: Problem) -> tuple[Array, Array, Array]:
     normals = problem.margins.normals()[counted]
     A = normals[:, :, :, None] * X[:, None, None, :]
     return counted, normals, A.reshape(len(counted) * normals.shape[1], -1)
-
-
-def _separating_direction(A: Array) -> Array | None:
-    """A ``w`` that meets every margin, if one is found."""
-    balanced, scale = _balanced(A)
-    w = _least_norm(balanced)[0] / scale
-    margin = (A @ w).min()
-    return w / margin if margin > 0 else None
-
-
-def _is_inseparable(A: Array) -> bool:
-    """No margin exceeds the length of a weighted mean of the rows, so a short one is a proof."""
-    balanced = _balanced(A)[0]
-    weights = _support_weights(balanced)
-    return bool(np.linalg.norm(weights @ balanced) < LEAST_MARGIN * weights.sum())
 
 
 def _balanced(A: Array) -> tuple[Array, Array]:
@@ -123,12 +102,12 @@ def _support_weights(A: Array) -> Array:
     return scipy.optimize.nnls(matrix, target, maxiter=STEPS_PER_ROW * n)[0]
 
 
-def _least_norm(A: Array) -> tuple[Array, Array]:
+def _least_norm(A: Array, weights: Array) -> tuple[Array, Array]:
     """``min ‖w‖²`` with ``Aw ≥ 1``, and ``α ≥ 0`` with ``w = A'α``; meaningless if infeasible.
 
-    Solving on the support vectors alone recovers the digits that their weights have lost.
+    Solving on the support vectors alone recovers the digits that their ``weights`` have lost.
     """
-    support = _support_weights(A) > 0
+    support = weights > 0
     inverse = np.linalg.pinv(A[support])
     w = inverse.sum(1)
     w += inverse @ (1 - A[support] @ w)

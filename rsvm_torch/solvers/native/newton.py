@@ -4,11 +4,10 @@ Each problem has its own multipliers, rank, step length and certificate, and lea
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from rsvm_torch.core.certificate import Certified, certify, first_stretch, improved, uncertified
-from rsvm_torch.core.problem import Problem, Settings
+from rsvm_torch.core.problem import Guess, Problem, Settings
 from rsvm_torch.core.spectrum import (
     SPARE,
     can_decompose,
@@ -21,7 +20,7 @@ from rsvm_torch.solvers.native.hessian import LEAST_RIDGE, Hessian, row_curvatur
 from rsvm_torch.solvers.native.line_search import line_search
 from rsvm_torch.solvers.native.linear_system import solve_system
 from rsvm_torch.solvers.native.rank import is_in_doubt, reweighted
-from rsvm_torch.solvers.native.start import Guess, cold_start, warm_start
+from rsvm_torch.solvers.native.start import cold_start, warm_start
 from rsvm_torch.solvers.native.stopping import first_progress, is_due, recorded
 from rsvm_torch.support.arrays import TINY, Array, indices, inner, namespace, take
 
@@ -30,6 +29,7 @@ NEAR = 0.3  # multipliers move only once a step gains less than this share of th
 # rate; after a shorter one, LABOURED times its gain is taken to be left. FAST is an easy time.
 FULL, LABOURED, FAST = 0.7, 3.0, 0.3
 LATE = 30.0  # times the aim, for the distance that the next update is expected to find
+SETTLED = 1e-2  # below this share of gain, a problem with no row near the kink needs no smoothing
 FAR = 1e-2  # a step that gains this share leaves the columns' lengths well off
 WORTH_A_COLUMN = 0.03  # a new column must gain this share of what the last step did
 LEAST_DAMPING, MOST_DAMPING = 3e-4, 0.3  # the ridge, as a multiple of the relative gradient
@@ -46,12 +46,7 @@ class Minimum(NamedTuple):
     n_iter: Array
 
 
-def minimize(
-    problem: Problem,
-    settings: Settings,
-    guess: Guess | None = None,
-    on_step: Callable[[], object] | None = None,
-) -> Minimum:
+def minimize(problem: Problem, settings: Settings, guess: Guess | None = None) -> Minimum:
     """Iterate until each certificate proves ``tol``, or no more can be gained."""
     state = _State(problem, settings, guess)
     while True:
@@ -63,8 +58,8 @@ def minimize(
         if not len(state.positions):
             return Minimum(state.best, state.n_iter)
         state.step(*state.direction())
-        if on_step is not None:
-            on_step()
+        if settings.on_step is not None:
+            settings.on_step()
 
 
 class _State:
@@ -100,9 +95,18 @@ class _State:
         due = (distance > enough) & (rate * gain < distance) & (gain < NEAR * point.size)
         due = problem.rows.agree(due)
         if due.any():
+            floor = self.duals.floor
             late = distance * distance / self.duals.last_distance > LATE * enough
             lower = problem.rows.agree(late & ((rate < FAST) | (gain < distance)))
             self.duals = smoothing.tightened(problem, self.duals, point, distance, due, lower)
+            settled = due & (gain < SETTLED * point.size)
+            settled = problem.rows.agree(settled) & smoothing.is_smooth(
+                problem, point.q - floor[:, None]
+            )
+            floor = self.xp.where(
+                settled, self.duals.floor.clip(max=smoothing.SMOOTH_FLOOR), self.duals.floor
+            )
+            self.duals = self.duals._replace(floor=floor)
             self.point = smoothing.evaluate(problem, self.duals, point.U, point.scores, point.r)
 
     def update_rank(self) -> None:
@@ -153,8 +157,9 @@ class _State:
         hint = self.spectrum if due.all() else take(self.spectrum, due)
         m = smoothing.dual_point(problem, point, first_stretch(settings.tol))
         latest = certify(problem, point.U, m, point.lam, settings.tol, hint)
+        # The turned dual point can be rebuilt from w and gamma; if it keeps failing, use our own.
         again = (self.best.gap[positions] < math.inf) | last[due]
-        if m.shape[1] > 1 and (again & (latest.gap > settings.tol)).any():  # a proof comes first
+        if m.shape[1] > 1 and (again & (latest.gap > settings.tol)).any():
             plain = certify(problem, point.U, point.m, point.lam, settings.tol, hint)
             latest = improved(latest, indices(positions), plain)
         self.progress = recorded(self.progress, due, latest.gap, self.best.gap[positions])

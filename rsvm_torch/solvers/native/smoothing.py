@@ -18,6 +18,7 @@ from rsvm_torch.support.arrays import Array, column_inner, inner, namespace
 TIGHTEN = 0.1  # what an update may do to the floor, and the most it may do to lam
 LEAST_FLOOR = 1e-12  # m is a ratio with the floor below it, and must keep some digits
 KINK = 1e-2  # with a smaller r² + s, a row's shortfall says too little of its multipliers
+SMOOTH_FLOOR = 1e-5  # with no such row the floor only slows the multipliers, and drops to this
 NOISE = 1e-14  # the relative rounding error of a sum over rows
 
 # A stiff budget makes lam converge fast, but bends the valley that Newton's method follows. So it
@@ -145,6 +146,11 @@ def dual_point(problem: Problem, point: Point, stretch: float) -> Array:
     kinks = problem.sum(point.t2 * (r2 + column_inner(point.along, point.along) <= KINK))
     ratio = xp.where(r2 > 0, xp.sqrt(point.t2 / r2), 0.0)
     return xp.where((kinks > 0)[:, None, None], point.m, r * ratio[:, None])
+
+
+def is_smooth(problem: Problem, q: Array) -> Array:
+    """Whether no row is near the kink, by ``q = r² + s``."""
+    return problem.sum(1.0 * (q <= KINK)) == 0
 
 
 def budget_curvature(duals: Multipliers, point: Point) -> Array:

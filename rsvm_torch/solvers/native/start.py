@@ -1,23 +1,25 @@
 """Where Newton's method begins."""
 
+import math
 from typing import NamedTuple
 
-from rsvm_torch.core.problem import Problem
+from rsvm_torch.core.closed_forms import row_loss
+from rsvm_torch.core.problem import Guess, Problem
 from rsvm_torch.core.spectrum import SPARE, Spectrum, find_spectrum
-from rsvm_torch.solvers.native.smoothing import Multipliers, Point, evaluate, first_multipliers
-from rsvm_torch.support.arrays import TINY, Array, column_inner, namespace, zeros
+from rsvm_torch.solvers.native.smoothing import (
+    KINK,
+    SMOOTH_FLOOR,
+    Multipliers,
+    Point,
+    evaluate,
+    first_multipliers,
+    is_smooth,
+)
+from rsvm_torch.support.arrays import TINY, column_inner, inner, namespace, zeros
 
 LEADING, MOST_FIRST_RANK = 0.25, 6  # V starts on the axes with this share of the top variance
 LEAST_SPREAD = 0.01  # of a cold start's V, in the penalty form
 COLD_FLOOR, WARM_FLOOR = 0.1, 0.01  # times r² + s, which is about the root of lam Σ c_i ‖x_i‖²
-
-
-class Guess(NamedTuple):
-    """The solutions of similar problems. Their dual point ``m`` helps if the rows are the same."""
-
-    U: Array
-    lam: Array
-    m: Array | None = None
 
 
 class Start(NamedTuple):
@@ -51,6 +53,17 @@ def cold_start(problem: Problem) -> Start:
     return Start(duals, evaluate(problem, duals, U, scores, r), Spectrum(0 * values, vectors))
 
 
+def if_of_use(problem: Problem, guess: Guess) -> Guess | None:
+    """A caller's ``guess``, unless it is no better than giving up every row."""
+    K, lam = problem.margins.n_scores, guess.lam if problem.budgeted else problem.parameter
+    scores = problem.rows.scores(guess.U)
+    r, s = problem.margins.shortfall(scores[:, :K]), column_inner(scores[:, K:], scores[:, K:])
+    z = row_loss(namespace(r).sqrt(column_inner(r, r)), s)
+    saved = lam * problem.sum(1 - z) - inner(guess.U, guess.U)
+    poor = ~((saved > 0) & (guess.lam > 0) & (guess.lam < math.inf))
+    return None if problem.rows.any(poor) else guess
+
+
 def warm_start(problem: Problem, guess: Guess) -> Start:
     """``guess``, anchored at its own dual point or else at the one that it implies.
 
@@ -64,11 +77,15 @@ def warm_start(problem: Problem, guess: Guess) -> Start:
     r = problem.margins.shortfall(scores[:, :K])
     squares = problem.rows.agree(problem.rows.gram_diagonal(problem.c).sum(1))
     floor = WARM_FLOOR * xp.sqrt(lam * squares).clip(min=1.0)
-    if guess.m is None:
-        q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:]) + floor[:, None]
-        anchor = r / q[:, None]
-    else:
+    q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:])
+    floor = xp.where(is_smooth(problem, q), SMOOTH_FLOOR, floor)
+    anchor = r / (q + floor[:, None])[:, None]
+    if guess.m is not None:
         anchor = problem.margins.inward(guess.m / growth)
+    elif guess.gamma is not None:  # on the kink only gamma knows the length of m
+        inward = problem.margins.shortfall(scores[:, :K] * (1 - KINK))
+        size = guess.gamma / (guess.lam[:, None] * problem.c * column_inner(inward, inward) + TINY)
+        anchor = xp.where((q <= KINK)[:, None], inward * xp.sqrt(size)[:, None] / growth, anchor)
     duals = first_multipliers(problem, anchor, floor, lam)
     nothing = Spectrum(zeros(U, len(U), 0), U[:, :0])
     return Start(duals, evaluate(problem, duals, U, scores, r), nothing)

@@ -5,77 +5,86 @@ regularisation and cut into runs. A wave holds the next problem of several runs.
 wide waves, which share the interpreter's time; a large one is a wave of its own, in one long run.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.certificate import certify, first_stretch
 from rsvm_torch.core.outcomes import Outcome
-from rsvm_torch.core.problem import Settings
+from rsvm_torch.core.problem import Guess, Problem, Settings
+from rsvm_torch.core.rows import Rows
+from rsvm_torch.core.spectrum import Spectrum, whole_spectrum
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.solvers.native.attempts import solve_together
+from rsvm_torch.solvers.native.attempts import finish, solve_together
 from rsvm_torch.solvers.native.extrapolation import extrapolated
 from rsvm_torch.solvers.native.newton import Minimum
-from rsvm_torch.solvers.native.start import Guess
+from rsvm_torch.solvers.native.start import if_of_use
 from rsvm_torch.support.arrays import Array, beside, indices, take, to_numpy
 from rsvm_torch.support.threads import threads_for
 
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
 TYPICAL_RANK = 3
-LEAST_RUN = 12  # its first problem starts cold
+LEAST_RUN = 8  # its first problem starts cold
 FREE_SHARE = 0.2  # a wave this narrow is mostly the interpreter's time, and beats a warm start
 MOST_REDUCED_ROWS = 512  # with more, products with wide rows cost less than a basis of their span
 
 
-def solve_in_waves(
-    batch: Batch,
-    positions: Array,
-    settings: Settings,
-    guess: Guess | None = None,
-    on_step: Callable[[], object] | None = None,
-) -> Iterator[Outcome]:
-    """Solve the problems at ``positions``. A ``guess`` has an entry for the whole batch."""
-    basis = None
-    if (span := batch.rows.span(MOST_REDUCED_ROWS)) is not None:
-        basis = span[1]  # the solution lies in the span of the rows
-        batch = replace(batch, rows=span[0])
-        if guess is not None:
-            guess = guess._replace(U=basis[beside(batch.c, batch.sources.X)].scores(guess.U))
-    runs, width = _runs(batch, positions), wave_width(batch)
+def solve_in_waves(batch: Batch, positions: Array, settings: Settings) -> Iterator[Outcome]:
+    """Solve the problems at ``positions``."""
+    rows, basis = batch.rows.span(MOST_REDUCED_ROWS) or (batch.rows, None)  # where w must lie
+    guess = batch.start
+    if basis is not None and guess is not None:
+        guess = guess._replace(U=basis[beside(batch.c, batch.sources.X)].scores(guess.U))
+    rounded = basis is not None and not batch.rows.has_exact_span
+    aim = settings._replace(tol=settings.tol / 2) if rounded else settings
+    narrow = replace(batch, rows=rows)
+    runs, width = _runs(narrow, positions), wave_width(narrow)
     for first in range(0, len(runs), width):
-        for wave, found in _follow(batch, runs[first : first + width], settings, guess, on_step):
+        for wave, found in _follow(narrow, runs[first : first + width], aim, guess):
             if basis is not None:
-                U = basis[beside(batch.c, batch.sources.X[wave])].combine(found.certified.U)
-                found = found._replace(certified=found.certified._replace(U=U))
+                own = beside(batch.c, batch.sources.X[wave])
+                point = found.certified._replace(U=basis[own].combine(found.certified.U))
+                found = found._replace(certified=point)
+                with solving(narrow):
+                    if rounded:
+                        found = _proved_again(
+                            batch.problem(wave), settings, found, rows[own], basis[own]
+                        )
             yield outcome(wave, found, settings)
 
 
+def _proved_again(
+    problem: Problem, settings: Settings, found: Minimum, rows: Rows, basis: Rows
+) -> Minimum:
+    """A ``basis`` rounds the ``rows``, so the last certificate is made on the caller's own."""
+    point = found.certified
+    values, vectors = whole_spectrum(rows, point.gamma)
+    U, hint = point.U / first_stretch(settings.tol), Spectrum(values, basis.combine(vectors))
+    again = certify(problem, U, point.m, point.lam, settings.tol, hint)
+    return finish(problem, settings, Minimum(again, found.n_iter))
+
+
 def _follow(
-    batch: Batch,
-    runs: list[Array],
-    settings: Settings,
-    given: Guess | None,
-    on_step: Callable[[], object] | None,
+    batch: Batch, runs: list[Array], settings: Settings, given: Guess | None
 ) -> Iterator[tuple[Array, Minimum]]:
     """Each wave of ``runs``, and its solutions. The shorter runs, which end first, come last."""
     history: list[tuple[Array, Guess]] = []  # the last two waves' log parameters and solutions
     for j in range(len(runs[0])):
         wave = np.array([run[j] for run in runs if j < len(run)])
         with solving(batch):
-            place = beside(batch.c, np.log(batch.parameter[wave]))
-            alive = indices(place)
-            history = [(at[alive], take(solved, alive)) for at, solved in history[-2:]]
+            problem, place = batch.problem(wave), beside(batch.c, np.log(batch.parameter[wave]))
+            history = [(at[: len(wave)], take(old, indices(place))) for at, old in history[-2:]]
             guess = history[-1][1] if history else None
             if len(history) == 2:
                 (first, before), (second, last) = history
                 guess = extrapolated(before, last, (place - second) / (second - first))
                 guess = guess._replace(U=batch.rows.agree(guess.U), lam=batch.rows.agree(guess.lam))
             elif j == 0 and given is not None:
-                chosen = beside(batch.c, wave)
-                guess = Guess(given.U[chosen], given.lam[chosen])
-            found = solve_together(batch.problem(wave), settings, guess, on_step)
+                guess = if_of_use(problem, take(given, beside(batch.c, wave)))
+            found = solve_together(problem, settings, guess)
         point = found.certified
         usable = (point.gap < 1).all()
         history = [*history, (place, Guess(point.U, point.lam, point.m))] if usable else []

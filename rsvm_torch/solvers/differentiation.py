@@ -1,0 +1,56 @@
+"""A solve on either back end of the layer, and the function that takes gradients back."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.outcomes import Outcome, assemble
+from rsvm_torch.core.problem import Settings
+from rsvm_torch.solution import Solution
+from rsvm_torch.solvers.dispatch import solve_batch
+from rsvm_torch.solvers.limits import check_size
+from rsvm_torch.solvers.native.derivative import Gradients, Upstream, pull_back
+from rsvm_torch.solvers.native.waves import solving
+from rsvm_torch.support.arrays import Array, beside, from_tensor, take, zeros
+from rsvm_torch.support.checks import as_float64
+
+LAYER_SOLVERS = ("auto", "cvxpylayers")
+
+Pullback: TypeAlias = Callable[[Tensor, Tensor, Tensor], list[Tensor]]
+"""From the gradients of ``w``, ``z`` and ``objective`` to those of ``X``, ``c`` and ``lam``."""
+
+
+def differentiate(
+    batch: Batch, solver: str, settings: Settings, on_infeasible: str
+) -> tuple[Solution, Pullback]:
+    """An infeasible problem has no gradient."""
+    check_size(batch, solver, differentiable=True)
+    graphs: dict[int, Callable[[Upstream], Gradients]] = {}
+
+    def in_cvxpylayers(position: Array) -> Outcome:
+        from rsvm_torch.solvers.conic.cvxpylayer import solve_in_layer  # CVXPY is slow to import
+
+        outcome, graphs[int(position[0])] = solve_in_layer(batch, position, settings.tol)
+        return outcome
+
+    other = None if solver == "auto" else in_cvxpylayers
+    outcomes = list(solve_batch(batch, other, settings, on_infeasible))
+
+    def pullback(*given: Tensor) -> list[Tensor]:
+        B, n, p = len(batch), batch.rows.n, batch.rows.p
+        w, z, objective = (from_tensor(as_float64("gradient", grad)) for grad in given)
+        upstream = Upstream(w.reshape(B, -1, p), z.reshape(B, n), objective.reshape(B))
+        totals = Gradients(zeros(w, B, n, p), zeros(w, B, n), zeros(w, B))
+        for positions, found, *_ in (o for o in outcomes if "infeasible" not in o.unless_proved):
+            run = graphs.get(int(positions[0]), partial(pull_back, batch.problem(positions), found))
+            chosen = beside(w, positions)
+            with solving(batch):
+                for total, part in zip(totals, run(take(upstream, chosen)), strict=True):
+                    total[chosen] = part
+        return [torch.as_tensor(t).reshape((*batch.shape, *t.shape[1:])) for t in totals]
+
+    return assemble(batch, outcomes, settings.tol), pullback
