@@ -29,6 +29,8 @@ from problems import clustered
 
 Work = Callable[[], object]
 PATIENT = 3.0  # seconds; work that takes longer is timed once
+COLD, WARM = "Layer, both passes", "Layer, from the last solution"
+CHANGE = 0.003  # of X, since that solution
 
 FIRST_RESULT = """
 import time, torch, rsvm_torch, sklearn.datasets
@@ -75,20 +77,31 @@ def qpth_hinge(X: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
     return QPFunction(verbose=-1)(Q, cost, G, h, none, none)[:, :p]
 
 
-def both_passes(layer: Callable, size: int, n: int, p: int) -> None:
+def both_passes(layer: Callable, size: int, n: int, p: int, warm: bool = False) -> Work:
+    """If ``warm``, a conic layer starts from its solution before a change in ``X``."""
     generator = torch.Generator().manual_seed(0)
     X = torch.randn(10, n, p, dtype=torch.float64, generator=generator)
     y = (X[..., 0] + torch.randn(10, n, generator=generator)).sign()
-    result = layer(X[:size].requires_grad_(), y[:size])
-    getattr(result, "w", result).sum().backward()
+    before = X + CHANGE * torch.randn(X.shape, generator=generator)
+    options = {"start": layer(before[:size], y[:size])} if warm else {}
+
+    def work() -> None:
+        result = layer(X[:size].requires_grad_(), y[:size], **options)
+        getattr(result, "w", result).sum().backward()
+
+    return work
 
 
 def race(case: tuple[str, str, int, int, int]) -> dict[str, object]:
     """``case`` holds the kind of work, the peer, the number of problems, and their shape."""
     kind, peer, count, n, p = case
-    if kind == "Layer, both passes":
-        other = qpth_hinge if peer == "qpth" else ConicSVMLayer(1.0, solver="cvxpylayers")
-        works = [partial(both_passes, layer, count, n, p) for layer in (ConicSVMLayer(1.0), other)]
+    if kind in (COLD, WARM):
+        layers = {"qpth": qpth_hinge, "ours, cold": ConicSVMLayer(1.0)}
+        other = layers.get(peer) or ConicSVMLayer(1.0, solver="cvxpylayers")
+        works = [
+            both_passes(ConicSVMLayer(1.0), count, n, p, kind == WARM),
+            both_passes(other, count, n, p),
+        ]
     elif kind == "Path of κ":
         X, y = clustered(n, p)
         kappas, shares = np.linspace(0, 0.5, count + 1)[1:], np.linspace(0, 1, count + 2)[1:-1]
@@ -143,9 +156,11 @@ def two_classes(bench: Bench) -> None:
         ("Path of κ", "`LinearSVC`", 100, 1000, 30),
         ("Solve", "`LinearSVC`", 1, 100_000, 100),
         ("Solve", "`LinearSVC`", 1, 5000, 2000),
-        ("Layer, both passes", "cvxpylayers", 1, 128, 32),
-        ("Layer, both passes", "qpth", 1, 128, 32),
-        ("Layer, both passes", "qpth", 10, 128, 32),
+        (COLD, "cvxpylayers", 1, 128, 32),
+        (COLD, "qpth", 1, 128, 32),
+        (COLD, "qpth", 10, 128, 32),
+        (WARM, "ours, cold", 1, 128, 32),
+        (WARM, "qpth", 1, 128, 32),
     ]
     small = [(kind, peer, min(count, 2), 12, 3) for kind, peer, count, *_ in cases[:3] + cases[-1:]]
     runs = bench.run(race, case=bench.size(cases, small), timed=True)

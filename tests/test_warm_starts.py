@@ -1,0 +1,104 @@
+"""A start saves steps, and changes nothing else."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+from problems import blobs, clustered, separable
+
+from rsvm_torch import ConicSVMLayer, solve
+
+DATA = {
+    "two classes": (*clustered(120, 8, sigma=0.5), None),
+    "many classes": (*blobs(90, 6, 4), 4),
+    "wide": (*clustered(20, 45), None),
+}
+FORMS = [{"lam": 2.0}, {"kappa": 0.25}]
+X, y, _ = DATA["two classes"]
+
+
+def nudged(rows):
+    return rows + 0.003 * np.random.RandomState(1).standard_normal(rows.shape)
+
+
+def assert_same_optimum(warm, cold):
+    assert np.all(warm.status == "optimal")
+    torch.testing.assert_close(warm.objective, cold.objective, rtol=2e-6, atol=0)
+
+
+@pytest.mark.parametrize("form", FORMS, ids=str)
+@pytest.mark.parametrize("name", DATA)
+def test_a_near_start_takes_fewer_steps(name, form, library):
+    rows, labels, K = DATA[name]
+    start = solve(nudged(rows), labels, n_classes=K, **form)
+    cold, warm = (solve(rows, labels, n_classes=K, **form, start=s) for s in (None, start))
+    assert_same_optimum(warm, cold)
+    assert warm.n_iter < cold.n_iter
+
+
+@pytest.mark.parametrize("form", FORMS, ids=str)
+@pytest.mark.parametrize("name", DATA)
+def test_the_gradient_is_the_cold_one_and_none_reaches_the_start(name, form):
+    rows, labels, K = DATA[name]
+    layer, before = ConicSVMLayer(**form, n_classes=K), torch.tensor(nudged(rows)).requires_grad_()
+    gradients = []
+    for start in (None, layer(before, labels)):
+        now = torch.tensor(rows, requires_grad=True)
+        layer(now, labels, start=start).w.pow(3).sum().backward()
+        gradients.append(now.grad)
+    assert (gradients[1] - gradients[0]).norm() < 1e-4 * gradients[0].norm()
+    assert before.grad is None
+
+
+@pytest.mark.parametrize("form", FORMS, ids=str)
+def test_the_rows_may_differ_in_number_and_be_sparse(form):
+    start = solve(X[:-5], y[:-5], **form)
+    for rows in (X, scipy.sparse.csr_array(X)):
+        assert_same_optimum(solve(rows, y, **form, start=start), solve(X, y, **form))
+
+
+def test_a_batch_takes_a_start_for_each_problem_or_one_for_all():
+    rows, lam = np.stack([X, 2 * X, X[:, ::-1]]), np.array([[0.5], [2.0]])
+    cold = solve(rows, y, lam=lam)
+    each = solve(rows, y, lam=lam, start=solve(nudged(rows), y, lam=lam))
+    assert_same_optimum(each, cold)
+    assert each.n_iter.sum() < cold.n_iter.sum()
+    assert_same_optimum(solve(rows, y, lam=lam, start=solve(X, y, kappa=0.2)), cold)
+
+
+@pytest.mark.parametrize("form", FORMS, ids=str)
+def test_a_poor_start_costs_little(form):
+    cold = solve(X, y, **form)
+    poor = [
+        solve(X, -y, **form),
+        solve(X, y, kappa=1.0),
+        solve(X, y, kappa=0.0, on_infeasible="status"),
+        solve(*separable(30, 8), kappa=0.0),
+        replace(cold, w=1e8 * cold.w),
+        replace(cold, factor=0 * cold.factor),
+    ]
+    for start in poor:
+        warm = solve(X, y, **form, start=start)
+        assert_same_optimum(warm, cold)
+        assert warm.n_iter <= 2 * cold.n_iter
+
+
+def test_a_start_that_cannot_be_meant_is_refused():
+    good = solve(X, y, lam=1.0)
+    for start, cause in (
+        (good.w, "must be a Solution"),
+        (solve(X[:, :5], y, lam=1.0), r"start.w has shape \(5,\)"),
+        (solve(X, y, lam=[1.0, 2.0]), r"start.w has shape \(2, 8\)"),
+        (replace(good, w=good.w * torch.nan), r"start.w\[0\] is NaN"),
+        (replace(good, factor=good.factor * torch.nan), "start.factor.* is NaN"),
+        (replace(good, lam=good.lam * torch.nan), "start.lam is NaN"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            solve(X, y, lam=1.0, start=start)
+
+
+def test_a_back_end_that_cannot_use_a_start_still_solves():
+    start = solve(X[:30], y[:30], lam=1.0)
+    assert_same_optimum(solve(X[:30], y[:30], lam=1.0, solver="clarabel", start=start), start)
