@@ -10,6 +10,8 @@ import torch.distributed as dist
 from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
+from rsvm_torch.lightning.internals import shorten_epochs
+
 T = TypeVar("T")
 
 
@@ -59,7 +61,7 @@ def even_out_batches(trainer: Trainer) -> None:
     """Give every rank the shortest epoch's length and validation points, where they are known."""
     counts = gather(trainer, (trainer.num_training_batches, trainer.val_check_batch))
     if len(set(counts)) > 1:
-        trainer.fit_loop.max_batches, trainer.val_check_batch = min(counts)
+        shorten_epochs(trainer, *min(counts))
         warn_of_uneven_ranks(f"The ranks have {[count for count, _ in counts]} batches")
 
 
