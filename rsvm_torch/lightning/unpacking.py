@@ -1,6 +1,7 @@
 """Find the inputs and the target in a batch, and hand the inputs to a backbone."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -30,11 +31,17 @@ def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
         raise ValueError(f"The batch has more than one target: {targets}. {EXPECTED}")
     target = batch[targets[0]] if targets else None
     rest = {key: value for key, value in batch.items() if key not in targets}
-    if arguments := _arguments(backbone, rest):
-        rest = {key: rest[key] for key in arguments}
-    elif len(named := [key for key in INPUT_KEYS if key in rest]) == 1:
-        rest = {key: rest[key] for key in named}
-    return next(iter(rest.values())) if len(rest) == 1 else rest, target
+    usual = [key for key in INPUT_KEYS if key in rest]
+    used = _arguments(backbone, rest) or (usual if len(usual) == 1 else list(rest))
+    # A vector that the backbone has no room for is taken for an index or a weight.
+    least_axes = 1 if len(_parameters(backbone)) > len(used) else 2
+    if lost := [k for k in rest if k not in used and getattr(rest[k], "ndim", 0) >= least_axes]:
+        warnings.warn(
+            f"The backbone gets {used} of the batch, but not {lost}. If it needs them, name them "
+            "as its forward does, or override ConicSVMModule.unpack_batch.",
+            stacklevel=2,
+        )
+    return rest[used[0]] if len(used) == 1 else {key: rest[key] for key in used}, target
 
 
 def checked_target(target: object, batch: Batch, n_classes: int | None = None) -> Tensor:
@@ -73,11 +80,20 @@ def features_of(backbone: nn.Module, inputs: Inputs) -> Tensor:
 
 def _arguments(backbone: nn.Module, entries: Mapping[str, object]) -> list[str]:
     """The keys that name arguments of ``forward``, provided that they include its first."""
-    try:
-        names = list(inspect.signature(backbone.forward).parameters)
-    except ValueError:  # a TorchScript method has no signature
-        return []
+    names = _parameters(backbone)
     return [name for name in names if name in entries] if names and names[0] in entries else []
+
+
+def _parameters(backbone: nn.Module) -> list[str]:
+    """The names that ``forward`` takes. A wrapper that names none passes them on to its child."""
+    if schema := getattr(backbone.forward, "schema", None):  # TorchScript has no signature
+        return [argument.name for argument in schema.arguments[1:]]
+    try:
+        own, children = inspect.signature(backbone.forward).parameters, list(backbone.children())
+    except ValueError:  # nor has a built-in function
+        return []
+    passes_on = all(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in own.values())
+    return _parameters(children[0]) if passes_on and len(children) == 1 else list(own)
 
 
 def _outline(value: object, most: int = 6) -> str:
