@@ -1,14 +1,13 @@
 """Callbacks that the module adds to its ``Trainer``. They run last, and hold nothing to save."""
 
-import random
 from collections.abc import Callable
 
-import numpy as np
-import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 
 from rsvm_torch.lightning import ranks
+from rsvm_torch.lightning.internals import mark_last_batch
 from rsvm_torch.lightning.ranks import Batches
+from rsvm_torch.lightning.replay import remember_random
 from rsvm_torch.lightning.unpacking import Batch
 
 
@@ -18,13 +17,8 @@ class IsolateValidation(Callback):
     def __init__(self) -> None:
         self._restore: list[Callable[[], None]] = []
 
-    def on_train_batch_end(self, *_: object) -> None:
-        states = torch.get_rng_state(), np.random.get_state(), random.getstate()
-        self._restore = [
-            lambda: torch.set_rng_state(states[0]),
-            lambda: np.random.set_state(states[1]),
-            lambda: random.setstate(states[2]),
-        ]
+    def on_train_batch_end(self, trainer: Trainer, *_: object) -> None:
+        self._restore = [remember_random(trainer.strategy.root_device)]
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         while self._restore:
@@ -55,7 +49,7 @@ class EndEpochsTogether(Callback):
             ranks.warn_of_uneven_ranks("Another rank has run out of batches")
         if self._agreed == Batches.NONE:
             raise StopIteration  # as an exhausted loader does
-        trainer.fit_loop.epoch_loop.batch_progress.is_last_batch = self._agreed == Batches.ONE
+        mark_last_batch(trainer, self._agreed == Batches.ONE)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if ranks.connected(trainer) and self._agreed == Batches.MORE:

@@ -2,25 +2,46 @@
 
 import math
 import warnings
-from typing import TYPE_CHECKING, TypeGuard
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.trainer.states import TrainerFn
-from torch import Tensor
+from torch import Tensor, nn
 
+from rsvm_torch.lightning import ranks
 from rsvm_torch.lightning.callbacks import EndEpochsTogether, IsolateValidation
+from rsvm_torch.lightning.internals import callbacks_of, trainer_of
 from rsvm_torch.lightning.refit import Refit
-from rsvm_torch.lightning.replay import State, replaying
+from rsvm_torch.lightning.replay import State, differs, replaying
 from rsvm_torch.lightning.sample import Sample
 from rsvm_torch.lightning.stored import StoredInputs
 from rsvm_torch.lightning.unpacking import Batch, Inputs, features_of
+from rsvm_torch.nn.head import ConicSVMHead
 
-if TYPE_CHECKING:
-    from rsvm_torch.lightning.module import ConicSVMModule
 
-REFIT_BYTES = 2**29
+class Kept(Protocol):
+    """What the keeper needs of its module."""
+
+    backbone: nn.Module
+    head: ConicSVMHead
+
+    @property
+    def trainer(self) -> Trainer: ...
+    def _labelled(self, batch: Batch) -> tuple[Inputs, Tensor]: ...
+    def _setting(self, name: str) -> Any: ...
+
+
+class Phase(Enum):
+    """Where the head's classifier comes from. Only ``HeadKeeper`` changes the phase."""
+
+    IDLE = auto()  # from the user or a checkpoint, and it is left alone
+    PRETENDING = auto()  # from nowhere: the head is marked as fitted, for the sanity check
+    TRAINING = auto()  # from the sample
+    ENDED = auto()  # from the sample, until the user fits or loads a head
 
 
 class HeadKeeper(Callback):
@@ -28,18 +49,18 @@ class HeadKeeper(Callback):
 
     Attributes:
         refit: that of the latest ``Trainer.fit``, from its first step on.
-        counts: ``(n_classes,)`` the training rows behind the head of a loaded checkpoint.
+        loaded_counts: ``(n_classes,)`` the training rows behind the head of a loaded checkpoint.
     """
 
-    def __init__(self, counts: np.ndarray | None = None) -> None:
+    def __init__(self, loaded_counts: np.ndarray | None = None) -> None:
+        self.phase, self.loaded_counts = Phase.IDLE, loaded_counts
         self.refit: Refit | None = None
-        self.counts = counts
-        self._step_records = False  # the module's own training_step is in use
-        self._placeholder = False  # the head only pretends to be fitted, for the sanity check
+        self.restore_modes: Callable[[], None] = lambda: None  # those from before a validation
+        self._given: State = {}  # the classifier that the head was last given
 
     def join(self, trainer: Trainer) -> None:
         """Not by ``configure_callbacks``, which subclasses override and the tuners undo."""
-        callbacks = trainer.callbacks  # type: ignore[attr-defined]
+        callbacks = callbacks_of(trainer)
         if self not in callbacks:
             ours = IsolateValidation(), EndEpochsTogether(), self
             callbacks[:] = [c for c in callbacks if type(c) not in map(type, ours)] + [*ours]
@@ -47,66 +68,60 @@ class HeadKeeper(Callback):
     @torch.compiler.disable
     def copy(self, inputs: Inputs) -> StoredInputs | None:
         """The inputs for ``record``. Copy them first, since a backbone may work in place."""
-        self._step_records = True
         return StoredInputs.copy_of(inputs)
 
     def record(
-        self,
-        module: "ConicSVMModule",
-        inputs: StoredInputs | None,
-        features: Tensor,
-        target: Tensor,
+        self, module: Kept, inputs: StoredInputs | None, features: Tensor, target: Tensor
     ) -> None:
-        """Offer a training batch to the sample."""
-        trainer = module._trainer
+        """Offer a training batch to the sample. A run's first batch starts a new one."""
+        trainer = trainer_of(module)
         if trainer is None or not trainer.training or trainer.interrupted:
             return
-        if self.refit is None or self.refit.ended:
+        if self.refit is None or self.phase is not Phase.TRAINING:
             self.join(trainer)
-            sample = Sample(
-                module.head.n_classes,
-                math.ceil(module.hparams["refit_rows"] / trainer.world_size),
-                module.hparams.get("refit_bytes", REFIT_BYTES),  # a version 1 pickle has none
-            )
-            self.refit = Refit(
-                sample, trainer.world_size, self.counts if trainer.ckpt_path else None
-            )
+            rows = math.ceil(module._setting("refit_rows") / trainer.world_size)
+            sample = Sample(module.head.n_classes, rows, module._setting("refit_bytes"))
+            counts = self.loaded_counts if trainer.ckpt_path else None
+            self.phase, self.refit = Phase.TRAINING, Refit(sample, trainer.world_size, counts)
         self.refit.record(trainer, module.backbone, inputs, features, target)
 
-    def classifier(self, module: "ConicSVMModule", weights: State) -> State:
+    def classifier(self, module: Kept, weights: State) -> State:
         """What must change in the head's ``state_dict``, for a backbone with these ``weights``."""
         unfitted = {"fitted": torch.zeros_like(module.head.fitted)}
-        found: State = {}
+        if self.phase is Phase.ENDED and self._was_replaced(module):
+            self.phase = Phase.IDLE
+        if self.refit is None or self.phase in (Phase.IDLE, Phase.PRETENDING):
+            return unfitted if self.phase is Phase.PRETENDING else {}
         try:
-            if self.refit:
-                found = self.refit.classifier(module.trainer, module.backbone, module.head, weights)
+            ended = self.phase is Phase.ENDED
+            return self.refit.classifier(
+                module.trainer, module.backbone, module.head, weights, ended
+            )
         except Exception as error:
             if not module.trainer.interrupted:
                 raise
             # An emergency checkpoint must be written, and the first exception must be the one seen.
             warnings.warn(f"The head is left unfitted: its refit raised {error!r}", stacklevel=2)
             return unfitted
-        return found or (unfitted if self._placeholder else {})
 
-    def update(self, module: "ConicSVMModule") -> None:
+    def update(self, module: Kept) -> None:
         """Give the head the classifier for the backbone as it is."""
-        classifier, state = self.classifier(module, {}), module.head.state_dict()
-        for name, value in classifier.items():
+        self._given, state = self.classifier(module, {}), module.head.state_dict()
+        for name, value in self._given.items():
             state[name].copy_(value)
-        self._placeholder = False
-        if self.refit and self.refit.ended and (classifier or self.refit.final is None):
-            self.refit.final = classifier
+        if self.phase is Phase.PRETENDING or (self.phase is Phase.ENDED and not self._given):
+            self.phase = Phase.IDLE
 
-    def prepare_validation(self, module: "ConicSVMModule") -> None:
+    def prepare_validation(self, module: Kept) -> None:
         """Before any training step there is nothing to fit on. The logits then mean nothing."""
         self.update(module)
         if module.trainer.state.fn == TrainerFn.FITTING and not module.head.fitted:
             module.head.fitted.fill_(1)
-            self._placeholder = True
+            self.phase = Phase.PRETENDING
 
-    def end_training(self, module: "ConicSVMModule") -> None:
-        if self.refit:
-            self.refit.ended = True
+    def end_training(self, module: Kept) -> None:
+        if self.phase is Phase.TRAINING:
+            self.phase, self._given = Phase.ENDED, {}
         self.update(module)
 
     def on_train_batch_end(
@@ -114,7 +129,8 @@ class HeadKeeper(Callback):
     ) -> None:
         """Record the batch, if a subclass has a ``training_step`` that does not call ours."""
         trained = batch is not None and (outputs or not module.automatic_optimization)
-        if self._keeps(module) and trained and not self._step_records:
+        recorded = self.phase is Phase.TRAINING and self.refit and self.refit.has_batch(trainer)
+        if self._keeps(module) and trained and not recorded:
             inputs, target = module._labelled(batch)
             stored = StoredInputs.copy_of(inputs)
             with replaying(trainer, module.backbone, {}):
@@ -132,6 +148,12 @@ class HeadKeeper(Callback):
     def on_exception(self, trainer: Trainer, module: LightningModule, error: BaseException) -> None:
         self.on_fit_end(trainer, module)
 
-    def _keeps(self, module: LightningModule) -> TypeGuard["ConicSVMModule"]:
+    def _keeps(self, module: LightningModule) -> TypeGuard[Kept]:
         """A ``Trainer`` may go on to another module."""
         return getattr(module, "_keeper", None) is self
+
+    def _was_replaced(self, module: Kept) -> bool:
+        """Whether the user has fitted or loaded a head of their own, on any rank."""
+        now = module.head.state_dict()
+        changed = any(differs(now[name], value) for name, value in self._given.items())
+        return any(ranks.gather(module.trainer, changed))

@@ -14,7 +14,8 @@ from torchmetrics import MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 
 from rsvm_torch.lightning import ranks
-from rsvm_torch.lightning.keeper import REFIT_BYTES, HeadKeeper
+from rsvm_torch.lightning.keeper import HeadKeeper
+from rsvm_torch.lightning.replay import remember_modes
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
 from rsvm_torch.lightning.stored import StoredInputs
 from rsvm_torch.lightning.unpacking import Batch, Inputs, checked_target, features_of, unpack
@@ -24,6 +25,7 @@ from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 
+REFIT_BYTES = 2**29
 VERSION_KEY, VERSION = "rsvm_torch_version", 3
 COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head
 STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
@@ -88,6 +90,13 @@ class ConicSVMModule(LightningModule):
         for name, value in self.hparams.items():
             if isinstance(value, np.generic):  # which weights_only=True would refuse to load
                 self.hparams[name] = value.item()
+        passed = {
+            "lr": lr,
+            "scheduler_interval": scheduler_interval,
+            "refit_rows": refit_rows,
+            "refit_bytes": refit_bytes,
+        }
+        self._passed = {name: (value, self.hparams.get(name)) for name, value in passed.items()}
 
         self.backbone, self.make_optimizer, self.make_scheduler = backbone, optimizer, scheduler
         self.head = ConicSVMHead(
@@ -100,7 +109,7 @@ class ConicSVMModule(LightningModule):
             class_weight=class_weight,
             solve_every=solve_every,
         )
-        if class_weight is not None:  # as plain numbers, for the same reason
+        if class_weight is not None and self.hparams["class_weight"] is class_weight:  # likewise
             self.hparams["class_weight"] = check_class_weight(class_weight, n_classes)
         self.evaluation_loss = ConicLoss(width=EVALUATION_WIDTH)
         metrics = MetricCollection(
@@ -156,16 +165,16 @@ class ConicSVMModule(LightningModule):
         if not any(parameter.requires_grad for parameter in parameters):
             raise ValueError("The backbone has nothing to train. For fixed features, use head.fit.")
         optimizer = (self.make_optimizer or torch.optim.Adam)(parameters)
-        if self.hparams["lr"] is not None:
+        if (lr := self._setting("lr")) is not None:
             for group in optimizer.param_groups:
-                group["lr"] = self.hparams["lr"]
+                group["lr"] = lr
         if self.make_scheduler is None:
             return optimizer
         return {
             "optimizer": optimizer,
             "lr_scheduler": {
                 "scheduler": self.make_scheduler(optimizer),
-                "interval": self.hparams["scheduler_interval"],
+                "interval": self._setting("scheduler_interval"),
                 "monitor": "val_loss",
                 "strict": False,
             },
@@ -177,6 +186,13 @@ class ConicSVMModule(LightningModule):
 
     def on_train_epoch_start(self) -> None:
         ranks.even_out_batches(self.trainer)  # again, since the loaders may have been reloaded
+
+    def on_validation_model_eval(self) -> None:
+        self._keeper.restore_modes = remember_modes(self.backbone)
+        super().on_validation_model_eval()
+
+    def on_validation_end(self) -> None:
+        self._keeper.restore_modes()  # Lightning only marks them, which leaves an adapter merged
 
     def on_validation_start(self) -> None:
         self._keeper.join(self.trainer)
@@ -205,7 +221,7 @@ class ConicSVMModule(LightningModule):
             weights = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
             classifier = self._keeper.classifier(self, weights)
             state.update({f"head.{name}": value for name, value in classifier.items()})
-        counts = (self._keeper.refit or self._keeper).counts
+        counts = self._keeper.refit.counts if self._keeper.refit else self._keeper.loaded_counts
         if counts is not None:
             checkpoint[COUNTS_KEY] = counts.tolist()
 
@@ -225,6 +241,16 @@ class ConicSVMModule(LightningModule):
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state)
         self._forget_run()
+        if "_passed" not in state:  # release 0.2 read hparams, and 0.1 had no refit_bytes
+            self._passed = {"refit_bytes": (REFIT_BYTES, None)}
+
+    def _setting(self, name: str) -> Any:
+        """What ``__init__`` was passed, unless a tuner has since written to ``hparams``.
+
+        The first value there may be a subclass's own argument of the same name.
+        """
+        (passed, first), now = self._passed.get(name, (None, None)), self.hparams.get(name)
+        return passed if np.array_equal(now, first) else now
 
     def _labelled(self, batch: Batch) -> tuple[Inputs, Tensor]:
         inputs, target = self.unpack_batch(batch)

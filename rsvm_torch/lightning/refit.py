@@ -10,6 +10,7 @@ from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
 from rsvm_torch.lightning import ranks
+from rsvm_torch.lightning.internals import batch_numbers
 from rsvm_torch.lightning.replay import (
     State,
     current_features,
@@ -36,22 +37,20 @@ class Refit:
 
     Attributes:
         counts: ``(n_classes,)`` the training rows behind the last classifier.
-        resumed: the run came from a checkpoint, and has not seen a whole epoch since.
-        ended: training is over.
-        final: the classifier that the module has been given since.
     """
 
     def __init__(self, sample: Sample, world_size: int, saved_counts: np.ndarray | None) -> None:
         self.sample, self.world_size = sample, world_size
-        self.resumed = saved_counts is not None
         self.counts = np.zeros_like(sample.current.counts) if saved_counts is None else saved_counts
-        self.ended = False
-        self.final: State | None = None
         self._fitted: dict[tuple[int, int, int | None], State] = {}
         self._names = {"fitted"}  # of the entries that some fit has changed
         self._epoch, self._from_start = -1, False
-        self._last_batch = (-1, 0)
+        self._batch, self._targets = -1, set[int]()  # and the checksums of its recorded parts
         self._divisible: bool | None = None
+
+    def has_batch(self, trainer: Trainer) -> bool:
+        """Whether some of the current batch has been recorded."""
+        return self._batch == batch_numbers(trainer)[0]
 
     def record(
         self,
@@ -61,13 +60,15 @@ class Refit:
         features: Tensor,
         target: Tensor,
     ) -> None:
-        """Offer a training batch to the sample."""
-        batch = trainer.fit_loop.total_batch_idx, target.data_ptr()
-        if batch == self._last_batch:  # L-BFGS evaluates a batch many times
+        """Offer a batch, or a part of one, once. Optimisers such as L-BFGS evaluate it often."""
+        (number, in_epoch), key = batch_numbers(trainer), fingerprint({"target": target.detach()})
+        if number != self._batch:
+            self._batch, self._targets = number, set()
+        if key in self._targets:
             return
-        self._last_batch = batch
+        self._targets.add(key)
         if self._epoch != trainer.current_epoch:
-            self._epoch, self._from_start = trainer.current_epoch, trainer.fit_loop.batch_idx == 0
+            self._epoch, self._from_start = trainer.current_epoch, in_epoch == 0
             self.sample.start_epoch()
         if inputs:
             n = len(target)
@@ -80,10 +81,9 @@ class Refit:
         self.sample.add(inputs, features, likeliest(target).cpu().numpy())
         if trainer.is_last_batch and self._from_start:
             self.sample.end_epoch()
-            self.resumed = False
 
     def classifier(
-        self, trainer: Trainer, backbone: nn.Module, head: ConicSVMHead, weights: State
+        self, trainer: Trainer, backbone: nn.Module, head: ConicSVMHead, weights: State, ended: bool
     ) -> State:
         """The classifier for the backbone with ``weights`` in place of its own.
 
@@ -94,13 +94,9 @@ class Refit:
             own = {name: t for name, t in backbone.state_dict().items() if isinstance(t, Tensor)}
             state = {name: weights.get(name, tensor) for name, tensor in own.items()}
             state |= ranks.first_ranks_buffers(trainer, backbone, state)
-            most_rows = self._most_rows(trainer)
+            most_rows = None if ended else self._most_rows(trainer)
             key = fingerprint(state), self.sample.time, most_rows
-            mine = bool(self.sample.time), self._replaced(head), key in self._fitted
-            has_rows, replaced, known = np.transpose(ranks.gather(trainer, mine))
-            if replaced.any() or not has_rows.any():
-                return {}
-            if not known.all():
+            if not all(ranks.gather(trainer, key in self._fitted)):
                 found = self._fit(trainer, backbone, head, state, self.sample.latest(most_rows))
                 self._fitted = dict([*self._fitted.items(), (key, found)][-REMEMBERED:])
             return self._fitted[key]
@@ -109,21 +105,13 @@ class Refit:
         """A limit for this rank, if training will go on and the limit leaves rows out."""
         epochs_done = trainer.current_epoch + trainer.is_last_batch
         goes_on = not (
-            self.ended
-            or trainer.should_stop
+            trainer.should_stop
             or trainer.global_step == trainer.max_steps
             or epochs_done == trainer.max_epochs
         )
         enough = 2 * least_rows(len(self.counts)) // self.world_size
         limit = max(enough, int(INTERIM_SHARE * self.sample.epoch_rows))
         return limit if goes_on and limit < self.sample.epoch_rows else None
-
-    def _replaced(self, head: ConicSVMHead) -> bool:
-        """Whether the user has fitted or loaded a head of their own since training ended."""
-        if self.final is None:
-            return False
-        now = head.state_dict()
-        return not self.final or any(differs(now[name], v) for name, v in self.final.items())
 
     def _fit(
         self,
@@ -135,7 +123,7 @@ class Refit:
     ) -> State:
         by_rank = ranks.gather(trainer, rows.counts)
         counts = np.sum(by_rank, 0)
-        partial = self.resumed or len(by_rank) < self.world_size
+        partial = not self.sample.had_whole_epoch or len(by_rank) < self.world_size
         if ranks.from_first(trainer, partial and bool(head.fitted) and self._poorer(counts)):
             warnings.warn(
                 f"The head was not refitted: the {counts.sum()} training rows at hand are too few, "
@@ -143,8 +131,7 @@ class Refit:
                 stacklevel=2,
             )
             return {}
-        mine = [_weighted_features(trainer, backbone, state, rows)] if rows.parts else []
-        shares = [share for found in ranks.gather(trainer, mine) for share in found]
+        shares = ranks.gather(trainer, _weighted_features(trainer, backbone, state, rows))
         features, target, weight = map(torch.cat, zip(*shares, strict=True))
         fitted = copy.deepcopy(head).cpu()
         with torch.autocast("cpu", enabled=False):

@@ -1,12 +1,13 @@
 """Run a backbone on stored rows, and leave the training run as it was."""
 
+import random
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 import torch
 from lightning.pytorch import Trainer
-from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor, nn
 
 from rsvm_torch.lightning.stored import Rows, StoredInputs
@@ -20,25 +21,55 @@ RIDGE = 1.0
 @contextmanager
 def replaying(trainer: Trainer, backbone: nn.Module, state: State) -> Iterator[None]:
     """Evaluation mode, with ``state`` loaded. Modes, weights and random states then return."""
-    modes = {module: module.training for module in backbone.modules()}
-    own = backbone.state_dict()
+    own = backbone.state_dict(keep_vars=True)
     changes = [(own[name], value) for name, value in state.items() if differs(own[name], value)]
-    # Writing to `data` leaves a pending backward pass valid. Some modules move buffers in any mode.
+    # Some modules move their buffers in any mode, and an adapter's train() moves its weights.
+    adapters = (each for each in backbone.modules() if type(each).train is not nn.Module.train)
     touched = [*(tensor for tensor, _ in changes), *backbone.buffers()]
-    saved = [(tensor.data, tensor.clone()) for tensor in touched if tensor.layout == torch.strided]
+    touched += [tensor for each in adapters for tensor in each.parameters(recurse=False)]
+    saved = [(t, t.detach().clone()) for t in touched if t.layout == torch.strided]
+    restore_modes = remember_modes(backbone)
+    restore_random = remember_random(trainer.strategy.root_device)
     try:
-        backbone.eval()
-        for tensor, value in changes:
+        for tensor, value in changes:  # writing to `data` leaves a pending backward pass valid
             tensor.data.copy_(value)
-        on_gpu = trainer.strategy.root_device.type == "cuda"
-        with torch.no_grad(), isolate_rng(on_gpu), trainer.precision_plugin.forward_context():
+        backbone.eval()
+        with torch.no_grad(), trainer.precision_plugin.forward_context():
             yield
     finally:
+        restore_random()
+        restore_modes()
         for tensor, value in saved:
             if differs(tensor, value):
-                tensor.copy_(value)
+                tensor.data.copy_(value)
+
+
+def remember_modes(backbone: nn.Module) -> Callable[[], None]:
+    """A function that restores each module's mode by its ``train``, which may have effects."""
+    modes = {module: module.training for module in backbone.modules()}  # parents come first
+
+    def restore() -> None:
         for module, training in modes.items():
-            module.training = training
+            if module.training != training:
+                module.train(training)
+
+    return restore
+
+
+def remember_random(device: torch.device) -> Callable[[], None]:
+    """A function that restores the random states of Python, NumPy, torch and the ``device``."""
+    python, numpy, cpu = random.getstate(), np.random.get_state(), torch.get_rng_state()
+    maker = getattr(torch, device.type, None)
+    own = maker.get_rng_state(device) if maker and hasattr(maker, "get_rng_state") else None
+
+    def restore() -> None:
+        random.setstate(python)
+        np.random.set_state(numpy)
+        torch.set_rng_state(cpu)
+        if maker and own is not None:
+            maker.set_rng_state(own, device)
+
+    return restore
 
 
 def differs(one: Tensor, other: Tensor) -> bool:

@@ -119,12 +119,13 @@ class Sample:
     Attributes:
         time: the number of rows that it was ever offered.
         epoch_ended: the current epoch's last batch is in.
+        had_whole_epoch: so is that of some epoch. A resumed run may have seen only a few rows.
     """
 
     def __init__(self, n_classes: int, most_rows: int, most_bytes: int) -> None:
         self.n_classes, self.most_rows, self.most_bytes = n_classes, most_rows, most_bytes
         self.current, self.previous = self._empty(), self._empty()
-        self.time, self.epoch_ended = 0, False
+        self.time, self.epoch_ended, self.had_whole_epoch = 0, False, False
 
     @property
     def epoch_rows(self) -> int:
@@ -146,7 +147,7 @@ class Sample:
 
     def end_epoch(self) -> None:
         """Forget the previous epoch, but for the classes that this one lacks."""
-        self.epoch_ended = True
+        self.epoch_ended = self.had_whole_epoch = True
         self.previous = self._still_needed()
 
     def latest(self, most_rows: int | None = None) -> Reservoir:
