@@ -1,6 +1,5 @@
-"""The manual's code and the examples run, and the layout is as the manual says."""
+"""The manual's code and the examples run."""
 
-import ast
 import re
 import runpy
 from pathlib import Path
@@ -9,15 +8,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LEVELS = {
-    "solvers": 1,
-    "estimators": 2,
-    "nn": 2,
-    "lightning": 3,
-    "plots": 3,
-    "baselines": 3,
-    "datasets": 3,
-}
 
 
 @pytest.fixture(autouse=True)
@@ -52,14 +42,3 @@ def test_episodes_improve_with_training(capsys):
 
 def test_cross_validation_example(capsys):
     assert percentages("lightning_cross_validation.py", capsys)[-1] > 85
-
-
-def test_imports_point_down():
-    for path in (ROOT / "rsvm_torch").rglob("*.py"):
-        own = path.relative_to(ROOT / "rsvm_torch").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            module = node.module if isinstance(node, ast.ImportFrom) else ""
-            if module.startswith("rsvm_torch.") and own != "__init__":
-                other = module.split(".")[1]
-                below = LEVELS.get(other, 0) < LEVELS.get(own, 0) or other not in LEVELS
-                assert other == own or below, f"{path} imports {module}"

@@ -1,0 +1,55 @@
+"""Imports point one way, as the manual says."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LEVELS = [
+    {"errors", "solution"},
+    {"support"},
+    {"core"},
+    {"solvers"},
+    {"estimators", "nn"},
+    {"lightning", "review", "plots", "baselines", "datasets"},
+    {"__init__"},
+    {"__main__"},
+]
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "rsvm_torch").rglob("*.py")
+}
+
+
+def imports(path):
+    """The package's modules that a file imports anywhere, even for types alone."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            parent = getattr(node, "module", alias.name)
+            yield from [name for name in (f"{parent}.{alias.name}", parent) if name in FILES][:1]
+
+
+GRAPH = {name: set(imports(path)) for name, path in FILES.items()}
+
+
+def room(module):
+    return [*module.split("."), "__init__"][1]
+
+
+def level(module):
+    return [room(module) in rooms for rooms in LEVELS].index(True)
+
+
+def test_imports_point_down():
+    for own, others in GRAPH.items():
+        for other in others:
+            assert room(other) == room(own) or level(other) < level(own), (own, other)
+
+
+def test_imports_make_no_circle():
+    assert set(TopologicalSorter(GRAPH).static_order()) == set(FILES)
+
+
+def test_the_solvers_are_entered_by_their_front_door():
+    outside = set().union(*(others for own, others in GRAPH.items() if room(own) != "solvers"))
+    assert {other for other in outside if room(other) == "solvers"} == {"rsvm_torch.solvers"}
