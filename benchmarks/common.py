@@ -209,7 +209,7 @@ def summary(
     if runs.empty:
         return pd.DataFrame()
     rows = [rows] if isinstance(rows, str) else rows
-    runs = runs.dropna(subset=value).assign(seed=runs.get("seed", 0))
+    runs = runs.assign(seed=runs.get("seed", 0)).dropna(subset=value)
     by_seed = runs.groupby([*rows, columns, "seed"], sort=False)[value].mean()
     cells = by_seed.groupby([*rows, columns], sort=False).agg(["mean", "sem"])
     if within:
