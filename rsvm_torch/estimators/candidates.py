@@ -7,17 +7,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from sklearn.preprocessing import normalize
 
+from rsvm_torch.core.row_losses import NARROW, WIDE, RowLoss, bounded_loss, logistic_loss
 from rsvm_torch.estimators import stages
 from rsvm_torch.estimators.discriminant import HALFWAY, Discriminant, Means
 from rsvm_torch.estimators.features import Features
 from rsvm_torch.estimators.probabilities import REMOTE, calibrate
-from rsvm_torch.solvers import (
-    NARROW,
-    WIDE,
-    RowLoss,
-    bounded_loss,
-    logistic_loss,
-)
 
 SPREADS = {"wide": WIDE, "narrow": NARROW}  # the refined SVMs; the second starts from the first
 # Each family, and the kind of model that it is. A "balanced" discriminant ignores the sizes of the

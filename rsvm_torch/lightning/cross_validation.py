@@ -14,11 +14,11 @@ from sklearn.model_selection import ParameterGrid, StratifiedKFold
 from torch.utils.data import DataLoader, Subset, default_collate
 
 from rsvm_torch.lightning.fold_keys import data_key, describe, module_key, version_1_key
-from rsvm_torch.lightning.journal import Journal
 from rsvm_torch.lightning.module import ConicSVMModule
 from rsvm_torch.lightning.unpacking import Batch, checked_target, unpack
 from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count
+from rsvm_torch.support.journal import Journal
 
 TRAINER_DEFAULTS = {
     "max_epochs": 10,

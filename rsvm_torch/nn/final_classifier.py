@@ -6,11 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from rsvm_torch.core.row_losses import NARROW, WIDE, bounded_loss
 from rsvm_torch.nn.class_weight import class_totals, class_weights
 from rsvm_torch.nn.conditioning import CONSTANT_COLUMN, column_moments, conditioned, deviations
 from rsvm_torch.nn.head_solver import HeadSolver
 from rsvm_torch.solution import Solution, with_class_axis
-from rsvm_torch.solvers import NARROW, WIDE, Descent, bounded_loss
+from rsvm_torch.solvers import Descent
 
 # The stored classifier is linear on rows of typical length, since shortening them would hide a rare
 # class in the tail. It shortens those that are about this many times as long.

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
+from rsvm_torch.core.row_losses import RowLoss, Slopes
 from rsvm_torch.core.rows import DenseRows, SparseRows
-from rsvm_torch.solvers.native.row_losses import RowLoss, Slopes
 from rsvm_torch.support.arrays import Array, add_to_diagonal
 from rsvm_torch.support.threads import threads_for
 

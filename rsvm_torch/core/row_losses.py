@@ -1,4 +1,4 @@
-"""The losses that a ``Descent`` can follow, as functions of the ``(1, K, n)`` scores.
+"""The losses that a local descent can follow, as functions of the ``(1, K, n)`` scores.
 
 Two classes have one score, which is positive for class 1.
 """
