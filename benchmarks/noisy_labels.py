@@ -101,7 +101,7 @@ def trained(
         learner.epoch()
     right = learner.predict(torch.tensor(task.X_test).float()).numpy() == task.y_test
     recalls = 100 * pd.Series(right).groupby(task.y_test).mean()
-    return {"accuracy": 100 * right.mean(), "worst recall": recalls.min(), "recall": recalls[1]}
+    return {"accuracy": 100 * right.mean(), "worst recall": recalls.min(), "recall": recalls.get(1)}
 
 
 def compare(
