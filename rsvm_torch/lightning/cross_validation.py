@@ -101,12 +101,11 @@ def cross_validate(
     splitter = StratifiedKFold(cv, shuffle=True, random_state=random_state)
     folds = list(splitter.split(targets, targets))
 
+    decisive = sorted(item for item in options.items() if item[0] not in TRAINER_OBSERVERS)
     run = {
         "data": data_key(module, dataset.__getitem__, targets),
         "folds": describe((cv, random_state, batch_size, monitor)),
-        "trainer options": describe(
-            sorted(i for i in options.items() if i[0] not in TRAINER_OBSERVERS)
-        ),
+        "trainer options": describe(decisive),
     }
     journal = Journal(None if directory is None else Path(directory) / "folds.json", run)
 
@@ -138,9 +137,8 @@ def cross_validate(
         summary = {"mean_score": float(np.mean(scores)), "std_score": float(np.std(scores))}
         results.append({**setting, "fold_scores": scores, **summary})
 
-    best = int(
-        (np.nanargmax if mode == "max" else np.nanargmin)([row["mean_score"] for row in results])
-    )
+    means = [row["mean_score"] for row in results]
+    best = int(np.nanargmax(means) if mode == "max" else np.nanargmin(means))
     module = train(settings[best], range(len(targets)), None, random_state + cv)[0]
     return CrossValidation(results, settings[best], results[best]["mean_score"], module)
 

@@ -18,7 +18,7 @@ def batch_numbers(trainer: Trainer) -> tuple[int, int]:
     return trainer.fit_loop.total_batch_idx, trainer.fit_loop.batch_idx
 
 
-def shorten_epochs(trainer: Trainer, batches: float, between_validations: float) -> None:
+def shorten_epochs(trainer: Trainer, batches: float, between_validations: float | None) -> None:
     """End each epoch after so many ``batches``."""
     trainer.fit_loop.max_batches, trainer.val_check_batch = batches, between_validations
 

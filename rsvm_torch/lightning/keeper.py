@@ -93,10 +93,8 @@ class HeadKeeper(Callback):
         if self.refit is None or self.phase in (Phase.IDLE, Phase.PRETENDING):
             return unfitted if self.phase is Phase.PRETENDING else {}
         try:
-            ended = self.phase is Phase.ENDED
-            return self.refit.classifier(
-                module.trainer, module.backbone, module.head, weights, ended
-            )
+            trainer, ended = module.trainer, self.phase is Phase.ENDED
+            return self.refit.classifier(trainer, module.backbone, module.head, weights, ended)
         except Exception as error:
             if not module.trainer.interrupted:
                 raise

@@ -90,12 +90,8 @@ class ConicSVMModule(LightningModule):
         for name, value in self.hparams.items():
             if isinstance(value, np.generic):  # which weights_only=True would refuse to load
                 self.hparams[name] = value.item()
-        passed = {
-            "lr": lr,
-            "scheduler_interval": scheduler_interval,
-            "refit_rows": refit_rows,
-            "refit_bytes": refit_bytes,
-        }
+        passed: dict[str, object] = {"lr": lr, "scheduler_interval": scheduler_interval}
+        passed |= {"refit_rows": refit_rows, "refit_bytes": refit_bytes}
         self._passed = {name: (value, self.hparams.get(name)) for name, value in passed.items()}
 
         self.backbone, self.make_optimizer, self.make_scheduler = backbone, optimizer, scheduler
@@ -112,12 +108,9 @@ class ConicSVMModule(LightningModule):
         if class_weight is not None and self.hparams["class_weight"] is class_weight:  # likewise
             self.hparams["class_weight"] = check_class_weight(class_weight, n_classes)
         self.evaluation_loss = ConicLoss(width=EVALUATION_WIDTH)
-        metrics = MetricCollection(
-            {
-                "acc": MulticlassAccuracy(int(n_classes), average="micro"),
-                "f1": MulticlassF1Score(int(n_classes), average="macro"),
-            }
-        )
+        accuracy = MulticlassAccuracy(int(n_classes), average="micro")
+        f1 = MulticlassF1Score(int(n_classes), average="macro")
+        metrics = MetricCollection({"acc": accuracy, "f1": f1})
         self.val_metrics, self.test_metrics = metrics.clone("val_"), metrics.clone("test_")
         self._forget_run()
 
@@ -250,7 +243,7 @@ class ConicSVMModule(LightningModule):
         The first value there may be a subclass's own argument of the same name.
         """
         (passed, first), now = self._passed.get(name, (None, None)), self.hparams.get(name)
-        return passed if np.array_equal(now, first) else now
+        return passed if np.array_equal(np.asarray(now), np.asarray(first)) else now
 
     def _labelled(self, batch: Batch) -> tuple[Inputs, Tensor]:
         inputs, target = self.unpack_batch(batch)

@@ -9,16 +9,9 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
-from rsvm_torch.lightning import ranks
+from rsvm_torch.lightning import ranks, replay
 from rsvm_torch.lightning.internals import batch_numbers
-from rsvm_torch.lightning.replay import (
-    State,
-    current_features,
-    differs,
-    fingerprint,
-    replaying,
-    takes_any_rows,
-)
+from rsvm_torch.lightning.replay import State, differs, fingerprint, replaying
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
 from rsvm_torch.lightning.stored import StoredInputs
 from rsvm_torch.nn.head import ConicSVMHead
@@ -74,7 +67,7 @@ class Refit:
             n = len(target)
             if self._divisible is None and inputs.has_rows(n):
                 with replaying(trainer, backbone, {}):
-                    self._divisible = takes_any_rows(backbone, inputs, n, features.device)
+                    self._divisible = replay.takes_any_rows(backbone, inputs, n, features.device)
             inputs = replace(inputs, divisible=bool(self._divisible) and inputs.has_rows(n))
         precision = torch.promote_types(features.dtype, torch.float32)
         features = features.detach().to("cpu", precision, copy=True)
@@ -104,11 +97,8 @@ class Refit:
     def _most_rows(self, trainer: Trainer) -> int | None:
         """A limit for this rank, if training will go on and the limit leaves rows out."""
         epochs_done = trainer.current_epoch + trainer.is_last_batch
-        goes_on = not (
-            trainer.should_stop
-            or trainer.global_step == trainer.max_steps
-            or epochs_done == trainer.max_epochs
-        )
+        at_limit = trainer.global_step == trainer.max_steps or epochs_done == trainer.max_epochs
+        goes_on = not (trainer.should_stop or at_limit)
         enough = 2 * least_rows(len(self.counts)) // self.world_size
         limit = max(enough, int(INTERIM_SHARE * self.sample.epoch_rows))
         return limit if goes_on and limit < self.sample.epoch_rows else None
@@ -152,9 +142,10 @@ def _weighted_features(
     """The sample's features and targets, and how many training rows each stands for."""
     target = np.concatenate([part.records["target"] for part in rows.parts])
     kept = sum(len(part) for part in rows.parts if part.inputs)
+    device = trainer.lightning_module.device
     try:
         with replaying(trainer, backbone, state):
-            features = current_features(backbone, rows.parts, trainer.lightning_module.device)
+            features = replay.current_features(backbone, rows.parts, device)
     except Exception as error:
         if not trainer.interrupted:  # or else the backbone may be what ended the run
             error.add_note("This happened in the head's refit, on stored training inputs.")

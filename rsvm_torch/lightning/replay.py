@@ -101,9 +101,8 @@ def current_features(backbone: nn.Module, parts: Sequence[Rows], device: torch.d
     for rows in parts:
         if rows.inputs:
             features = features_of(backbone, rows.inputs.restored(device)).cpu()
-            found.append(
-                features if rows.inputs.divisible else features[rows.records["index"].copy()]
-            )
+            own = slice(None) if rows.inputs.divisible else rows.records["index"].copy()
+            found.append(features[own])
     features = torch.cat([rows.features for rows in parts])
     if not found:
         return features

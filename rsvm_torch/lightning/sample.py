@@ -84,9 +84,8 @@ class Reservoir:
         """Give up each part, with its rows' ranks: every class's first choice, then its second."""
         records = np.concatenate([rows.records for rows in self.parts])
         target = records["target"]
-        order = np.lexsort(
-            (-records["time"] if self.recent else records["place"] * GOLDEN % 1, target)
-        )
+        priority = -records["time"] if self.recent else records["place"] * GOLDEN % 1
+        order = np.lexsort((priority, target))
         choice = np.arange(len(order)) - np.searchsorted(target[order], target[order])
         rank = np.empty_like(order)
         rank[order[np.argsort(choice, kind="stable")]] = np.arange(len(order))
@@ -173,7 +172,5 @@ class Sample:
         old, seen = self.previous, self.current.counts
         first = np.where(seen > 0, old.counts, 0) if self.epoch_ended else seen
         masks = (rows.records["place"] >= first[rows.records["target"]] for rows in old.parts)
-        parts = [
-            rows.where(mask) for rows, mask in zip(old.parts, masks, strict=True) if mask.any()
-        ]
+        parts = [rows.where(own) for rows, own in zip(old.parts, masks, strict=True) if own.any()]
         return replace(old, counts=np.where(old.counts > first, old.counts, 0), parts=parts)

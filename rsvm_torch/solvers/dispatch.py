@@ -79,20 +79,16 @@ def solve(
     shared = (tol, max_iter, on_infeasible, start is None)
     batch = check() if group is None else check_on_every_rank(check, shared, group)
     settings, other = Settings(float(tol), int(max_iter)), _external(batch, solver, tol)
-    if not progress:
+    if not progress:  # even a hidden bar would start a thread
         return assemble(batch, solve_batch(batch, other, settings, on_infeasible), tol)
-    lone = len(batch) == 1  # its bar counts steps
+    lone, outcomes = len(batch) == 1, []  # a lone problem's bar counts steps
     total, unit = (None, "step") if lone else (len(batch), "problem")
     with tqdm(desc="solve", total=total, unit=unit) as bar:
-
-        def counted(outcome: Outcome) -> Outcome:
-            bar.update(0 if lone else len(outcome.positions))
-            return outcome
-
         settings = settings._replace(on_step=bar.update if lone else None)
-        return assemble(
-            batch, map(counted, solve_batch(batch, other, settings, on_infeasible)), tol
-        )
+        for outcome in solve_batch(batch, other, settings, on_infeasible):
+            outcomes.append(outcome)
+            bar.update(0 if lone else len(outcome.positions))
+    return assemble(batch, outcomes, tol)
 
 
 def solve_reproducibly(batch: Batch, solver: str, settings: Settings) -> Solution:

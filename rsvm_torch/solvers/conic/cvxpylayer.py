@@ -15,19 +15,14 @@ from rsvm_torch.core.closed_forms import row_loss
 from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import Problem
 from rsvm_torch.errors import SolverError
+from rsvm_torch.solvers.conic import sdp
 from rsvm_torch.solvers.conic.external import ADVICE, SCS_INTERRUPTED
-from rsvm_torch.solvers.conic.sdp import (
-    certify_conic,
-    dense_rows,
-    many_classes,
-    square_at_most,
-    unit_corner,
-)
 from rsvm_torch.solvers.native.derivative import Gradients, Upstream
 from rsvm_torch.support.arrays import Array, beside, to_numpy
 
 # With diffcp's defaults (a loose SCS solve, then LSQR) the gradients are about 50% off.
 SOLVER_ARGS = {"eps": 1e-12, "mode": "dense", "n_jobs_forward": 1, "n_jobs_backward": 1}
+OPTIONS: dict = {"solver": "DIFFCP", "canon_backend": "COO", "solver_args": SOLVER_ARGS}
 CACHED_SHAPES = 8
 
 
@@ -46,10 +41,10 @@ def compiled_layer(n: int, p: int, K: int, budgeted: bool) -> CvxpyLayer:
     if K == 1:  # X holds y x. One cone is enough: z (x'Wx - 2u + 1) ≥ shortfall²
         shortfall, normals = cp.Variable(n), []
         margins = shortfall >= 1 - u[:, 0]
-        cones: list[cp.Constraint] = [square_at_most(shortfall, quadratic - 2 * u[:, 0] + 1, z)]
+        cones: list[cp.Constraint] = [sdp.square_at_most(shortfall, quadratic - 2 * u[:, 0] + 1, z)]
     else:
-        margins, *cones = many_classes(u, quadratic, z, normals)
-    constraints = [*unit_corner(M, K), margins, *cones]
+        margins, *cones = sdp.many_classes(u, quadratic, z, normals)
+    constraints = [*sdp.unit_corner(M, K), margins, *cones]
     parameters, results = [X, outer, *normals, weight], [M, z, margins.dual_variables[0]]
     objective = cp.trace(M)
     if budgeted:
@@ -58,10 +53,8 @@ def compiled_layer(n: int, p: int, K: int, budgeted: bool) -> CvxpyLayer:
         results.append(constraints[-1].dual_variables[0])
     else:
         objective += weight @ z
-    sdp = cp.Problem(cp.Minimize(objective), constraints)
-    return CvxpyLayer(
-        sdp, parameters, results, solver="DIFFCP", canon_backend="COO", solver_args=SOLVER_ARGS
-    )
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    return CvxpyLayer(problem, parameters, results, **OPTIONS)
 
 
 @torch.inference_mode(False)
@@ -71,7 +64,7 @@ def solve_in_layer(
 ) -> tuple[Outcome, Callable[[Upstream], Gradients]]:
     """Solve one problem on the CPU, and keep the graph for the backward pass."""
     problem, K = batch.problem(position), batch.margins.n_scores
-    inputs = dense_rows(problem), to_numpy(problem.c[0]), batch.parameter[position[0]]
+    inputs = sdp.dense_rows(problem), to_numpy(problem.c[0]), batch.parameter[position[0]]
     X, c, value = leaves = [torch.tensor(part, requires_grad=True) for part in inputs]
     normals = torch.tensor(problem.margins.normals())
     outer = (X[:, :, None] * X[:, None, :]).flatten(1)
@@ -86,11 +79,9 @@ def solve_in_layer(
 
     w = M[:K, K:]
     objective = M.trace() - K + (0 if problem.budgeted else costs[0] @ z)
-    z = z.where(
-        c > 0, _closed_form_loss(problem, X, M)
-    )  # the SDP leaves a z that costs nothing free
+    z = z.where(c > 0, _closed_form_loss(problem, X, M))  # the SDP leaves a costless z free
     M_value, alpha = M.detach().numpy(), multipliers.detach().numpy()
-    found = certify_conic(problem, M_value, alpha, (lam[0] if lam else value).item(), tol)
+    found = sdp.certify_conic(problem, M_value, alpha, (lam[0] if lam else value).item(), tol)
 
     def pull_back(upstream: Upstream) -> Gradients:
         given = [torch.tensor(to_numpy(grad)[0]) for grad in upstream]

@@ -11,9 +11,7 @@ from rsvm_torch.errors import SolverError
 from rsvm_torch.solvers.conic.sdp import certify_conic, literal_sdp
 from rsvm_torch.support.arrays import Array
 
-# The bound loses digits that a solver's own test does not see, so open solvers aim this far below
-# tol.
-TOL_MARGIN = 1e-4
+TOL_MARGIN = 1e-4  # times tol, since the bound loses digits that a solver's own test does not see
 LEAST_SOLVER_TOL = 1e-12
 SCS_INTERRUPTED = "interrupted"  # SCS takes Ctrl-C for itself, and ends with this status
 ADVICE = "Standardise the columns of X, or use solver='auto'."
@@ -40,9 +38,7 @@ def solve_conic(batch: Batch, position: Array, solver: str, tol: float) -> Outco
     except Exception as error:  # each solver has exceptions of its own
         if solver == "mosek" and "license" in str(error).lower():
             raise SolverError(f"Mosek has no usable licence. {MOSEK_LICENCE} ({error})") from error
-        raise SolverError(
-            f"solver={solver!r} failed on this problem ({error}). {ADVICE}"
-        ) from error
+        raise SolverError(f"solver={solver!r} failed ({error}). {ADVICE}") from error
     if M.value is None:
         raise SolverError(f"solver={solver!r} ended as {sdp.status}, with no point. {ADVICE}")
     lam = float(problem.parameter[0] if budget is None else budget.dual_value)

@@ -11,6 +11,7 @@ from rsvm_torch.core.problem import Problem
 from rsvm_torch.support.arrays import Array, beside, column_inner, indices, namespace, to_numpy
 
 STATIONARY_STEPS = 50  # of a fixed-point iteration that costs far less than the solver's steps
+Normals = Sequence[Array | cp.Parameter]
 
 
 class Model(NamedTuple):
@@ -41,10 +42,7 @@ def literal_sdp(problem: Problem) -> Model:
 
 
 def _theorem_2(
-    u: cp.Expression,
-    quadratic: cp.Expression,
-    z: cp.Variable,
-    normals: Sequence[Array | cp.Parameter],
+    u: cp.Expression, quadratic: cp.Expression, z: cp.Variable, normals: Normals
 ) -> list[cp.Constraint]:
     """``x'Wx - 2y x'w + 1 ≥ (1 - y x'w)₊² / z + (1 - y x'w)₋² / (1 - z)`` for each row."""
     above, below, first, second = (cp.Variable(z.size) for _ in range(4))
@@ -59,10 +57,7 @@ def _theorem_2(
 
 
 def many_classes(
-    u: cp.Expression,
-    quadratic: cp.Expression,
-    z: cp.Variable,
-    normals: Sequence[Array | cp.Parameter],
+    u: cp.Expression, quadratic: cp.Expression, z: cp.Variable, normals: Normals
 ) -> list[cp.Constraint]:
     """``u = A + B`` with ``A`` in ``(1 - z) C``, and ``x'Wx ≥ ‖A‖² / (1 - z) + ‖B‖² / z``."""
     A, first, second = cp.Variable(u.shape), cp.Variable(z.size), cp.Variable(z.size)

@@ -25,6 +25,7 @@ def _cold(run: Run) -> None:
     run.offer(run.newton(run.problem, None, run.settings.tol, _most_cold_steps(run.problem)))
 
 
+Attempts = tuple[Callable[[Run], None], ...]
 # What defeats Newton's method is nearly always a hard margin at an extreme scale.
 ATTEMPTS = (_cold, search_budget, by_active_set)
 HARD_MARGIN_ATTEMPTS = (by_active_set, by_raising_lam)
@@ -38,12 +39,7 @@ def solve_together(problem: Problem, settings: Settings, guess: Guess | None) ->
     return finish(problem, settings, found, ATTEMPTS[guess is None :])
 
 
-def finish(
-    problem: Problem,
-    settings: Settings,
-    found: Minimum,
-    attempts: tuple[Callable[[Run], None], ...] = ATTEMPTS,
-) -> Minimum:
+def finish(problem: Problem, settings: Settings, found: Minimum, attempts: Attempts) -> Minimum:
     """Give each problem that is not yet proved the ``attempts``, on its own."""
     best, n_iter = found
     for at in indices(n_iter)[best.gap > settings.tol][:, None]:
@@ -59,7 +55,7 @@ def solve_hard_margin(problem: Problem, settings: Settings) -> Minimum | None:
     return None if run.infeasible else Minimum(run.best, run.n_iter)
 
 
-def _tried(run: Run, attempts: tuple[Callable[[Run], None], ...]) -> Run:
+def _tried(run: Run, attempts: Attempts) -> Run:
     for attempt in attempts:
         if run.left:
             attempt(run)

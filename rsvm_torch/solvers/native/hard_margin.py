@@ -38,9 +38,8 @@ def by_raising_lam(run: Run) -> None:
         if (lam * live.sum(found.z))[0] > ROUGH_TOL * found.objective[0]:
             factor = min(FIRST_RAISE * factor, MOST_RAISE)
         else:
-            run.offer(
-                certify(problem, found.U[:, : found.m.shape[1]], found.m, lam, run.settings.tol)
-            )
+            w = found.U[:, : problem.margins.n_scores]
+            run.offer(certify(problem, w, found.m, lam, run.settings.tol))
             factor, tol = FIRST_RAISE, fine
 
 

@@ -95,18 +95,12 @@ class _State:
         due = (distance > enough) & (rate * gain < distance) & (gain < NEAR * point.size)
         due = problem.rows.agree(due)
         if due.any():
-            floor = self.duals.floor
             late = distance * distance / self.duals.last_distance > LATE * enough
             lower = problem.rows.agree(late & ((rate < FAST) | (gain < distance)))
-            self.duals = smoothing.tightened(problem, self.duals, point, distance, due, lower)
-            settled = due & (gain < SETTLED * point.size)
-            settled = problem.rows.agree(settled) & smoothing.is_smooth(
-                problem, point.q - floor[:, None]
-            )
-            floor = self.xp.where(
-                settled, self.duals.floor.clip(max=smoothing.SMOOTH_FLOOR), self.duals.floor
-            )
-            self.duals = self.duals._replace(floor=floor)
+            settled = problem.rows.agree(due & (gain < SETTLED * point.size))
+            q = point.q - self.duals.floor[:, None]
+            duals = smoothing.tightened(problem, self.duals, point, distance, due, lower)
+            self.duals = duals._replace(floor=smoothing.needed(problem, duals.floor, q, settled))
             self.point = smoothing.evaluate(problem, self.duals, point.U, point.scores, point.r)
 
     def update_rank(self) -> None:
@@ -131,9 +125,8 @@ class _State:
         fresh = size - start[1].shape[1] + searching
         start.append(random_vectors(self.gamma, fresh, rows.p, seed=2 + self.steps))
         rounds = SEARCH_ROUNDS if searching else 1
-        self.spectrum = leading_spectrum(
-            rows, self.gamma, self.xp.concat(start, axis=1), size, rounds
-        )
+        vectors = self.xp.concat(start, axis=1)
+        self.spectrum = leading_spectrum(rows, self.gamma, vectors, size, rounds)
 
     def update_gradient(self) -> None:
         problem, point = self.problem, self.point
@@ -181,11 +174,8 @@ class _State:
         curvature = row_curvature(point.r, point.along, point.m, beta, self.gamma)
         ridge = (self.progress.damping * relative).clip(min=LEAST_RIDGE)
         hessian = Hessian(rows, curvature, self.gamma, self.spectrum, ridge, border)
-        solved = solve_system(
-            hessian,
-            -gradient,
-            xp.sqrt(relative).clip(0 if self.settings.polish else TIGHTEST, LOOSEST),
-        )
+        accuracy = xp.sqrt(relative).clip(0 if self.settings.polish else TIGHTEST, LOOSEST)
+        solved = solve_system(hessian, -gradient, accuracy)
         self.whole = self.whole or can_decompose(rows, point.U.shape[1], solved.n_steps)
         direction = rows.agree(xp.where(xp.isfinite(solved.solution), solved.solution, 0.0))
         return direction, rows.agree(-inner(direction, gradient))
@@ -200,9 +190,8 @@ class _State:
         damping = self.xp.where(length < 1, 4 * damping, damping / 4)
         blocked = (length < BLOCKED) | (length < SHORT) & (damping > CRAWLING)
         damping = self.xp.where(blocked, damping.clip(max=CRAWLING / 16), damping)
-        self.progress = self.progress._replace(
-            gain=gain, rate=rate, damping=damping.clip(LEAST_DAMPING, MOST_DAMPING)
-        )
+        damping = damping.clip(LEAST_DAMPING, MOST_DAMPING)
+        self.progress = self.progress._replace(gain=gain, rate=rate, damping=damping)
         if blocked.any() or self.searching:  # new scores shed their rounding error
             self.duals, U = smoothing.softened(self.duals, blocked), self.point.U
             self.point = smoothing.evaluate(problem, self.duals, U, problem.rows.scores(U))

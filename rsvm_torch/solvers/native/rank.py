@@ -104,9 +104,8 @@ def _weight_step(
     saving = rows.total(weighted.sum(2))
     curvature = 2 * lam[:, None] * rows.total((weighted / point.q[:, None]) @ spreads.mT)
     if problem.budgeted:
-        curvature += (budget_curvature(duals, point)[:, None] * saving)[:, None] * saving[
-            :, :, None
-        ]
+        stiff = budget_curvature(duals, point)[:, None] * saving
+        curvature += stiff[:, None] * saving[:, :, None]
     descent, own = lam * saving - sizes, xp.einsum("bii->bi", curvature)
     held = (beta * own + descent <= 0) | (beta == 0) & (descent**2 <= least_gain[:, None] * own)
     for _ in range(beta.shape[1]):

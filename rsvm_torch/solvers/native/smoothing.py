@@ -148,9 +148,10 @@ def dual_point(problem: Problem, point: Point, stretch: float) -> Array:
     return xp.where((kinks > 0)[:, None, None], point.m, r * ratio[:, None])
 
 
-def is_smooth(problem: Problem, q: Array) -> Array:
-    """Whether no row is near the kink, by ``q = r² + s``."""
-    return problem.sum(1.0 * (q <= KINK)) == 0
+def needed(problem: Problem, floor: Array, q: Array, which: Array | bool = True) -> Array:
+    """The ``floor``, dropped in those problems where ``q = r² + s`` has no row near the kink."""
+    smooth = which & (problem.sum(1.0 * (q <= KINK)) == 0)
+    return namespace(floor).where(smooth, floor.clip(max=SMOOTH_FLOOR), floor)
 
 
 def budget_curvature(duals: Multipliers, point: Point) -> Array:
@@ -172,12 +173,11 @@ def tightened(
 ) -> Multipliers:
     """Move the multipliers of some problems the ``distance`` to what ``point`` implies."""
     where = namespace(which).where
+    lower = which & lower & (duals.floor > LEAST_FLOOR)
     duals = duals._replace(
         anchor=point.m if which.all() else where(which[:, None, None], point.m, duals.anchor),
         anchor_size=where(which, problem.sum(point.t2), duals.anchor_size),
-        floor=where(
-            which & lower & (duals.floor > LEAST_FLOOR), TIGHTEN * duals.floor, duals.floor
-        ),
+        floor=where(lower, TIGHTEN * duals.floor, duals.floor),
         last_distance=where(which, distance, duals.last_distance),
     )
     return _with_lam(duals, point.lam, which) if problem.budgeted else duals
@@ -187,9 +187,8 @@ def _with_lam(duals: Multipliers, lam: Array, which: Array) -> Multipliers:
     xp, old = namespace(lam), duals.stiffness
     collapsed = which & (lam < TIGHTEN * duals.lam)
     moved, change = which & ~collapsed, abs(lam / duals.lam - 1)
-    kept = xp.where(change > SLOW_LAM * duals.last_change, 2 * old, old).clip(
-        max=MOST_SLOW_STIFFNESS
-    )
+    slow = change > SLOW_LAM * duals.last_change
+    kept = xp.where(slow, 2 * old, old).clip(max=MOST_SLOW_STIFFNESS)
     reached = xp.minimum(REACH / change, old / TIGHTEN).clip(max=MOST_STIFFNESS)
     return duals._replace(
         lam=xp.where(moved, lam, xp.where(collapsed, TIGHTEN * duals.lam, duals.lam)),

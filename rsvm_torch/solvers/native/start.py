@@ -6,15 +6,8 @@ from typing import NamedTuple
 from rsvm_torch.core.closed_forms import row_loss
 from rsvm_torch.core.problem import Guess, Problem
 from rsvm_torch.core.spectrum import SPARE, Spectrum, find_spectrum
-from rsvm_torch.solvers.native.smoothing import (
-    KINK,
-    SMOOTH_FLOOR,
-    Multipliers,
-    Point,
-    evaluate,
-    first_multipliers,
-    is_smooth,
-)
+from rsvm_torch.solvers.native import smoothing
+from rsvm_torch.solvers.native.smoothing import KINK, Multipliers, Point, evaluate
 from rsvm_torch.support.arrays import TINY, column_inner, inner, namespace, zeros
 
 LEADING, MOST_FIRST_RANK = 0.25, 6  # V starts on the axes with this share of the top variance
@@ -49,7 +42,7 @@ def cold_start(problem: Problem) -> Start:
     U = xp.concat([zeros(c, len(c), K, rows.p), vectors[:, :rank] * length[:, :, None]], axis=1)
     scores = rows.scores(U)
     r = problem.margins.shortfall(scores[:, :K])
-    duals = first_multipliers(problem, r * (z * z)[:, None, None], COLD_FLOOR / z, lam)
+    duals = smoothing.first_multipliers(problem, r * (z * z)[:, None, None], COLD_FLOOR / z, lam)
     return Start(duals, evaluate(problem, duals, U, scores, r), Spectrum(0 * values, vectors))
 
 
@@ -76,9 +69,8 @@ def warm_start(problem: Problem, guess: Guess) -> Start:
     scores = problem.rows.scores(U)
     r = problem.margins.shortfall(scores[:, :K])
     squares = problem.rows.agree(problem.rows.gram_diagonal(problem.c).sum(1))
-    floor = WARM_FLOOR * xp.sqrt(lam * squares).clip(min=1.0)
     q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:])
-    floor = xp.where(is_smooth(problem, q), SMOOTH_FLOOR, floor)
+    floor = smoothing.needed(problem, WARM_FLOOR * xp.sqrt(lam * squares).clip(min=1.0), q)
     anchor = r / (q + floor[:, None])[:, None]
     if guess.m is not None:
         anchor = problem.margins.inward(guess.m / growth)
@@ -86,6 +78,6 @@ def warm_start(problem: Problem, guess: Guess) -> Start:
         inward = problem.margins.shortfall(scores[:, :K] * (1 - KINK))
         size = guess.gamma / (guess.lam[:, None] * problem.c * column_inner(inward, inward) + TINY)
         anchor = xp.where((q <= KINK)[:, None], inward * xp.sqrt(size)[:, None] / growth, anchor)
-    duals = first_multipliers(problem, anchor, floor, lam)
+    duals = smoothing.first_multipliers(problem, anchor, floor, lam)
     nothing = Spectrum(zeros(U, len(U), 0), U[:, :0])
     return Start(duals, evaluate(problem, duals, U, scores, r), nothing)

@@ -18,7 +18,7 @@ from rsvm_torch.core.problem import Guess, Problem, Settings
 from rsvm_torch.core.rows import Rows
 from rsvm_torch.core.spectrum import Spectrum, whole_spectrum
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.solvers.native.attempts import finish, solve_together
+from rsvm_torch.solvers.native.attempts import ATTEMPTS, finish, solve_together
 from rsvm_torch.solvers.native.extrapolation import extrapolated
 from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.start import if_of_use
@@ -48,15 +48,13 @@ def solve_in_waves(batch: Batch, positions: Array, settings: Settings) -> Iterat
                 own = beside(batch.c, batch.sources.X[wave])
                 point = found.certified._replace(U=basis[own].combine(found.certified.U))
                 found = found._replace(certified=point)
-                with solving(narrow):
-                    if rounded:
-                        found = _proved_again(
-                            batch.problem(wave), settings, found, rows[own], basis[own]
-                        )
+                if rounded:
+                    with solving(narrow):
+                        found = _proved(batch.problem(wave), settings, found, rows[own], basis[own])
             yield outcome(wave, found, settings)
 
 
-def _proved_again(
+def _proved(
     problem: Problem, settings: Settings, found: Minimum, rows: Rows, basis: Rows
 ) -> Minimum:
     """A ``basis`` rounds the ``rows``, so the last certificate is made on the caller's own."""
@@ -64,7 +62,7 @@ def _proved_again(
     values, vectors = whole_spectrum(rows, point.gamma)
     U, hint = point.U / first_stretch(settings.tol), Spectrum(values, basis.combine(vectors))
     again = certify(problem, U, point.m, point.lam, settings.tol, hint)
-    return finish(problem, settings, Minimum(again, found.n_iter))
+    return finish(problem, settings, Minimum(again, found.n_iter), ATTEMPTS)
 
 
 def _follow(
