@@ -1,4 +1,4 @@
-"""What the screen, the solve, the refinement and the blend each add. See docs/ablation.md."""
+"""What the screen, the solve, the refinement and the blend each add. See docs/accuracy.md."""
 
 import warnings
 from unittest import mock

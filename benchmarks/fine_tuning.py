@@ -1,6 +1,7 @@
 """Fine-tune a real encoder on right, crowd and flipped labels.
 
-The variable ENCODER names a Hugging Face model or its folder, such as all-MiniLM-L6-v2's.
+The variable ENCODER names a Hugging Face model or its folder. The manual's figures are for
+sentence-transformers/all-MiniLM-L6-v2.
 """
 
 import os

@@ -1,7 +1,7 @@
 """Draw the pictures of the README and the docs.
 
-That of wrong labels shows runs of benchmarks/accuracy.py. They are recalled if it has been run with
-the same options, and otherwise take as long as it does.
+Two of them show runs of benchmarks/accuracy.py and verified.py. Those are recalled if the scripts
+have been run with the same options, and otherwise take as long as they do.
 """
 
 import sys
@@ -10,11 +10,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from sklearn.svm import SVC
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import accuracy
+import verified
 from common import Bench, Run, main, pooled_error
 
 from rsvm_torch import ConicSVCCV
@@ -35,8 +37,8 @@ def boundaries(bench: Bench) -> None:
     X[X[:, 0] < -3] += [0, 2.5]  # off the axis, they turn the hinge's boundary and do not erase it
     conic = ConicSVCCV().fit(X, y)
     models = {
-        'SVC(kernel="linear")\nhinge loss': SVC(kernel="linear").fit(X, y),
-        "ConicSVCCV()\nscreen, conic solve" + " and refinement" * conic.refine_: conic,
+        'SVC(kernel="linear")': SVC(kernel="linear").fit(X, y),
+        "ConicSVCCV()": conic,
     }
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
     for ax, (title, model) in zip(axes, models.items(), strict=True):
@@ -46,7 +48,7 @@ def boundaries(bench: Bench) -> None:
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     plot_losses(ax=axes[0])
-    plot_validation_curve(conic, ax=axes[1])
+    plot_validation_curve(ConicSVCCV(np.linspace(0.02, 0.5, 25)).fit(X, y), ax=axes[1])
     save(figure, "loss_and_path.png", bench)
 
 
@@ -70,6 +72,17 @@ def wrong_labels(bench: Bench) -> None:
     save(figure, "wrong_labels.png", bench)
 
 
+def checked_labels(bench: Bench) -> None:
+    runs = verified.noisy_fits(bench).query("seed == 0")
+    errors = runs.pivot_table("error", "checked", "way")
+    errors.loc[0, [verified.OURS, verified.SUSPECTS]] = errors.pop(verified.PLAIN)[0]
+    figure, ax = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
+    errors[[verified.ALONE, verified.SUSPECTS, verified.OURS]].plot(ax=ax, marker="o").legend()
+    ax.set(title=f"Mean of {runs.rows.nunique()} sets with real wrong labels", xticks=errors.index)
+    ax.set(xlabel="labels checked (at most a fifth of a set)", ylabel="test error, %")
+    save(figure, "checked_labels.png", bench)
+
+
 @dataclass
 class Recorder(Bench):
     """Keeps the runs that a part asks for, and prints no tables."""
@@ -90,4 +103,4 @@ def save(figure: plt.Figure, name: str, bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(boundaries, wrong_labels)
+    main(boundaries, wrong_labels, checked_labels)

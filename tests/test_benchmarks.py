@@ -58,7 +58,7 @@ def test_quick_mode_prints_tables(name, run_script):
 def test_the_pictures_are_drawn(tmp_path, run_script):
     run_script(Path(__file__).parents[1] / "examples" / "pictures.py", "--quick")
     sizes = {path.stem: path.stat().st_size for path in tmp_path.glob("*.png")}
-    assert sizes.keys() == {"boundaries", "loss_and_path", "wrong_labels"}
+    assert sizes.keys() == {"boundaries", "loss_and_path", "wrong_labels", "checked_labels"}
     assert min(sizes.values()) > 10_000
 
 

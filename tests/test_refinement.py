@@ -8,9 +8,9 @@ from scipy.sparse import coo_array, csr_array
 from sklearn.datasets import make_blobs
 
 from rsvm_torch import ConicSVC
+from rsvm_torch.core.row_losses import bounded_loss, logistic_loss
 from rsvm_torch.datasets import flip_labels, make_gaussians
 from rsvm_torch.solvers.native import descent
-from rsvm_torch.solvers.native.row_losses import bounded_loss, logistic_loss
 
 
 def squared_distance(scores, label):
