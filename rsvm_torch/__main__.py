@@ -34,9 +34,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("rsvm")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    add = commands.add_parser(
-        "review", help="find doubtful labels", description=REVIEW
-    ).add_argument
+    review = commands.add_parser("review", help="find doubtful labels", description=REVIEW)
+    add = review.add_argument
     add("path", type=Path, metavar="FILE", help="a CSV, TSV or xlsx file with a header")
     add("--label", required=True, metavar="COLUMN", help="the column of labels")
     add("--out", type=Path, metavar="FILE", help="default: a new NAME.reviewed file beside FILE")

@@ -171,10 +171,8 @@ class ConicSVCCV(BaseConicSVC):
         self._calibration_, self.blend_ = tuple(blend.calibration), blend.by_kind()
         self.kappa_, self.refine_ = float(kappas[choice.point]), choice.family != "convex"
         rows = results.listed(blend.trials, choice)
-        self.cv_results_, self.best_index_ = (
-            results.table(blend.trials, rows, kappas),
-            rows.index(choice),
-        )
+        self.cv_results_ = results.table(blend.trials, rows, kappas)
+        self.best_index_ = rows.index(choice)
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
 
     def _judge_labels(
@@ -189,10 +187,8 @@ class ConicSVCCV(BaseConicSVC):
         scores, calibration = blend.scores, blend.calibration
         chances = verified.corrected(scores, calibration, given, known)
         useful = (data.weight > 0) & (data.sources == np.arange(len(given)))
-        self._check_order_, self._given_ = (
-            verified.check_order(chances, known, useful, random),
-            given,
-        )
+        self._check_order_ = verified.check_order(chances, known, useful, random)
+        self._given_ = given
         if data.verified.any():
             self.label_probabilities_ = chances
             self._review(given, chances, chances.argmax(1))

@@ -79,10 +79,8 @@ class Features:
         if data.chances is not None:
             own = data.class_weight[data.labels, None]
             self.chances = data.chances * data.class_weight / np.where(own > 0, own, np.inf)
-        self.weight, self.evidence = (
-            data.weight * self.trust,
-            data.evidence(data.weight) * self.trust,
-        )
+        self.weight = data.weight * self.trust
+        self.evidence = data.evidence(data.weight) * self.trust
 
         Z, self.kernel, self._used = self.scaling.apply(X), None, None
         if not linear:

@@ -56,9 +56,8 @@ class Search(NamedTuple):
             solves_all = path.lam is None or not self.refine
             anchor = None if solves_all else int(abs(np.log(np.asarray(path.lam) / lam)).argmin())
             scored = scored_rows(data, features)
-            trials = self._try(
-                Validation(data, scored, path, anchor, families, *settings), features
-            )
+            validation = Validation(data, scored, path, anchor, families, *settings)
+            trials = self._try(validation, features)
             choice = trials.choice([each for each in trials.merit if each.family in svms], lam)
             if not trials.is_still_rising(choice):
                 break

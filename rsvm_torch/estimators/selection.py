@@ -35,9 +35,8 @@ class Trials:
     def __init__(self, validation: Validation, folds: list[Fold]) -> None:
         self.validation, self.folds, self.labels = validation, folds, validation.data.labels
         scores = {each: [fold.merit.get(each, np.nan) for fold in folds] for each in folds[0].merit}
-        means = {
-            each: round(float(np.mean(values)), 12) for each, values in scores.items()
-        }  # keeps ties
+        # Rounding keeps ties.
+        means = {each: round(float(np.mean(values)), 12) for each, values in scores.items()}
         self.merit = {each: mean for each, mean in means.items() if not np.isnan(mean)}
         self.held_out = np.bincount(np.concatenate([f.test for f in folds]), None, len(self.labels))
         self.evidence = validation.scored * (self.held_out > 0)

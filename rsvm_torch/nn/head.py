@@ -189,21 +189,16 @@ class ConicSVMHead(Stateful):
     def _logits(self, features: Tensor, target: Tensor, steps: int) -> tuple[Tensor, Seen, Tensor]:
         """Those of the running classifier; what the batch adds to it; and each class's rows."""
         n, running = len(target), Running(*(part.to(features) for part in self._running()))
-        chances, moments = (
-            as_chances(target.detach(), self.n_classes, features),
-            column_moments(features),
-        )
-        in_batch = chances.sum(0)
+        chances = as_chances(target.detach(), self.n_classes, features)
+        in_batch, moments = chances.sum(0), column_moments(features)
         counts = running.rows_with(in_batch, n)
         share = n / counts.sum()
         used = running.moments_for(moments, n, share)
         rows = conditioned(features, used[0], deviations(used), constant=1.0)
         seen = Seen(n, in_batch, moments.detach(), chances.T @ rows.detach(), None, steps)
 
-        X, weight = (
-            torch.cat([rows if self.differentiate else rows.detach(), running.means]),
-            running.weight,
-        )
+        X = torch.cat([rows if self.differentiate else rows.detach(), running.means])
+        weight = running.weight
         if steps:
             solution, gap = self._solver().solve_batch(X, chances, running.rows > 0, steps)
             self.gap, seen = gap.item(), seen._replace(solution=solution.detach())
@@ -222,14 +217,12 @@ class ConicSVMHead(Stateful):
 
     def _mean_loss(self, logits: Tensor, target: Tensor, counts: Tensor) -> Tensor:
         by_class = None if self.class_weight is None else class_weights(self.class_weight, counts)
-        loss = self.criterion._row_losses(logits, target, by_class, NARROWING, fixed_size=True)[
-            0
-        ].mean()
+        losses, _ = self.criterion._row_losses(logits, target, by_class, NARROWING, fixed_size=True)
         if by_class is None:
-            return loss
+            return losses.mean()
         # The divisor spans many batches, or a batch of one row would lose its class's weight.
         typical = by_class @ counts / counts.sum()
-        return loss / typical.where(typical > 0, 1.0)
+        return losses.mean() / typical.where(typical > 0, 1.0)
 
     def _remember(self, seen: Seen) -> None:
         """Add a batch to the state as it is now. One that overflowed unnoticed is left out."""
@@ -237,9 +230,9 @@ class ConicSVMHead(Stateful):
         after = Running(*(part.to(seen.sums) for part in before)).after(seen)
         checked = seen.sums.is_cpu or seen.steps
         for buffer, value in zip(before, after, strict=True):
-            buffer.copy_(
-                value if checked else value.where(seen.sums.isfinite().all(), buffer.to(value))
-            )
+            if not checked:
+                value = value.where(seen.sums.isfinite().all(), buffer.to(value))
+            buffer.copy_(value)
         self.steps.add_(1)
         self._step = None if self._step is None else self._step + 1
 

@@ -52,9 +52,8 @@ class HeadSolver(NamedTuple):
             solution = self.solve(X, y, c, self.n_classes)
             return solution.w, solution.gap
 
-        return (solve if X.requires_grad else outside_transforms(solve))(
-            X[c > 0], y[c > 0], c[c > 0]
-        )
+        run = solve if X.requires_grad else outside_transforms(solve)
+        return run(X[c > 0], y[c > 0], c[c > 0])
 
     def _strength(self, y: Tensor, c: Tensor) -> tuple[float | None, float | None]:
         """``lam`` or ``kappa``. One class alone leaves no budget."""

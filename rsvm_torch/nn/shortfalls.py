@@ -33,9 +33,9 @@ def all_shortfalls(logits: Tensor, softness: float) -> Tensor:
 
 def _behind(own: Tensor, plain: Tensor, soft: Tensor | None, steepest: float = STEEPEST) -> Tensor:
     shortfall = 1 + plain - own
-    return (shortfall if soft is None else (1 + soft - own).minimum(steepest * shortfall)).clamp(
-        min=0
-    )
+    if soft is not None:
+        shortfall = (1 + soft - own).minimum(steepest * shortfall)
+    return shortfall.clamp(min=0)
 
 
 def _top_rival(logits: Tensor, index: Tensor) -> Tensor:

@@ -77,9 +77,8 @@ class Stateful(nn.Module):
         for name, old in before.items():
             new = self.get_buffer(name)
             if new.is_floating_point() and new.itemsize < 4:
-                setattr(
-                    self, name, new.float() if old.is_meta else old.to(new.device, torch.float32)
-                )
+                exact = new if old.is_meta else old
+                setattr(self, name, exact.to(new.device, torch.float32))
         self._repair()
         return self
 

@@ -77,11 +77,8 @@ class _Reader:
             return None
         own = column.values[self.known]
         own = own[~np.isnan(own)]
-        if (
-            len(set(own)) == len(own) > 2
-            and not (own % 1).any()
-            and np.ptp(own) < DENSE_IDS * len(own)
-        ):
+        distinct, whole = len(set(own)) == len(own) > 2, not (own % 1).any()
+        if distinct and whole and np.ptp(own) < DENSE_IDS * len(own):
             return self.blank._replace(kind="row numbers")
         is_text = not any(isinstance(cell, Number) for cell in self.cells)
         return column._replace(decimal=mark if is_text else None)

@@ -52,9 +52,8 @@ def _block(column: Column, known: np.ndarray) -> np.ndarray | csr_array:
         pattern = rf"{UNSPACED}|[^\W{UNSPACED[1:-1]}]+|[^\w\s]"
         words = TfidfVectorizer(token_pattern=pattern, sublinear_tf=True, max_features=MOST_WORDS)
         return csr_array(words.fit(cells[known]).transform(cells))
-    turns = (
-        2 * np.pi * np.column_stack([cells % period / period for period in (DAY, 7 * DAY, YEAR)])
-    )
+    phases = np.column_stack([cells % period / period for period in (DAY, 7 * DAY, YEAR)])
+    turns = 2 * np.pi * phases
     return np.column_stack([cells, np.sin(turns), np.cos(turns)])
 
 

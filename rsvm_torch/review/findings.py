@@ -49,11 +49,5 @@ def find(encoded: Encoded, labels: Labels) -> Findings:
     suspect[~has_label] = np.nan
     order = known[model.rows_to_check(n)]
     count = min(MOST_CHECKS, max(1, int(MOST_CHECKED_SHARE * len(known))))
-    return Findings(
-        model,
-        suggested,
-        chance,
-        suspect,
-        trust,
-        np.isin(np.arange(n), order[~typed[order]][:count]),
-    )
+    check = np.isin(np.arange(n), order[~typed[order]][:count])
+    return Findings(model, suggested, chance, suspect, trust, check)
