@@ -42,6 +42,11 @@ def test_an_adapter_trains_in_every_step(validating):
     torch.testing.assert_close(adapted.weight, weight, atol=1e-6 * validating, rtol=0)
 
 
+def test_a_trainer_can_still_be_pickled():
+    (run := trainer(max_epochs=1)).fit(module(), loader(), loader())
+    assert len(pickle.loads(pickle.dumps(run.callbacks))) == len(run.callbacks)
+
+
 def test_a_devices_random_state_is_restored(monkeypatch):
     states = {torch.device("cuda:1"): "before"}
     cuda = SimpleNamespace(

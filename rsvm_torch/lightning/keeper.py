@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, Protocol, TypeGuard
 
@@ -55,7 +54,7 @@ class HeadKeeper(Callback):
     def __init__(self, loaded_counts: np.ndarray | None = None) -> None:
         self.phase, self.loaded_counts = Phase.IDLE, loaded_counts
         self.refit: Refit | None = None
-        self.restore_modes: Callable[[], None] = lambda: None  # those from before a validation
+        self.modes: dict[nn.Module, bool] = {}  # the backbone's, from before a validation
         self._given: State = {}  # the classifier that the head was last given
 
     def join(self, trainer: Trainer) -> None:

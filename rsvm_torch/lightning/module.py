@@ -15,7 +15,7 @@ from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 
 from rsvm_torch.lightning import ranks
 from rsvm_torch.lightning.keeper import HeadKeeper
-from rsvm_torch.lightning.replay import remember_modes
+from rsvm_torch.lightning.replay import modes_of, restore_modes
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
 from rsvm_torch.lightning.stored import StoredInputs
 from rsvm_torch.lightning.unpacking import Batch, Inputs, checked_target, features_of, unpack
@@ -181,11 +181,11 @@ class ConicSVMModule(LightningModule):
         ranks.even_out_batches(self.trainer)  # again, since the loaders may have been reloaded
 
     def on_validation_model_eval(self) -> None:
-        self._keeper.restore_modes = remember_modes(self.backbone)
+        self._keeper.modes = modes_of(self.backbone)
         super().on_validation_model_eval()
 
     def on_validation_end(self) -> None:
-        self._keeper.restore_modes()  # Lightning only marks them, which leaves an adapter merged
+        restore_modes(self._keeper.modes)  # Lightning only marks them, so an adapter stays merged
 
     def on_validation_start(self) -> None:
         self._keeper.join(self.trainer)

@@ -28,8 +28,7 @@ def replaying(trainer: Trainer, backbone: nn.Module, state: State) -> Iterator[N
     touched = [*(tensor for tensor, _ in changes), *backbone.buffers()]
     touched += [tensor for each in adapters for tensor in each.parameters(recurse=False)]
     saved = [(t, t.detach().clone()) for t in touched if t.layout == torch.strided]
-    restore_modes = remember_modes(backbone)
-    restore_random = remember_random(trainer.strategy.root_device)
+    modes, restore_random = modes_of(backbone), remember_random(trainer.strategy.root_device)
     try:
         for tensor, value in changes:  # writing to `data` leaves a pending backward pass valid
             tensor.data.copy_(value)
@@ -38,22 +37,22 @@ def replaying(trainer: Trainer, backbone: nn.Module, state: State) -> Iterator[N
             yield
     finally:
         restore_random()
-        restore_modes()
+        restore_modes(modes)
         for tensor, value in saved:
             if differs(tensor, value):
                 tensor.data.copy_(value)
 
 
-def remember_modes(backbone: nn.Module) -> Callable[[], None]:
-    """A function that restores each module's mode by its ``train``, which may have effects."""
-    modes = {module: module.training for module in backbone.modules()}  # parents come first
+def modes_of(backbone: nn.Module) -> dict[nn.Module, bool]:
+    """Whether each module is training. Parents come first."""
+    return {module: module.training for module in backbone.modules()}
 
-    def restore() -> None:
-        for module, training in modes.items():
-            if module.training != training:
-                module.train(training)
 
-    return restore
+def restore_modes(modes: Mapping[nn.Module, bool]) -> None:
+    """By each module's ``train``, which may do more than mark it."""
+    for module, training in modes.items():
+        if module.training != training:
+            module.train(training)
 
 
 def remember_random(device: torch.device) -> Callable[[], None]:
