@@ -140,6 +140,7 @@ def test_higher_and_forward_derivatives_raise(output):
     torch.testing.assert_close(gradient, torch.autograd.grad(value(rows), rows)[0])
     for attempt in (
         lambda: gradient.sum().backward(),
+        lambda: torch.func.hessian(value)(rows.detach()),
         lambda: torch.autograd.functional.hessian(value, rows),
         lambda: torch.autograd.functional.jvp(value, rows, torch.ones_like(rows)),
     ):

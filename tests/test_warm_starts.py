@@ -97,6 +97,8 @@ def test_a_start_that_cannot_be_meant_is_refused():
     ):
         with pytest.raises(ValueError, match=cause):
             solve(X, y, lam=1.0, start=start)
+    with pytest.raises(ValueError, match="same batch axes"):  # classes are no batch
+        solve(X, y, lam=[1.0, 2.0], start=solve(X, y > 0, lam=1.0, n_classes=2))
 
 
 def test_a_back_end_that_cannot_use_a_start_still_solves():

@@ -90,12 +90,12 @@ class Batch:
         name, xp, shape = f"start.{field}", namespace(self.c), (*self.shape, *axes)
         value = from_tensor(as_float64(name, getattr(start, field), torch.device(self.c.device)))
         require_finite(name, value.clip(max=LARGEST_ENTRY) if field == "lam" else value)
-        if value.shape[max(value.ndim - len(axes), 0) :] == axes:
+        if value.shape == (*np.shape(start.lam), *axes):
             with suppress(ValueError, RuntimeError):
                 return xp.broadcast_to(value, shape).reshape(len(self), *axes)
         raise ValueError(
             f"{name} has shape {tuple(value.shape)}, but this problem needs {shape}, "
-            "or batch axes that broadcast to those."
+            "or batch axes that broadcast to those. Every field must have the same batch axes."
         )
 
     def sharded(self, group: dist.ProcessGroup) -> "Batch":

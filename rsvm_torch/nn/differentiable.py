@@ -10,6 +10,7 @@ from torch.autograd.forward_ad import unpack_dual
 
 from rsvm_torch.core.batch import check_batch
 from rsvm_torch.core.problem import Settings
+from rsvm_torch.nn.state import in_transform
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import Pullback, differentiate
 from rsvm_torch.support.checks import as_float64, require_dense
@@ -39,6 +40,8 @@ def differentiable_solve(
         if any(unpack_dual(tensor).tangent is not None for tensor in given):
             raise NotImplementedError(f"{ONCE}: it has no forward mode.")
         tracked = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in given)
+        if tracked and in_transform():
+            raise NotImplementedError(f"{ONCE}: use torch.autograd in place of torch.func.")
 
         def own(name: str, value: Any) -> Any:
             """A copy for the backward pass, which no later change in place can reach."""
