@@ -64,6 +64,20 @@ def test_label_probabilities_find_random_flips_unaided():
     assert 1 - chances[np.arange(400), noisy].mean() == pytest.approx(0.2, abs=0.05)
 
 
+def test_rows_to_check_do_not_follow_flips_that_had_the_same_seed():
+    noisy = flip_labels(truth, 0.2, random_state=0)
+    rows = clone(MODEL).fit(X, noisy).rows_to_check(60)
+    assert np.mean((noisy != truth)[rows]) < 0.6
+
+
+def test_recording_only_corrections_does_not_make_every_label_look_wrong():
+    right = 1 * (truth == 0)
+    noisy = flip_labels(right, 0.2, random_state=1)
+    corrections = verified_at(np.flatnonzero(noisy != right)[:40], right)
+    model = clone(MODEL).fit(X, noisy, verified_labels=corrections)
+    assert model.score(TEST[0], TEST[1] == 0) > 0.9
+
+
 def test_no_verified_row_is_the_plain_fit(plain):
     model = clone(MODEL).fit(X, y, verified_labels=[None, np.nan] * 200)
     for name in ("coef_", "suspect_scores_", "label_probabilities_"):

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.estimators import results, verified
@@ -116,7 +115,7 @@ class ConicSVCCV(BaseConicSVC):
         with self._refitting():
             require_choice("refine", self.refine, SVMS)
             data = self._training_set(X, y, sample_weight)
-            given, random = data.labels, check_random_state(self.random_state)
+            given, random = data.labels, verified.own_stream(self.random_state)
             known = verified.verified_indices(verified_labels, data.classes, len(given))
             checked = known != verified.UNVERIFIED
             data = data._replace(labels=np.where(checked, known, given), verified=checked)
@@ -181,7 +180,7 @@ class ConicSVCCV(BaseConicSVC):
         blend: Blend,
         given: np.ndarray,
         known: np.ndarray,
-        random: np.random.RandomState,
+        random: np.random.Generator,
     ) -> None:
         """Say how far each ``given`` label is believed, and which to verify next."""
         scores, calibration = blend.scores, blend.calibration
@@ -203,7 +202,7 @@ def _relabelled(
     blend: Blend,
     given: np.ndarray,
     known: np.ndarray,
-    random: np.random.RandomState,
+    random: np.random.Generator,
 ) -> TrainingSet:
     """``data`` with the soft labels that the ``known`` ones imply."""
     chances = verified.corrected(blend.scores, blend.calibration, given, known)

@@ -6,14 +6,18 @@ With ``L`` a row's held-out log probabilities and ``g`` its given label, the ver
 
 The prior is centred on labels that go wrong at random, so few verified rows change little. The
 model is conditional on all by which ``check_order`` picks rows, so that choice does not bias it.
+Somebody who records only corrections would, and would make every label look wrong. So rows of
+which hardly any confirms its label are taken as corrections, and the prior stands.
 """
 
 import numpy as np
 import scipy.optimize
 import scipy.special
 from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
 
 from rsvm_torch.estimators.probabilities import NOISY, REMOTE, Calibration
+from rsvm_torch.support.checks import Seed
 
 UNVERIFIED = -1
 PRECISION = 0.3  # of the prior on each of those parameters
@@ -67,7 +71,9 @@ def corrected(
         gradient = np.r_[*slopes, (G[known].T @ excess).ravel()]
         return pull @ (parameters - prior) / 2 - np.vdot(logs, truth), gradient + pull
 
-    fitted = scipy.optimize.minimize(surprise, prior, jac=True, method="L-BFGS-B").x
+    fitted = prior
+    if np.vdot(truth, G[known]) > NOISY * len(known):
+        fitted = scipy.optimize.minimize(surprise, prior, jac=True, method="L-BFGS-B").x
     chances = np.exp(log_chances(fitted, slice(None)))
     chances[known] = truth
     return chances
@@ -80,13 +86,18 @@ def emphasis(chances: np.ndarray, given: np.ndarray, verified: np.ndarray) -> np
     return 1 + extra * (verified != UNVERIFIED)
 
 
-def drawn(chances: np.ndarray, random: np.random.RandomState) -> np.ndarray:
+def own_stream(seed: Seed) -> np.random.Generator:
+    """Not the seed's usual numbers, which may be the very ones that made the labels wrong."""
+    return np.random.default_rng(check_random_state(seed).randint(2**31))
+
+
+def drawn(chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """``(n,)`` a label for each row. Validation on these is right on average."""
-    return (chances.cumsum(1)[:, :-1] <= random.random_sample((len(chances), 1))).sum(1)
+    return (chances.cumsum(1)[:, :-1] <= random.random((len(chances), 1))).sum(1)
 
 
 def check_order(
-    chances: np.ndarray, verified: np.ndarray, useful: np.ndarray, random: np.random.RandomState
+    chances: np.ndarray, verified: np.ndarray, useful: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """The rows that are not verified, drawn one by one with a taste for uncertain labels.
 
