@@ -2,7 +2,7 @@ site_name: rsvm_torch
 theme:
   name: material
   font: false
-  features: [content.code.copy]
+  features: [content.code.copy, navigation.sections]
 
 # The home page and the navigation come from the README.
 hooks: [docs/hooks.py]
@@ -12,6 +12,7 @@ exclude_docs: |
 use_directory_urls: false # so that site/index.html opens without a server
 validation:
   anchors: warn
+  omitted_files: warn
   unrecognized_links: warn
 
 markdown_extensions:

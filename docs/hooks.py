@@ -10,10 +10,12 @@ ROOT = Path(__file__).parents[1]
 
 
 def on_config(config: MkDocsConfig) -> None:
-    """Order the pages as the README's table does. Any that it lacks come last."""
-    listed = re.findall(r"^\| \[.*?\]\(docs/([\w-]+\.md)\)", _readme(), re.MULTILINE)
-    pages = sorted(path.name for path in Path(config.docs_dir).glob("*.md"))
-    config.nav = [{"Home": "index.md"}, *dict.fromkeys([*listed, *pages])]
+    """Group and order the pages as the README's tables do."""
+    nav: list[dict] = [{"Home": "index.md"}]
+    for table in _readme().split("\n\n"):
+        if pages := re.findall(r"^\| \[(.*?)\]\(docs/([\w-]+\.md)\) \|", table, re.MULTILINE):
+            nav.append({table.split("|")[1].strip(): [{name: page} for name, page in pages]})
+    config.nav = nav
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
