@@ -3,6 +3,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [site.css]
 
 # The home page and the navigation come from the README.
 hooks: [docs/hooks.py]
