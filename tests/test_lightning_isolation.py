@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 import torch
+from lightning.pytorch.cli import LightningCLI
 from networks import X, backbone, loader, module, trainer, y
 from torch import nn
 
@@ -73,6 +74,15 @@ def test_a_subclasss_arguments_are_not_taken_for_ours():
     assert model.hparams.class_weight == "mine"
     model.hparams.lr = 0.25  # as the tuner does
     assert model.configure_optimizers().param_groups[0]["lr"] == 0.25
+
+
+def test_the_cli_builds_a_subclass_that_has_no_class_weight_argument():
+    class Weighted(ConicSVMModule):
+        def __init__(self, width: int = 4):
+            super().__init__(nn.Linear(5, width), width, 3, class_weight=[1, 2, 3])
+
+    cli = LightningCLI(Weighted, args=[], run=False, seed_everything_default=False)
+    assert cli.model.head.class_weight == [1, 2, 3]
 
 
 class InHalves(ConicSVMModule):

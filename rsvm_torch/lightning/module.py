@@ -105,7 +105,8 @@ class ConicSVMModule(LightningModule):
             class_weight=class_weight,
             solve_every=solve_every,
         )
-        if class_weight is not None and self.hparams["class_weight"] is class_weight:  # likewise
+        # As plain numbers too, unless that entry is a subclass's own, or it has none.
+        if class_weight is not None and self.hparams.get("class_weight") is class_weight:
             self.hparams["class_weight"] = check_class_weight(class_weight, n_classes)
         self.evaluation_loss = ConicLoss(width=EVALUATION_WIDTH)
         accuracy = MulticlassAccuracy(int(n_classes), average="micro")
