@@ -81,14 +81,17 @@ def solve(
     settings, other = Settings(float(tol), int(max_iter)), _external(batch, solver, tol)
     if not progress:  # even a hidden bar would start a thread
         return assemble(batch, solve_batch(batch, other, settings, on_infeasible), tol)
-    lone, outcomes = len(batch) == 1, []  # a lone problem's bar counts steps
+    lone = len(batch) == 1  # its bar counts steps
     total, unit = (None, "step") if lone else (len(batch), "problem")
     with tqdm(desc="solve", total=total, unit=unit) as bar:
-        settings = settings._replace(on_step=bar.update if lone else None)
-        for outcome in solve_batch(batch, other, settings, on_infeasible):
-            outcomes.append(outcome)
+
+        def counted(outcome: Outcome) -> Outcome:
             bar.update(0 if lone else len(outcome.positions))
-    return assemble(batch, outcomes, tol)
+            return outcome
+
+        settings = settings._replace(on_step=bar.update if lone else None)
+        outcomes = solve_batch(batch, other, settings, on_infeasible)
+        return assemble(batch, map(counted, outcomes), tol)  # a list would hold every dual point
 
 
 def solve_reproducibly(batch: Batch, solver: str, settings: Settings) -> Solution:
