@@ -31,10 +31,10 @@ def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
         raise ValueError(f"The batch has more than one target: {targets}. {EXPECTED}")
     target = batch[targets[0]] if targets else None
     rest = {key: value for key, value in batch.items() if key not in targets}
-    usual = [key for key in INPUT_KEYS if key in rest]
-    used = _arguments(backbone, rest) or (usual if len(usual) == 1 else list(rest))
+    usual, names = [key for key in INPUT_KEYS if key in rest], _parameters(backbone)
+    used = _arguments(names, rest) or (usual if len(usual) == 1 else list(rest))
     # A vector that the backbone has no room for is taken for an index or a weight.
-    least_axes = 1 if len(_parameters(backbone)) > len(used) else 2
+    least_axes = 1 if len(names) > len(used) else 2
     if lost := [k for k in rest if k not in used and getattr(rest[k], "ndim", 0) >= least_axes]:
         warnings.warn(
             f"The backbone gets {used} of the batch, but not {lost}. If it needs them, name them "
@@ -66,7 +66,7 @@ def features_of(backbone: nn.Module, inputs: Inputs) -> Tensor:
     """Run the backbone. A dict that names several of its arguments is passed by keyword."""
     if not isinstance(inputs, Mapping):
         return backbone(inputs)
-    if len(arguments := _arguments(backbone, inputs)) > 1:
+    if len(arguments := _arguments(_parameters(backbone), inputs)) > 1:
         return backbone(**{key: inputs[key] for key in arguments})
     try:
         return backbone(inputs)
@@ -78,9 +78,8 @@ def features_of(backbone: nn.Module, inputs: Inputs) -> Tensor:
         ) from error
 
 
-def _arguments(backbone: nn.Module, entries: Mapping[str, object]) -> list[str]:
-    """The keys that name arguments of ``forward``, provided that they include its first."""
-    names = _parameters(backbone)
+def _arguments(names: list[str], entries: Mapping[str, object]) -> list[str]:
+    """The keys among the ``names`` of ``forward``, provided that they include its first."""
     return [name for name in names if name in entries] if names and names[0] in entries else []
 
 
