@@ -75,12 +75,11 @@ class Settings(NamedTuple):
     on_step: Callable[[], object] | None = None
 
 
-def check_settings(tol: float, max_iter: int, on_infeasible: str) -> Settings:
+def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:
     """Check the settings that every entry point shares."""
     require_positive("tol", tol, below=1)
     require_count("max_iter", max_iter)
     require_choice("on_infeasible", on_infeasible, ("raise", "status"))
-    return Settings(float(tol), int(max_iter))
 
 
 def check_parameter(

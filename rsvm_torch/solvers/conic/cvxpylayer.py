@@ -22,7 +22,6 @@ from rsvm_torch.support.arrays import Array, beside, to_numpy
 
 # With diffcp's defaults (a loose SCS solve, then LSQR) the gradients are about 50% off.
 SOLVER_ARGS = {"eps": 1e-12, "mode": "dense", "n_jobs_forward": 1, "n_jobs_backward": 1}
-OPTIONS: dict = {"solver": "DIFFCP", "canon_backend": "COO", "solver_args": SOLVER_ARGS}
 CACHED_SHAPES = 8
 
 
@@ -54,7 +53,9 @@ def compiled_layer(n: int, p: int, K: int, budgeted: bool) -> CvxpyLayer:
     else:
         objective += weight @ z
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    return CvxpyLayer(problem, parameters, results, **OPTIONS)
+    return CvxpyLayer(
+        problem, parameters, results, solver="DIFFCP", canon_backend="COO", solver_args=SOLVER_ARGS
+    )
 
 
 @torch.inference_mode(False)

@@ -18,7 +18,7 @@ MOST_BUDGET_STEPS = 80
 THINNING = 13  # a prime, so that rows stored in a short cycle of classes are still all sampled
 LEAST_ROWS_PER_COLUMN = 30  # a smaller sample says too little about the whole
 LEAST_SAMPLE = 1000  # below this a step on the sample is no quicker
-ROUGH_TOL, ROUGH_STEPS = 1e-2, 40
+ROUGH_TOL, ROUGH_STEPS = 1e-2, 40  # the solution on a sample is only a start
 
 
 def _cold(run: Run) -> None:

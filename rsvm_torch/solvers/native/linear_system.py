@@ -30,7 +30,9 @@ def solve_system(hessian: Hessian, rhs: Array, accuracy: Array) -> Iterated:
     return Iterated(method(hessian, rhs), True, 0)
 
 
-def _direct_methods(hessian: Hessian, size: int) -> list[tuple[float, Callable[..., Array]]]:
+def _direct_methods(
+    hessian: Hessian, size: int
+) -> list[tuple[float, Callable[[Hessian, Array], Array]]]:
     """Those that apply and fit in memory, with their costs."""
     rows, options = hessian.rows, []
     if hessian.spectrum.complete:
