@@ -6,8 +6,8 @@ With ``L`` a row's held-out log probabilities and ``g`` its given label, the ver
 
 The prior is centred on labels that go wrong at random, so few verified rows change little. The
 model is conditional on all by which ``check_order`` picks rows, so that choice does not bias it.
-Somebody who records only corrections would, and would make every label look wrong. So rows of
-which hardly any confirms its label are taken as corrections, and the prior stands.
+Recording only the corrections does: every label then looks wrong. So if hardly any verified row
+confirms its label, those rows are taken as plain corrections, and the prior stands.
 """
 
 import numpy as np
