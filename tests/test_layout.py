@@ -8,7 +8,7 @@ ROOT = Path(__file__).parents[1]
 LEVELS = [
     {"errors", "solution"},
     {"support"},
-    {"core"},
+    {"core", "tables"},
     {"solvers"},
     {"estimators", "nn"},
     {"lightning", "review", "plots", "baselines", "datasets"},

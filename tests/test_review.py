@@ -215,7 +215,7 @@ GOOD = "x,queue\n" + "1.5,a\n2.5,b\n" * 3
 )
 def test_bad_input_gets_one_line_before_any_fit(text, options, message, monkeypatch):
     monkeypatch.setattr("rsvm_torch.review.command.find", None)
-    monkeypatch.setattr("rsvm_torch.review.sheet.MOST_ROWS", 20)
+    monkeypatch.setattr("rsvm_torch.tables.sheet.MOST_ROWS", 20)
     if text is not None:
         Path("t.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
     with pytest.raises(SystemExit, match=message) as stop:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rsvm_torch.review.formats import read_sheets
-from rsvm_torch.review.sheet import TableError
 from rsvm_torch.review.values import number
+from rsvm_torch.tables.formats import read_sheets
+from rsvm_torch.tables.sheet import TableError
 
 
 class Source(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsvm_torch.review import values
-from rsvm_torch.review.sheet import Number
 from rsvm_torch.review.table import Table
+from rsvm_torch.tables.sheet import Number
 
 USED = NUMBER, DATE, CATEGORY, TEXT = "number", "date", "category", "text"
 MOST = 0.9  # of the filled cells decide a column's kind; the other cells are slips

@@ -9,11 +9,11 @@ from rsvm_torch.review import output, report
 from rsvm_torch.review.columns import USED, Column, read_columns
 from rsvm_torch.review.encoding import encode
 from rsvm_torch.review.findings import find
-from rsvm_torch.review.formats import in_form_of
 from rsvm_torch.review.labels import NO_LABEL, Labels, read_labels
-from rsvm_torch.review.sheet import TableError
 from rsvm_torch.review.table import VERIFIED, Table, read_table
 from rsvm_torch.support.files import atomic_write
+from rsvm_torch.tables.formats import in_form_of
+from rsvm_torch.tables.sheet import TableError
 
 
 def review(

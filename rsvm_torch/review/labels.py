@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.review.sheet import Number, TableError
 from rsvm_torch.review.table import ADDED, VERIFIED, Table
 from rsvm_torch.review.values import is_gap, tidy
+from rsvm_torch.tables.sheet import Number, TableError
 
 NO_LABEL = -1
 MOST_CLASSES = 1000

@@ -4,8 +4,8 @@ import re
 from itertools import count
 from pathlib import Path
 
-from rsvm_torch.review.sheet import TableError
 from rsvm_torch.review.table import VERIFIED, Table, read_table
+from rsvm_torch.tables.sheet import TableError
 
 
 def default_path(source: Path) -> Path:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import median_low
 
-from rsvm_torch.review.delimited import Delimited, unescaped
-from rsvm_torch.review.formats import read_sheets
-from rsvm_torch.review.sheet import Changes, Sheet, TableError
 from rsvm_torch.review.values import tidy
+from rsvm_torch.tables.delimited import Delimited, unescaped
+from rsvm_torch.tables.formats import read_sheets
+from rsvm_torch.tables.sheet import Changes, Sheet, TableError
 
 VERIFIED = "verified_label"
 ADDED = ("suggested_label", "suggested_probability", "suspect_score", "check_next", VERIFIED)

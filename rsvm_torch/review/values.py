@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from rsvm_torch.review.sheet import Number
+from rsvm_torch.tables.sheet import Number
 
 GAP = re.compile(r"|na|n/a|n\.a\.|nan|null|none|nat|\?|-+|\.|#\S+[!?a]")
 EPOCH = pd.Timestamp(0, tz="UTC")

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import charset_normalizer
 
-from rsvm_torch.review.sheet import MOST_BYTES, Changes, Sheet, TableError, bounded
+from rsvm_torch.tables.sheet import MOST_BYTES, Changes, Sheet, TableError, bounded
 
 SEPARATORS = "\t;|,"  # the comma is last, because it may be the decimal mark
 SAMPLE = 200  # records from which the separator is found

@@ -10,7 +10,7 @@ import openpyxl
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.worksheet.worksheet import Worksheet
 
-from rsvm_torch.review.sheet import (
+from rsvm_torch.tables.sheet import (
     MOST_BYTES,
     Changes,
     Number,

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from rsvm_torch.review.delimited import Delimited, Form, read_delimited
-from rsvm_torch.review.sheet import MOST_BYTES, Sheet, TableError, require_size
-from rsvm_torch.review.workbook import Tab, read_workbook
+from rsvm_torch.tables.delimited import Delimited, Form, read_delimited
+from rsvm_torch.tables.sheet import MOST_BYTES, Sheet, TableError, require_size
+from rsvm_torch.tables.workbook import Tab, read_workbook
 
 UNSUPPORTED = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".parquet", ".gz", ".zip", ".html")
 

@@ -1,0 +1,1 @@
+"""Read and write tables in files. Nothing here knows of labels or models."""
