@@ -2,20 +2,24 @@
 
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import networks
 import numpy as np
 import pytest
+import scipy.sparse
 import torch
+from lightning.pytorch.callbacks import LambdaCallback
 from networks import X, y
 from sklearn.datasets import load_iris
 
-from rsvm_torch import ConicSVCCV, ConicSVMHead
-from rsvm_torch.lightning import ConicSVMModule
+from rsvm_torch import ConicLoss, ConicSVC, ConicSVCCV, ConicSVMHead
+from rsvm_torch.lightning import ConicSVMModule, cross_validate
 
 FIXTURES = Path(__file__).parent / "fixtures"
 EXPECTED = json.loads((FIXTURES / "expected_v3.json").read_text())
+EXPECTED |= json.loads((FIXTURES / "expected_v3_objects.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
@@ -23,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 def opened(name):
     path = FIXTURES / name
     if path.suffix == ".npz":
-        return ConicSVCCV.load(path)
+        return (ConicSVCCV if "_cv" in name else ConicSVC).load(path)
     if path.suffix == ".ckpt":
         return ConicSVMModule.load_from_checkpoint(path, backbone=networks.backbone())
     if path.suffix == ".pt":
@@ -56,3 +60,52 @@ def test_a_module_predicts_and_keeps_its_settings(name):
     torch.testing.assert_close(model(X[:5]), torch.tensor(EXPECTED["module"]))
     assert model.configure_optimizers().param_groups[0]["lr"] == 0.02
     assert model.head.solve_every == 4
+
+
+@pytest.mark.parametrize("ending", ["npz", "pkl"])
+@pytest.mark.parametrize("name", ["linear", "kernel", "sparse", "cv_two_classes"])
+def test_every_kind_of_estimator(name, ending):
+    model, rows, expected = (
+        opened(f"estimator_v3_{name}.{ending}"),
+        load_iris().data,
+        EXPECTED[name],
+    )
+    rows[::30, 2], rows[15::45, 2] = -999, np.nan
+    if name == "sparse":
+        rows = scipy.sparse.csr_array(np.column_stack([rows, np.eye(50)[np.arange(150) // 3]]))
+    np.testing.assert_allclose(model.decision_function(rows[::15]), expected["scores"], rtol=1e-7)
+    np.testing.assert_allclose(model.suspect_scores_[::15], expected["suspects"])
+    assert model.suggested_labels_[::15].tolist() == expected["suggested"]
+    assert np.nan_to_num(model.missing_codes_[:4]).tolist() == expected["codes"]
+
+
+def test_a_loss_keeps_its_widths_and_its_values():
+    restored, expected = ConicLoss(torch.ones(3)), EXPECTED["loss"]
+    restored.load_state_dict(torch.load(FIXTURES / "loss_v3_state.pt"))
+    for loss in (restored, opened("loss_v3.pkl")):
+        assert loss.current_width == pytest.approx(expected["width"])
+        assert loss(X[:, :3], y).item() == pytest.approx(expected["value"])
+
+
+def test_a_fixed_width_gives_the_released_values():
+    loss, expected = ConicLoss(torch.tensor([1.0, 2.0, 0.5]), width=2.0), EXPECTED["loss"]
+    assert loss(X[:, :3], y).item() == pytest.approx(expected["fixed"])
+    soft = (X[:, 2:] / 4).softmax(1)
+    assert loss(X[:, :3], soft).item() == pytest.approx(expected["fixed soft"])
+
+
+def test_a_layer_and_a_solution():
+    layer, solution = opened("layer_v3.pkl"), opened("solution_v3.pkl")
+    np.testing.assert_allclose(layer(X.double(), y).w, EXPECTED["layer"], atol=1e-6)
+    np.testing.assert_allclose(solution.w, EXPECTED["layer"], atol=1e-3)
+
+
+def test_a_folder_of_folds_is_not_trained_again(tmp_path):
+    folder, started = shutil.copytree(FIXTURES / "cross_validate_v3", tmp_path / "folds"), []
+    search = cross_validate(
+        networks.module, networks.DATASET, {"lam": [1.0, 5.0]}, cv=2, max_epochs=1,
+        directory=folder, callbacks=[LambdaCallback(on_train_start=lambda *_: started.append(1))],
+        **networks.QUIET,
+    )  # fmt: skip
+    assert search.results == EXPECTED["cross_validate"]
+    assert len(started) == 1  # the final fit on all the rows
