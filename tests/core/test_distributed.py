@@ -1,25 +1,12 @@
 """Two CPU processes on loopback."""
 
-import socket
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 import torch
+from launching import torchrun
+from locations import TESTS
 from two_ranks import CASES
 
 from rsvm_torch import solve
-
-TESTS = Path(__file__).parent
-
-
-def torchrun(*arguments):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
-    command = [sys.executable, *launcher, f"--master-port={port}", *arguments]
-    return subprocess.check_output(command, text=True, timeout=240)
 
 
 @pytest.fixture(scope="module")

@@ -1,14 +1,13 @@
 """Format 2 of the head's and the loss's state opens, and gives what it gave when it was stored."""
 
 import json
-from pathlib import Path
 
 import pytest
 import torch
+from locations import FIXTURES
 
 from rsvm_torch import ConicLoss, ConicSVMHead
 
-FIXTURES = Path(__file__).parent / "fixtures"
 STORED = json.loads((FIXTURES / "expected_nn_v2.json").read_text())
 X, y = torch.tensor(STORED["X"]), torch.tensor(STORED["y"])
 

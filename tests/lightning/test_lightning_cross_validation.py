@@ -1,19 +1,17 @@
 import json
 import shutil
 from functools import partial
-from pathlib import Path
 
 import pytest
 import torch
 from lightning.pytorch.callbacks import EarlyStopping, LambdaCallback
+from locations import FIXTURES
 from networks import DATASET, QUIET, X, backbone, module, y
 from torch import nn
 
 from rsvm_torch import ConicLoss, ConicSVMHead
 from rsvm_torch.lightning import ConicSVMModule, cross_validate
 from rsvm_torch.lightning.fold_keys import module_key, version_1_key
-
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def test_each_fold_starts_fresh_and_the_best_is_refitted():

@@ -1,20 +1,19 @@
 import json
 import pickle
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse
 import skops.io
 import torch
+from locations import FIXTURES
 from sklearn.datasets import load_iris
 from sklearn.exceptions import InconsistentVersionWarning, NotFittedError
 from sklearn.model_selection import KFold
 
 from rsvm_torch import ConicSVC, ConicSVCCV
 
-FIXTURES = Path(__file__).parent / "fixtures"
 X, labels = load_iris(return_X_y=True, as_frame=True)
 y = labels.map({0: "setosa", 1: "versicolor", 2: "virginica"})
 

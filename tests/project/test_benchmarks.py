@@ -3,14 +3,14 @@
 import runpy
 import sys
 import types
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+from locations import ROOT
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+sys.path.insert(0, str(ROOT / "benchmarks"))
 import ablation
 import common
 import data
@@ -56,7 +56,7 @@ def test_quick_mode_prints_tables(name, run_script):
 
 @pytest.mark.filterwarnings("ignore:.*(Liblinear|lbfgs):sklearn.exceptions.ConvergenceWarning")
 def test_the_pictures_are_drawn(tmp_path, run_script):
-    run_script(Path(__file__).parents[1] / "examples" / "pictures.py", "--quick")
+    run_script(ROOT / "examples" / "pictures.py", "--quick")
     sizes = {path.stem: path.stat().st_size for path in tmp_path.glob("*.png")}
     assert sizes.keys() == {"boundaries", "loss_and_path", "wrong_labels", "checked_labels"}
     assert min(sizes.values()) > 10_000

@@ -3,9 +3,9 @@
 import lightning_ranks
 import pytest
 import torch
+from launching import torchrun
 from lightning_ranks import SHARES
 from networks import X, assert_head_belongs, y
-from test_distributed import torchrun
 
 
 @pytest.fixture(scope="module")

@@ -2,18 +2,17 @@
 
 import json
 import pickle
-from pathlib import Path
 
 import networks
 import numpy as np
 import pytest
 import scipy.sparse
 import torch
+from locations import FIXTURES
 from networks import X, y
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 
-FIXTURES = Path(__file__).parent / "fixtures"
 EXPECTED = json.loads((FIXTURES / "expected_v2_objects.json").read_text())
 
 # A later scikit-learn warns of any pickle that an earlier one wrote.

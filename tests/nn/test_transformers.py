@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 import torch
 import transformers as hf
+from locations import ROOT
 from torch import nn
 
 from rsvm_torch import ConicLoss, ConicSVMHead
 
-ROOT = Path(__file__).parents[1]
 WORDS = ["[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]", "good", "bad", "film", "plot"]
 CONFIG = hf.BertConfig(
     vocab_size=len(WORDS), hidden_size=16, num_hidden_layers=1, num_attention_heads=2,

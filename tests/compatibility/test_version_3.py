@@ -3,7 +3,6 @@
 import json
 import pickle
 import shutil
-from pathlib import Path
 
 import networks
 import numpy as np
@@ -11,13 +10,13 @@ import pytest
 import scipy.sparse
 import torch
 from lightning.pytorch.callbacks import LambdaCallback
+from locations import FIXTURES
 from networks import X, y
 from sklearn.datasets import load_iris
 
 from rsvm_torch import ConicLoss, ConicSVC, ConicSVCCV, ConicSVMHead
 from rsvm_torch.lightning import ConicSVMModule, cross_validate
 
-FIXTURES = Path(__file__).parent / "fixtures"
 EXPECTED = json.loads((FIXTURES / "expected_v3.json").read_text())
 EXPECTED |= json.loads((FIXTURES / "expected_v3_objects.json").read_text())
 

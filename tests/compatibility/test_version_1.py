@@ -3,13 +3,13 @@
 import json
 import pickle
 import shutil
-from pathlib import Path
 
 import networks
 import numpy as np
 import pytest
 import torch
 from lightning.pytorch.callbacks import LambdaCallback
+from locations import FIXTURES
 from networks import X, y
 from sklearn.base import clone
 from sklearn.datasets import load_iris
@@ -17,7 +17,6 @@ from sklearn.datasets import load_iris
 from rsvm_torch import ConicLoss, ConicSVMHead
 from rsvm_torch.lightning import cross_validate
 
-FIXTURES = Path(__file__).parent / "fixtures"
 EXPECTED = json.loads((FIXTURES / "expected_v1_objects.json").read_text())
 
 # A later scikit-learn warns of any pickle that an earlier one wrote.

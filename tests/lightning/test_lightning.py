@@ -3,13 +3,13 @@ import subprocess
 import sys
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import networks
 import numpy as np
 import pytest
 import torch
 from lightning.pytorch.cli import LightningCLI
+from locations import FIXTURES, TESTS
 from networks import QUIET, X, assert_head_belongs, backbone, loader, module, trainer, y
 from sklearn.metrics import accuracy_score, f1_score
 from torch.utils.data import DataLoader, TensorDataset
@@ -17,8 +17,6 @@ from torch.utils.data import DataLoader, TensorDataset
 from rsvm_torch import ConicSVMHead
 from rsvm_torch.lightning import ConicSVMModule
 
-TESTS = Path(__file__).parent
-FIXTURES = TESTS / "fixtures"
 EXPECTED = {1: "expected_v1.json", 2: "module_v2.json"}
 
 
