@@ -14,10 +14,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVCCV
-from rsvm_torch.estimators import search
-from rsvm_torch.estimators.blend import Blend
-from rsvm_torch.estimators.candidates import Candidates
-from rsvm_torch.estimators.classifier import class_indices
+from rsvm_torch.linear import search
+from rsvm_torch.linear.blend import Blend
+from rsvm_torch.linear.candidates import Candidates
+from rsvm_torch.stats.scores import class_indices
 
 FAULTS = ("clean", "20% flipped", "30% one-way", "10% clustered at 2", "10% clustered at 5")
 TRAINING_ROWS = 500

@@ -13,16 +13,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rsvm_torch.core.problem import check_settings
 from rsvm_torch.core.rows.sparse import canonical
-from rsvm_torch.estimators import stages, storage
-from rsvm_torch.estimators.classifier import Classifier, class_indices
-from rsvm_torch.estimators.features import Features, FeatureSettings
-from rsvm_torch.estimators.gaps import Gaps
-from rsvm_torch.estimators.kernels import Kernel, KernelFunction
-from rsvm_torch.estimators.matrices import Matrix, Scaling
-from rsvm_torch.estimators.stages import SolverSettings
-from rsvm_torch.estimators.training_set import TrainingSet, training_set
+from rsvm_torch.estimators import storage
+from rsvm_torch.linear import solving
+from rsvm_torch.linear.solving import SolverSettings
+from rsvm_torch.preprocessing.classifier import Classifier
+from rsvm_torch.preprocessing.features import Features, FeatureSettings
+from rsvm_torch.preprocessing.kernels import Kernel, KernelFunction
+from rsvm_torch.preprocessing.matrices import Scaling
+from rsvm_torch.preprocessing.missing_values import Gaps
+from rsvm_torch.preprocessing.training_set import TrainingSet, training_set
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import SOLVERS
+from rsvm_torch.stats.scores import class_indices
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import MatrixLike, require_cells, require_choice
 
 ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
@@ -102,7 +105,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
 
     def _finish(self, features: Features, solution: Solution, w: np.ndarray) -> None:
         """Keep the certified ``solution``, and predict with the weights ``w``."""
-        self.solution_ = stages.as_published(features, solution)
+        self.solution_ = solving.as_published(features, solution)
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy()).copy()
         convex = features.classifier(np.atleast_2d(solution.w.numpy()))
         setattr(self, f"convex_{_coef_name(convex)}", convex.coef)

@@ -8,17 +8,18 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from rsvm_torch.estimators import results, verified
 from rsvm_torch.estimators.base import BaseConicSVC
-from rsvm_torch.estimators.blend import Blend
-from rsvm_torch.estimators.classifier import class_indices
-from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.kernels import KernelFunction
-from rsvm_torch.estimators.probabilities import MODEL_DOUBT, Calibration, given_label
 from rsvm_torch.estimators.scoring import make_scorer
-from rsvm_torch.estimators.search import SVMS, Search, scored_rows
-from rsvm_torch.estimators.splits import Splits, make_splits
-from rsvm_torch.estimators.training_set import ClassWeight, TrainingSet
+from rsvm_torch.labels import verified
+from rsvm_torch.linear import cv_results
+from rsvm_torch.linear.blend import Blend
+from rsvm_torch.linear.search import SVMS, Search, scored_rows
+from rsvm_torch.linear.splits import Splits, make_splits
+from rsvm_torch.preprocessing.features import Features
+from rsvm_torch.preprocessing.kernels import KernelFunction
+from rsvm_torch.preprocessing.training_set import ClassWeight, TrainingSet
+from rsvm_torch.stats.calibration import MODEL_DOUBT, Calibration, given_label
+from rsvm_torch.stats.scores import class_indices
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice, require_count
 
 
@@ -169,8 +170,8 @@ class ConicSVCCV(BaseConicSVC):
         self._finish(blend.features, solution, blend.weights)
         self._calibration_, self.blend_ = tuple(blend.calibration), blend.by_kind()
         self.kappa_, self.refine_ = float(kappas[choice.point]), choice.family != "convex"
-        rows = results.listed(blend.trials, choice)
-        self.cv_results_ = results.table(blend.trials, rows, kappas)
+        rows = cv_results.listed(blend.trials, choice)
+        self.cv_results_ = cv_results.table(blend.trials, rows, kappas)
         self.best_index_ = rows.index(choice)
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import check_scoring
 
-from rsvm_torch.estimators.classifier import Classifier
-from rsvm_torch.estimators.folds import Scorer
-from rsvm_torch.estimators.matrices import stacked
-from rsvm_torch.estimators.probabilities import for_prediction
-from rsvm_torch.estimators.training_set import TrainingSet
+from rsvm_torch.linear.folds import Scorer
+from rsvm_torch.preprocessing.classifier import Classifier
+from rsvm_torch.preprocessing.matrices import stacked
+from rsvm_torch.preprocessing.training_set import TrainingSet
+from rsvm_torch.stats.calibration import for_prediction
 
 
 def make_scorer(model: Any, data: TrainingSet) -> Scorer | None:

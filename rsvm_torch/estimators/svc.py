@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsvm_torch.estimators.base import BaseConicSVC
-from rsvm_torch.estimators.candidates import Candidate, Candidates
-from rsvm_torch.estimators.classifier import class_indices
-from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.kernels import KernelFunction
-from rsvm_torch.estimators.probabilities import Calibration
-from rsvm_torch.estimators.stages import Strength, default_lam, solve_once
-from rsvm_torch.estimators.training_set import ClassWeight
+from rsvm_torch.linear.candidates import Candidate, Candidates
+from rsvm_torch.linear.solving import Strength, default_lam, solve_once
+from rsvm_torch.preprocessing.features import Features
+from rsvm_torch.preprocessing.kernels import KernelFunction
+from rsvm_torch.preprocessing.training_set import ClassWeight
+from rsvm_torch.stats.calibration import Calibration
+from rsvm_torch.stats.scores import class_indices
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice
 
 

@@ -12,10 +12,14 @@ import torch
 from array_api_compat import array_namespace
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
+from scipy.sparse import csr_array
 from torch import Tensor
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy array, or a tensor that is used only in ways that the two libraries share."""
+
+Matrix: TypeAlias = np.ndarray | csr_array
+"""Rows on the CPU, dense or sparse."""
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
 

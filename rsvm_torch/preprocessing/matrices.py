@@ -1,16 +1,15 @@
 """What the estimators do alike to dense and to sparse rows."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
 from rsvm_torch.core.rows.sparse import canonical
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.memory import require_memory
-
-Matrix: TypeAlias = np.ndarray | csr_array
 
 FREQUENT = 0.5  # centring a column with more nonzeros than this share at most doubles them
 DENSE_COPIES = 5  # standardising and solving hold about this many copies of the rows

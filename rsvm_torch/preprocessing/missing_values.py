@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.estimators.matrices import Matrix, cells, frequent_columns, mapped, side_by_side
-from rsvm_torch.estimators.quantiles import medians, quantile
+from rsvm_torch.preprocessing.matrices import cells, frequent_columns, mapped, side_by_side
+from rsvm_torch.stats.quantiles import medians, quantile
+from rsvm_torch.support.arrays import Matrix
 
 ISOLATION = 5.0  # times the range of a column's other values; a long tail is never so far off
 LEAST_CELLS = 3  # fewer are stray readings, which the screen deals with

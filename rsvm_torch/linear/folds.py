@@ -7,14 +7,15 @@ import numpy as np
 from joblib.parallel import effective_n_jobs, get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
-from rsvm_torch.estimators import stages
-from rsvm_torch.estimators.candidates import KINDS, SHRINKAGES, Candidate, Candidates
-from rsvm_torch.estimators.classifier import Classifier, class_indices
-from rsvm_torch.estimators.features import Features, FeatureSettings
-from rsvm_torch.estimators.race import Race
-from rsvm_torch.estimators.splits import Split
-from rsvm_torch.estimators.stages import SolverSettings, Strength
-from rsvm_torch.estimators.training_set import TrainingSet
+from rsvm_torch.linear import solving
+from rsvm_torch.linear.candidates import KINDS, SHRINKAGES, Candidate, Candidates
+from rsvm_torch.linear.pruning import Race
+from rsvm_torch.linear.solving import SolverSettings, Strength
+from rsvm_torch.linear.splits import Split
+from rsvm_torch.preprocessing.classifier import Classifier
+from rsvm_torch.preprocessing.features import Features, FeatureSettings
+from rsvm_torch.preprocessing.training_set import TrainingSet
+from rsvm_torch.stats.scores import class_indices
 from rsvm_torch.support.memory import require_memory
 
 # It gets the classifier, the rows to score, and the training rows.
@@ -79,7 +80,7 @@ class Validation(NamedTuple):
         rows, scored = features.transform(held_out.X), self.scored[test]
         judged = held_out.take(np.flatnonzero(scored))
         # Of a large problem, the scores would otherwise take more memory than the rows.
-        dtype = np.float64 if stages.is_small(features) else np.float32
+        dtype = np.float64 if solving.is_small(features) else np.float32
 
         race = Race(held_out.labels, scored) if wanted is None and self._races() else None
         for walk in self._walks(fold, wanted):
@@ -104,12 +105,12 @@ class Validation(NamedTuple):
         points, path = np.arange(self.n_points), self.path
         if self.anchor is not None:
             points, path = points[[self.anchor]], Strength(np.asarray(path.lam)[[self.anchor]])
-        solution = stages.solve_path(features, path, self.solver_settings)
+        solution = solving.solve_path(features, path, self.solver_settings)
         lam = solution.lam.numpy() if self.path.lam is None else np.asarray(self.path.lam)
         convex = dict(zip(points.tolist(), map(np.atleast_2d, solution.w.numpy()), strict=True))
-        kappa, gap, _ = np.broadcast_arrays(stages.spent(features, solution), solution.gap, lam)
+        kappa, gap, _ = np.broadcast_arrays(solving.spent(features, solution), solution.gap, lam)
         fold = Fold(test, {}, {}, lam, kappa, gap, None)
-        rough = self.anchor is not None or not stages.is_small(features)
+        rough = self.anchor is not None or not solving.is_small(features)
         return Candidates(features, lam, convex, rough), fold
 
     def _walks(self, fold: Fold, wanted: set[Candidate] | None) -> Iterator[list[Candidate]]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rsvm_torch.estimators.candidates import KINDS, SPREADS, Candidate
-from rsvm_torch.estimators.classifier import class_indices
-from rsvm_torch.estimators.probabilities import calibrate
-from rsvm_torch.estimators.quantiles import TIE
+from rsvm_torch.linear.candidates import KINDS, SPREADS, Candidate
+from rsvm_torch.stats.calibration import calibrate
+from rsvm_torch.stats.quantiles import TIE
+from rsvm_torch.stats.scores import class_indices
 
 CLEAR = 2.0  # a lead of this many standard errors is no luck
 

@@ -16,7 +16,7 @@ import scipy.special
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from rsvm_torch.estimators.probabilities import NOISY, REMOTE, Calibration
+from rsvm_torch.stats.calibration import NOISY, REMOTE, Calibration
 from rsvm_torch.support.checks import Seed
 
 UNVERIFIED = -1

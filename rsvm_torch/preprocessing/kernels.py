@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 
-from rsvm_torch.estimators.matrices import Matrix, dense
+from rsvm_torch.preprocessing.matrices import dense
+from rsvm_torch.support.arrays import Matrix
 
 KernelFunction: TypeAlias = str | Callable[[np.ndarray, np.ndarray], ArrayLike]
 

@@ -6,7 +6,8 @@ many times, and with labels that vary. Copies always agree, and number fewer tha
 
 import numpy as np
 
-from rsvm_torch.estimators.matrices import Matrix, cells
+from rsvm_torch.preprocessing.matrices import cells
+from rsvm_torch.support.arrays import Matrix
 
 AGREEING = 0.9  # of the repeated rows must agree with all their equals
 MOST_COPIES, MOST_COPIED_SHARE = 10, 0.02  # of one row; whichever allows more

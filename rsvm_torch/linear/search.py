@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from rsvm_torch.errors import InfeasibleError
-from rsvm_torch.estimators import stages
-from rsvm_torch.estimators.blend import Blend
-from rsvm_torch.estimators.candidates import SPREADS
-from rsvm_torch.estimators.features import Features, FeatureSettings
-from rsvm_torch.estimators.folds import Fold, Scorer, Validation
-from rsvm_torch.estimators.paths import paths
-from rsvm_torch.estimators.selection import Trials
-from rsvm_torch.estimators.splits import Split
-from rsvm_torch.estimators.stages import SolverSettings
-from rsvm_torch.estimators.training_set import TrainingSet
+from rsvm_torch.linear import solving
+from rsvm_torch.linear.blend import Blend
+from rsvm_torch.linear.candidates import SPREADS
+from rsvm_torch.linear.folds import Fold, Scorer, Validation
+from rsvm_torch.linear.penalty_grid import paths
+from rsvm_torch.linear.selection import Trials
+from rsvm_torch.linear.solving import SolverSettings
+from rsvm_torch.linear.splits import Split
+from rsvm_torch.preprocessing.features import Features, FeatureSettings
+from rsvm_torch.preprocessing.training_set import TrainingSet
 
 SVMS = {"auto": ("convex", *SPREADS), True: (*SPREADS,), False: ("convex",)}  # by refine
 DISCRIMINANTS = ("discriminant", "balanced")
@@ -50,7 +50,7 @@ class Search(NamedTuple):
         if mixed:  # the cheapest come first, to set the pace; a discriminant needs an intercept
             svms, discriminants = SVMS[True], DISCRIMINANTS * features.fit_intercept
             families = (*discriminants, "convex", "logistic", *svms)
-        lam = stages.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
+        lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
         settings = self.scorer, self.feature_settings, self.solver_settings
         for path in paths(self.kappas, lam):
             solves_all = path.lam is None or not self.refine

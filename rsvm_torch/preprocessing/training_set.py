@@ -10,9 +10,10 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array
 
 from rsvm_torch.core.rows.sparse import canonical
-from rsvm_torch.estimators.copies import find_sources
-from rsvm_torch.estimators.matrices import Matrix, dense
-from rsvm_torch.estimators.rounding import without_rounding
+from rsvm_torch.preprocessing.duplicates import find_sources
+from rsvm_torch.preprocessing.matrices import dense
+from rsvm_torch.preprocessing.rounding import without_rounding
+from rsvm_torch.support.arrays import Matrix
 
 ClassWeight: TypeAlias = dict[object, float] | str | None
 

@@ -6,8 +6,9 @@ column's scale, and its real values would look like gross outliers.
 
 import numpy as np
 
-from rsvm_torch.estimators.matrices import Matrix, cells, mapped
-from rsvm_torch.estimators.quantiles import medians, quantile
+from rsvm_torch.preprocessing.matrices import cells, mapped
+from rsvm_torch.stats.quantiles import medians, quantile
+from rsvm_torch.support.arrays import Matrix
 
 ROUNDING = 1e-6  # some units in the last place of float32
 

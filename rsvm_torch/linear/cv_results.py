@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.stats
 
-from rsvm_torch.estimators.candidates import SPREADS, Candidate
-from rsvm_torch.estimators.selection import Trials
+from rsvm_torch.linear.candidates import SPREADS, Candidate
+from rsvm_torch.linear.selection import Trials
 
 
 def listed(trials: Trials, choice: Candidate) -> list[Candidate]:

@@ -11,11 +11,11 @@ from sklearn.utils.extmath import row_norms
 
 from rsvm_torch.core.batch import check_batch
 from rsvm_torch.core.problem import Settings
-from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.matrices import dense
-from rsvm_torch.estimators.quantiles import TIE, quantile
+from rsvm_torch.preprocessing.features import Features
+from rsvm_torch.preprocessing.matrices import dense
 from rsvm_torch.solution import Solution, with_class_axis
 from rsvm_torch.solvers import Descent, solve, solve_reproducibly
+from rsvm_torch.stats.quantiles import TIE, quantile
 
 # The default lam for two classes and rows of unit length, and its rise with each further class per
 # column: classes that crowd a few columns lie close together, and take longer weights to part.

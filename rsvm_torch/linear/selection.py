@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rsvm_torch.estimators.candidates import KINDS, Candidate
-from rsvm_torch.estimators.classifier import class_indices
-from rsvm_torch.estimators.folds import Fold, Validation
-from rsvm_torch.estimators.probabilities import NOISY, Calibration, calibrate
-from rsvm_torch.estimators.quantiles import TIE
-from rsvm_torch.estimators.race import CLEAR, in_errors
+from rsvm_torch.linear.candidates import KINDS, Candidate
+from rsvm_torch.linear.folds import Fold, Validation
+from rsvm_torch.linear.pruning import CLEAR, in_errors
+from rsvm_torch.stats.calibration import NOISY, Calibration, calibrate
+from rsvm_torch.stats.quantiles import TIE
+from rsvm_torch.stats.scores import class_indices
 
 # Validation on wrong labels rewards learning them, which the discriminants do least. So each counts
 # this many times, which also makes up for the paths' many points, and its deficit in likelihood is

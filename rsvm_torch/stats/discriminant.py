@@ -15,9 +15,9 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from sklearn.utils.extmath import row_norms
 
-from rsvm_torch.estimators.matrices import Matrix
-from rsvm_torch.estimators.probabilities import calibrate, given_label
-from rsvm_torch.estimators.quantiles import TIE
+from rsvm_torch.stats.calibration import calibrate, given_label
+from rsvm_torch.stats.quantiles import TIE
+from rsvm_torch.support.arrays import Matrix
 
 HALFWAY = 0.5  # a shrinkage that resists wrong labels; the amount that suits right ones does not
 ROUNDS = 3  # of relabelling; with more, a class can drift off to another's rows

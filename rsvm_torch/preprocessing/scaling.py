@@ -9,9 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from sklearn.utils.extmath import row_norms
 
-from rsvm_torch.estimators.matrices import Matrix, Scaling, frequent_columns
-from rsvm_torch.estimators.quantiles import TIE, Quantiles, by_column, quantile
-from rsvm_torch.estimators.screen import Labelled, screen, trust_by_distance
+from rsvm_torch.preprocessing.matrices import Scaling, frequent_columns
+from rsvm_torch.preprocessing.outliers import Labelled, screen, trust_by_distance
+from rsvm_torch.stats.quantiles import TIE, Quantiles, by_column, quantile
+from rsvm_torch.support.arrays import Matrix
 
 CLIP = 2.0  # the first scale clips deviations at this multiple of the median nonzero one
 TAIL, TAIL_LIMIT = 0.8, 3.0  # the last scale clips at this multiple of this quantile of deviations

@@ -7,13 +7,14 @@ from scipy.sparse import csr_array
 from sklearn.utils import check_random_state
 from sklearn.utils.extmath import row_norms
 
-from rsvm_torch.estimators.classifier import Classifier
-from rsvm_torch.estimators.gaps import find_gaps
-from rsvm_torch.estimators.kernels import KERNELS, Kernel, KernelFunction, inverse_root
-from rsvm_torch.estimators.matrices import Matrix, Scaling, require_room, side_by_side
-from rsvm_torch.estimators.scaling import find_scaling
-from rsvm_torch.estimators.screen import Labelled
-from rsvm_torch.estimators.training_set import TrainingSet
+from rsvm_torch.preprocessing.classifier import Classifier
+from rsvm_torch.preprocessing.kernels import KERNELS, Kernel, KernelFunction, inverse_root
+from rsvm_torch.preprocessing.matrices import Scaling, require_room, side_by_side
+from rsvm_torch.preprocessing.missing_values import find_gaps
+from rsvm_torch.preprocessing.outliers import Labelled
+from rsvm_torch.preprocessing.scaling import find_scaling
+from rsvm_torch.preprocessing.training_set import TrainingSet
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import Seed, require_choice, require_count, require_positive
 
 

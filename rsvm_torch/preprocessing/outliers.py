@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.estimators.discriminant import HALFWAY, Discriminant
-from rsvm_torch.estimators.quantiles import TIE, quantile
+from rsvm_torch.stats.discriminant import HALFWAY, Discriminant
+from rsvm_torch.stats.quantiles import TIE, quantile
 
 LONE_SHARE, LONE_LIMIT = 1 / 8, 6.0  # this share of a row's entries counts for this much at most
 FAR = 3.0  # times the typical distance

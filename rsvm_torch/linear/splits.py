@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_cv
 
-from rsvm_torch.estimators.training_set import TrainingSet
+from rsvm_torch.preprocessing.training_set import TrainingSet
 from rsvm_torch.support.checks import Seed, require_count
 
 Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from rsvm_torch.estimators import stages
-from rsvm_torch.estimators.candidates import KINDS, Candidate, Candidates
-from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.probabilities import Calibration, for_prediction
-from rsvm_torch.estimators.selection import Trials
-from rsvm_torch.estimators.stages import Strength
+from rsvm_torch.linear import solving
+from rsvm_torch.linear.candidates import KINDS, Candidate, Candidates
+from rsvm_torch.linear.selection import Trials
+from rsvm_torch.linear.solving import Strength
+from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.solution import Solution
+from rsvm_torch.stats.calibration import Calibration, for_prediction
 
 
 class Blend:
@@ -50,13 +50,13 @@ class Blend:
         (lams, kappas), solver = validation.path, validation.solver_settings
         if kappas is not None:
             kappas = np.asarray(kappas)
-            return stages.solve_once(features, Strength(kappa=kappas[point]), solver), kappas
-        solution = stages.solve_as_budget(features, np.asarray(lams)[point], solver)
+            return solving.solve_once(features, Strength(kappa=kappas[point]), solver), kappas
+        solution = solving.solve_as_budget(features, np.asarray(lams)[point], solver)
         if validation.anchor is None:
             kappas = np.median([fold.kappa for fold in self.trials.folds], 0)
         else:
-            kappas = stages.nearby_budgets(features, solution, self.trials.lam)
-        kappas[point] = stages.spent(features, solution)
+            kappas = solving.nearby_budgets(features, solution, self.trials.lam)
+        kappas[point] = solving.spent(features, solution)
         return solution, kappas
 
     @cached_property

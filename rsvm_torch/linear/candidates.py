@@ -8,10 +8,10 @@ from scipy.sparse import coo_array
 from sklearn.preprocessing import normalize
 
 from rsvm_torch.core.row_losses import NARROW, WIDE, RowLoss, bounded_loss, logistic_loss
-from rsvm_torch.estimators import stages
-from rsvm_torch.estimators.discriminant import HALFWAY, Discriminant, Means
-from rsvm_torch.estimators.features import Features
-from rsvm_torch.estimators.probabilities import REMOTE, calibrate
+from rsvm_torch.linear import solving
+from rsvm_torch.preprocessing.features import Features
+from rsvm_torch.stats.calibration import REMOTE, calibrate
+from rsvm_torch.stats.discriminant import HALFWAY, Discriminant, Means
 
 SPREADS = {"wide": WIDE, "narrow": NARROW}  # the refined SVMs; the second starts from the first
 # Each family, and the kind of model that it is. A "balanced" discriminant ignores the sizes of the
@@ -54,10 +54,10 @@ class Candidates:
         noise: float | None = None,
     ) -> None:
         self.features, self.lams, self.anchor = features, lams, min(convex, default=0)
-        self._descent, self._noise = stages.descent(features, rough), noise
+        self._descent, self._noise = solving.descent(features, rough), noise
         # A small problem sheds the solver's error at once, so that equivalent inputs go on alike.
         self._first = (
-            stages.descent(features, False) if stages.is_small(features) else self._descent
+            solving.descent(features, False) if solving.is_small(features) else self._descent
         )
         self._known = {Candidate("convex", point): w for point, w in convex.items()}
         self._means: dict[int, Means] = {}

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from rsvm_torch.estimators.classifier import by_class
-from rsvm_torch.estimators.quantiles import TIE, quantile
+from rsvm_torch.stats.quantiles import TIE, quantile
+from rsvm_torch.stats.scores import by_class
 
 # In units of the typical range of a row's scores, the slope has a log-normal prior with this median
 # and a deviation of 1. It matters only where the rows are few, or none is misclassified.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsvm_torch.core.problem import check_parameter
-from rsvm_torch.estimators.stages import Strength
+from rsvm_torch.linear.solving import Strength
 from rsvm_torch.support.checks import require_count
 
 LEAST_LAM, MOST_LAM = 0.03, 200.0  # the ends of a path, as multiples of the default lam

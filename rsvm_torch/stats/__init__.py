@@ -1,0 +1,1 @@
+"""Weighted statistics of rows and of scores, which the rooms above share."""
