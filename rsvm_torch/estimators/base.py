@@ -20,7 +20,7 @@ from rsvm_torch.preprocessing.classifier import Classifier
 from rsvm_torch.preprocessing.features import Features, FeatureSettings
 from rsvm_torch.preprocessing.kernels import Kernel, KernelFunction
 from rsvm_torch.preprocessing.matrices import Scaling
-from rsvm_torch.preprocessing.missing_values import Gaps
+from rsvm_torch.preprocessing.missing_values import MissingValues
 from rsvm_torch.preprocessing.training_set import TrainingSet, training_set
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import SOLVERS
@@ -35,7 +35,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     """A fitted conic SVM. Subclasses decide how ``kappa`` or ``lam`` is chosen."""
 
     # Each column's code and its fill; and the marked columns, those marked twice, and the weights
-    # of their marks. A model of an earlier release may have neither.
+    # of their indicators. A model of an earlier release may have neither.
     _codes_: np.ndarray | None = None
     _marks_: tuple[np.ndarray, ...] | None = None
 
@@ -43,7 +43,7 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
     def missing_codes_(self) -> np.ndarray:
         """``(p,)`` the number, such as -999, that counts as missing in each column; NaN if none."""
         check_is_fitted(self)
-        return self._classifier().gaps.codes.copy()
+        return self._classifier().missing.codes.copy()
 
     def decision_function(self, X: MatrixLike) -> np.ndarray:
         """``(n,)`` scores that are positive for ``classes_[1]``, or ``(n, n_classes)`` scores."""
@@ -109,37 +109,43 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy()).copy()
         convex = features.classifier(np.atleast_2d(solution.w.numpy()))
         setattr(self, f"convex_{_coef_name(convex)}", convex.coef)
-        self.convex_intercept_, self.trust_ = convex.intercept, features.trust
+        self.convex_intercept_ = convex.intercept
+        self.trust_ = features.trust
         self._keep(features.classifier(w))
 
-    def _review(self, labels: np.ndarray, chances: np.ndarray, suggested: np.ndarray) -> None:
-        """Judge the training labels by the ``(n, classes)`` ``chances`` of their rows."""
+    def _review(self, labels: np.ndarray, probabilities: np.ndarray, suggested: np.ndarray) -> None:
+        """Judge the training labels by the ``(n, classes)`` ``probabilities`` of their rows."""
         # A stray was rejected for its label, of which the model is as good a judge as the screen.
         trust = np.where(self.trust_ > 0, self.trust_, 0.5)
-        self.suspect_scores_ = 1 - trust * chances[np.arange(len(labels)), labels]
-        self.suggested_labels_, self._sureness_ = self.classes_[suggested], chances.max(1)
+        self.suspect_scores_ = 1 - trust * probabilities[np.arange(len(labels)), labels]
+        self.suggested_labels_ = self.classes_[suggested]
+        self._sureness_ = probabilities.max(1)
 
     def _keep(self, classifier: Classifier) -> None:
         """Set the attributes that prediction reads."""
         setattr(self, _coef_name(classifier), classifier.coef)
-        self.intercept_, (self.center_, self.scale_) = classifier.intercept, classifier.scaling
-        codes, fill, *marked = classifier.gaps
-        self._codes_, self._marks_ = np.stack([codes, fill]), (*marked, classifier.mark_coef)
+        self.intercept_ = classifier.intercept
+        self.center_, self.scale_ = classifier.scaling
+        codes, fill, *marked = classifier.missing
+        self._codes_ = np.stack([codes, fill])
+        self._marks_ = (*marked, classifier.indicator_coef)
         if classifier.kernel is not None:
-            self.landmarks_, self.gamma_ = classifier.kernel.landmarks, classifier.kernel.gamma
+            self.landmarks_ = classifier.kernel.landmarks
+            self.gamma_ = classifier.kernel.gamma
 
     def _classifier(self) -> Classifier:
         """What ``_keep`` was given."""
-        scaling, kernel = Scaling(self.center_, self.scale_), None
+        scaling = Scaling(self.center_, self.scale_)
+        kernel = None
         if not hasattr(self, "coef_"):
             kernel = Kernel(self.kernel, self.gamma_, self.degree, self.coef0, self.landmarks_)
         coef = self.coef_ if kernel is None else self.dual_coef_
         codes, fill = (
             (np.nan * self.center_, self.center_) if self._codes_ is None else self._codes_
         )
-        *marked, mark_coef = self._marks_ or (coef[:, :0],)
-        gaps = Gaps(codes, fill, *marked)
-        return Classifier(coef, self.intercept_, mark_coef, gaps, scaling, kernel)
+        *marked, indicator_coef = self._marks_ or (coef[:, :0],)
+        missing = MissingValues(codes, fill, *marked)
+        return Classifier(coef, self.intercept_, indicator_coef, missing, scaling, kernel)
 
     def _scores(self, X: MatrixLike) -> np.ndarray:
         check_is_fitted(self)
@@ -148,11 +154,13 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
 
 
 def _checked(X: Matrix, kernel: KernelFunction) -> Matrix:
-    """NaN is a gap, of which a kernel matrix can have none."""
+    """NaN is a missing value, of which a kernel matrix can have none."""
     X = canonical(X)
     if kernel == "precomputed":
         require_cells(X, np.isfinite, "be finite, since it is a precomputed kernel matrix")
-    require_cells(X, lambda values: ~np.isinf(values), "hold finite numbers, or NaN for a gap")
+    require_cells(
+        X, lambda values: ~np.isinf(values), "hold finite numbers, or NaN for a missing value"
+    )
     return X
 
 

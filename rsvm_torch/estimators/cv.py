@@ -18,7 +18,7 @@ from rsvm_torch.linear.splits import Splits, make_splits
 from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.training_set import ClassWeight, TrainingSet
-from rsvm_torch.stats.calibration import MODEL_DOUBT, Calibration, given_label
+from rsvm_torch.stats.calibration import MODEL_DOUBT, Calibration, posterior_given_label
 from rsvm_torch.stats.scores import class_indices
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice, require_count
 
@@ -39,7 +39,7 @@ class ConicSVCCV(BaseConicSVC):
         kappas: the budgets to try, or how many. A number spreads that many penalties around the
             default ``lam``, and skips those that lie beyond where validation has turned.
         cv: the number of shuffled stratified folds, a splitter, or a list of splits. A number keeps
-            copies of a row together, and falls if the classes are too small for it.
+            duplicates of a row together, and falls if the classes are too small for it.
         scoring: a scikit-learn scorer or its name. The default is accuracy, weighted as in the fit.
         n_jobs: how many folds joblib runs at once.
         random_state: seeds the folds, and a kernel's landmarks.
@@ -48,8 +48,8 @@ class ConicSVCCV(BaseConicSVC):
         progress: show a progress bar.
 
     Attributes:
-        label_probabilities_: ``(n, n_classes)`` the chance of each true label, given the training
-            row and the label that it came with. Without verified labels it allows only for
+        label_probabilities_: ``(n, n_classes)`` the probability of each true label, given the
+            training row and the label that it came with. Without verified labels it allows only for
             mistakes that look random, and for a few of those at least.
         blend_: the shares of ``"svm"``, ``"logistic"`` and ``"discriminant"`` in the model.
         kappa_: the budget of the best SVM, which ``solution_`` solves.
@@ -87,13 +87,25 @@ class ConicSVCCV(BaseConicSVC):
         tol: float = 1e-6,
         max_iter: int = 1000,
     ) -> None:
-        self.kappas, self.cv, self.scoring, self.refine = kappas, cv, scoring, refine
-        self.n_jobs, self.progress = n_jobs, progress
-        self.kernel, self.gamma, self.degree, self.coef0 = kernel, gamma, degree, coef0
-        self.n_components, self.random_state = n_components, random_state
-        self.fit_intercept, self.standardize, self.screen = fit_intercept, standardize, screen
+        self.kappas = kappas
+        self.cv = cv
+        self.scoring = scoring
+        self.refine = refine
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.n_components = n_components
+        self.random_state = random_state
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.screen = screen
         self.class_weight = class_weight
-        self.solver, self.tol, self.max_iter = solver, tol, max_iter
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
 
     def fit(
         self,
@@ -106,7 +118,7 @@ class ConicSVCCV(BaseConicSVC):
         """Cross-validate, then fit all of ``X``.
 
         Args:
-            X: ``(n, p)`` rows, dense or sparse, with NaN for a gap.
+            X: ``(n, p)`` rows, dense or sparse, with NaN for a missing value.
             y: ``(n,)`` the labels as they came, right or wrong.
             sample_weight: ``(n,)`` non-negative weights.
             groups: for the splitter.
@@ -116,14 +128,17 @@ class ConicSVCCV(BaseConicSVC):
         with self._refitting():
             require_choice("refine", self.refine, SVMS)
             data = self._training_set(X, y, sample_weight)
-            given, random = data.labels, verified.own_stream(self.random_state)
+            given = data.labels
+            random = verified.own_stream(self.random_state)
             known = verified.verified_indices(verified_labels, data.classes, len(given))
             checked = known != verified.UNVERIFIED
             data = data._replace(labels=np.where(checked, known, given), verified=checked)
             features = Features(data, self._feature_settings())
             search = self._search(data, features, groups)
             if checked.any():
-                data = _relabelled(data, search.scout().run(data, features), given, known, random)
+                data = _relabelled(
+                    data, search.preliminary().run(data, features), given, known, random
+                )
                 features = Features(data, self._feature_settings())
             blend = search.run(data, features)
             self._adopt(blend)
@@ -166,10 +181,13 @@ class ConicSVCCV(BaseConicSVC):
 
     def _adopt(self, blend: Blend) -> None:
         """Predict with ``blend``, and report how it came about."""
-        (solution, kappas), choice = blend.solved, blend.choice
+        solution, kappas = blend.solved
+        choice = blend.choice
         self._finish(blend.features, solution, blend.weights)
-        self._calibration_, self.blend_ = tuple(blend.calibration), blend.by_kind()
-        self.kappa_, self.refine_ = float(kappas[choice.point]), choice.family != "convex"
+        self._calibration_ = tuple(blend.calibration)
+        self.blend_ = blend.by_kind()
+        self.kappa_ = float(kappas[choice.point])
+        self.refine_ = choice.family != "convex"
         rows = cv_results.listed(blend.trials, choice)
         self.cv_results_ = cv_results.table(blend.trials, rows, kappas)
         self.best_index_ = rows.index(choice)
@@ -184,17 +202,20 @@ class ConicSVCCV(BaseConicSVC):
         random: np.random.Generator,
     ) -> None:
         """Say how far each ``given`` label is believed, and which to verify next."""
-        scores, calibration = blend.scores, blend.calibration
-        chances = verified.corrected(scores, calibration, given, known)
-        useful = (data.weight > 0) & (data.sources == np.arange(len(given)))
-        self._check_order_ = verified.check_order(chances, known, useful, random)
+        scores = blend.scores
+        calibration = blend.calibration
+        probabilities = verified.corrected(scores, calibration, given, known)
+        useful = (data.weight > 0) & (data.originals == np.arange(len(given)))
+        self._check_order_ = verified.check_order(probabilities, known, useful, random)
         self._given_ = given
         if data.verified.any():
-            self.label_probabilities_ = chances
-            self._review(given, chances, chances.argmax(1))
+            self.label_probabilities_ = probabilities
+            self._review(given, probabilities, probabilities.argmax(1))
         else:  # the label of a row that the screen doubts is so much more likely to be random
             noise = 1 - self.trust_[:, None] * (1 - max(calibration.noise, MODEL_DOUBT))
-            self.label_probabilities_ = given_label(calibration.softmax(scores), given, noise)
+            self.label_probabilities_ = posterior_given_label(
+                calibration.softmax(scores), given, noise
+            )
             self._review(given, calibration.probabilities(scores), class_indices(scores))
 
 
@@ -206,8 +227,10 @@ def _relabelled(
     random: np.random.Generator,
 ) -> TrainingSet:
     """``data`` with the soft labels that the ``known`` ones imply."""
-    chances = verified.corrected(blend.scores, blend.calibration, given, known)
-    weight = data.sample_weight * verified.emphasis(chances, given, known)
+    probabilities = verified.corrected(blend.scores, blend.calibration, given, known)
+    weight = data.sample_weight * verified.emphasis(probabilities, given, known)
     return data._replace(
-        labels=verified.drawn(chances, random), chances=chances, sample_weight=weight
+        labels=verified.drawn(probabilities, random),
+        soft_labels=probabilities,
+        sample_weight=weight,
     )

@@ -22,7 +22,8 @@ def make_scorer(model: Any, data: TrainingSet) -> Scorer | None:
     """Like ``GridSearchCV``, pass the weights to a scorer that takes them, or else warn."""
     if model.scoring is None:
         return None
-    scorer, weighted = check_scoring(model, model.scoring), (data.sample_weight != 1).any()
+    scorer = check_scoring(model, model.scoring)
+    weighted = (data.sample_weight != 1).any()
     parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
     if weighted and not any(
         p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters

@@ -4,7 +4,7 @@ Its ``header`` entry is JSON with the format's name and version, the class, the 
 fitted attributes. A value that JSON lacks is an object with one key, which names its kind.
 
 Version 2 adds to version 1: sparse landmarks, the codes for missing values, and the calibration.
-Version 3 adds the marks of gaps, without which an earlier release would predict wrongly.
+Version 3 adds the indicators of missing values, without which an earlier release predicts wrongly.
 """
 
 import json
@@ -20,7 +20,8 @@ from sklearn.base import BaseEstimator
 from rsvm_torch.solution import Solution
 from rsvm_torch.support.files import atomic_write
 
-FORMAT, VERSION = "rsvm_torch.estimator", 3
+FORMAT = "rsvm_torch.estimator"
+VERSION = 3
 # These can be code, and prediction does not need them.
 TRAINING_ONLY = ("cv", "scoring", "random_state")
 
@@ -64,7 +65,8 @@ def load(cls: type[Model], path: str | PathLike[str]) -> Model:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             header = json.loads(arrays["header"].tobytes())
-            known, newer = header["format"] == FORMAT, header["version"] > VERSION
+            known = header["format"] == FORMAT
+            newer = header["version"] > VERSION
         except Exception as error:  # a damaged archive can fail in any layer that reads it
             raise ValueError(f"{damaged} ({error}).") from error
     if not known:

@@ -21,7 +21,7 @@ class ConicSVC(BaseConicSVC):
 
     More than two classes are fitted as one joint problem. The intercept is the weight of a constant
     column, and the certified solve penalises it like the others, as in the paper. NaN in ``X`` is a
-    gap: it takes its column's median, and gets a weight of its own.
+    missing value: it is imputed with its column's median, and its indicator gets a weight.
 
     Args:
         kappa: the budget for the mean relaxed loss, in [0, 1]. Larger values regularise more.
@@ -52,8 +52,8 @@ class ConicSVC(BaseConicSVC):
         dual_coef_: for other kernels, the weight of each of ``landmarks_``.
         intercept_: ``(1 or n_classes,)``.
         solution_: the certified ``Solution``, before refinement, on the standardised columns,
-            the marks of any gaps, and the constant column. With more than two classes every field
-            has a class axis in front, along which all but ``w`` repeat.
+            the indicators of missing values, and the constant column. With more than two classes
+            every field has a class axis in front, along which all but ``w`` repeat.
         convex_coef_: ``coef_`` before refinement. Likewise ``convex_dual_coef_`` and
             ``convex_intercept_``.
         suspect_scores_: ``(n,)`` in [0, 1]; high for likely outliers and wrong labels.
@@ -82,12 +82,22 @@ class ConicSVC(BaseConicSVC):
         max_iter: int = 1000,
         random_state: Seed = 0,
     ) -> None:
-        self.kappa, self.lam, self.refine = kappa, lam, refine
-        self.kernel, self.gamma, self.degree, self.coef0 = kernel, gamma, degree, coef0
-        self.n_components, self.random_state = n_components, random_state
-        self.fit_intercept, self.standardize, self.screen = fit_intercept, standardize, screen
+        self.kappa = kappa
+        self.lam = lam
+        self.refine = refine
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.n_components = n_components
+        self.random_state = random_state
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.screen = screen
         self.class_weight = class_weight
-        self.solver, self.tol, self.max_iter = solver, tol, max_iter
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to ``X`` of shape ``(n, p)`` and any labels ``y``."""

@@ -52,20 +52,23 @@ def verified_indices(verified_labels: ArrayLike | None, classes: np.ndarray, n: 
 def corrected(
     scores: np.ndarray, calibration: Calibration, given: np.ndarray, verified: np.ndarray
 ) -> np.ndarray:
-    """``(n, classes)`` the chance of each true label, from held-out ``scores``."""
+    """``(n, classes)`` the probability of each true label, from held-out ``scores``."""
     L = np.log(calibration.softmax(scores) + REMOTE)
-    K, known = L.shape[1], np.flatnonzero(verified != UNVERIFIED)
-    G, truth = np.eye(K)[given], np.eye(K)[verified[known]]
+    K = L.shape[1]
+    known = np.flatnonzero(verified != UNVERIFIED)
+    G = np.eye(K)[given]
+    truth = np.eye(K)[verified[known]]
     noise = max(calibration.noise, NOISY)
     prior = np.r_[1.0, np.log(1 + K * (1 - noise) / noise), np.zeros(K + K * K)]
 
-    def log_chances(parameters: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    def log_probabilities(parameters: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         a, c, b, T = np.split(parameters, [1, 2, 2 + K])
         logits = a * L[rows] + c * G[rows] + b + T.reshape(K, K)[given[rows]]
         return scipy.special.log_softmax(logits, 1)
 
-    def surprise(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        logs, pull = log_chances(parameters, known), PRECISION * (parameters - prior)
+    def log_loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        logs = log_probabilities(parameters, known)
+        pull = PRECISION * (parameters - prior)
         excess = np.exp(logs) - truth
         slopes = np.vdot(excess, L[known]), np.vdot(excess, G[known]), excess.sum(0)
         gradient = np.r_[*slopes, (G[known].T @ excess).ravel()]
@@ -73,15 +76,15 @@ def corrected(
 
     fitted = prior
     if np.vdot(truth, G[known]) > NOISY * len(known):
-        fitted = scipy.optimize.minimize(surprise, prior, jac=True, method="L-BFGS-B").x
-    chances = np.exp(log_chances(fitted, slice(None)))
-    chances[known] = truth
-    return chances
+        fitted = scipy.optimize.minimize(log_loss, prior, jac=True, method="L-BFGS-B").x
+    probabilities = np.exp(log_probabilities(fitted, slice(None)))
+    probabilities[known] = truth
+    return probabilities
 
 
-def emphasis(chances: np.ndarray, given: np.ndarray, verified: np.ndarray) -> np.ndarray:
+def emphasis(probabilities: np.ndarray, given: np.ndarray, verified: np.ndarray) -> np.ndarray:
     """``(n,)`` factors on the weights. Among right labels, a verified one is nothing special."""
-    wrong = 1 - chances[np.arange(len(given)), given].mean()
+    wrong = 1 - probabilities[np.arange(len(given)), given].mean()
     extra = (MOST_WEIGHT - 1) * min(MOST_WEIGHT * wrong, 1.0)
     return 1 + extra * (verified != UNVERIFIED)
 
@@ -91,26 +94,26 @@ def own_stream(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(check_random_state(seed).randint(2**31))
 
 
-def drawn(chances: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def drawn(probabilities: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """``(n,)`` a label for each row. Validation on these is right on average."""
-    return (chances.cumsum(1)[:, :-1] <= random.random((len(chances), 1))).sum(1)
+    return (probabilities.cumsum(1)[:, :-1] <= random.random((len(probabilities), 1))).sum(1)
 
 
 def check_order(
-    chances: np.ndarray, verified: np.ndarray, useful: np.ndarray, random: np.random.Generator
+    probabilities: np.ndarray, verified: np.ndarray, useful: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """The rows that are not verified, drawn one by one with a taste for uncertain labels.
 
-    The top suspects alone would teach nothing about the rest. The ``chances`` are tempered, since
-    mistakes that are consistent leave them too sure. Rows that are not ``useful`` come last.
+    The top suspects alone would teach nothing about the rest. The ``probabilities`` are tempered,
+    since consistent mistakes leave them too sure. Rows that are not ``useful`` come last.
     """
-    tempered = np.sqrt(chances) / np.sqrt(chances).sum(1, keepdims=True)
+    tempered = np.sqrt(probabilities) / np.sqrt(probabilities).sum(1, keepdims=True)
     taste = scipy.special.entr(tempered).sum(1) ** 2 + REMOTE
     order = np.lexsort((random.exponential(size=len(taste)) / taste, ~useful))
     return order[verified[order] == UNVERIFIED]
 
 
-def mistaken_rows(chances: np.ndarray, given: np.ndarray) -> np.ndarray:
+def mistaken_rows(probabilities: np.ndarray, given: np.ndarray) -> np.ndarray:
     """``(true, given)``: how many rows are expected to have each wrong label."""
-    unit = np.eye(chances.shape[1])
-    return chances.T @ unit[given] * (1 - unit)
+    unit = np.eye(probabilities.shape[1])
+    return probabilities.T @ unit[given] * (1 - unit)

@@ -17,10 +17,15 @@ class Blend:
     """Either the SVM ``choice`` alone, or if ``mixed`` every candidate that earned a share."""
 
     def __init__(self, features: Features, trials: Trials, choice: Candidate, mixed: bool) -> None:
-        self.features, self.trials, self.choice, self.mixed = features, trials, choice, mixed
+        self.features = features
+        self.trials = trials
+        self.choice = choice
+        self.mixed = mixed
         self.shares = self.factors = {choice: 1.0}
         if mixed:  # each member's scores are first made log probabilities
-            self.shares = trials.shares([each for each in trials.merit if each.family != "convex"])
+            self.shares = trials.shares(
+                [each for each in trials.validation_score if each.family != "convex"]
+            )
             self.factors = {c: v * trials.calibration(c).slope for c, v in self.shares.items()}
 
     def by_kind(self) -> dict[str, float]:
@@ -46,8 +51,11 @@ class Blend:
     @cached_property
     def solved(self) -> tuple[Solution, np.ndarray]:
         """The certified solution of the chosen SVM, and the budget of every point of the path."""
-        features, validation, point = self.features, self.trials.validation, self.choice.point
-        (lams, kappas), solver = validation.path, validation.solver_settings
+        features = self.features
+        validation = self.trials.validation
+        point = self.choice.point
+        lams, kappas = validation.path
+        solver = validation.solver_settings
         if kappas is not None:
             kappas = np.asarray(kappas)
             return solving.solve_once(features, Strength(kappa=kappas[point]), solver), kappas
@@ -62,7 +70,8 @@ class Blend:
     @cached_property
     def weights(self) -> np.ndarray:
         """``(K, d)`` the mixture, with each member fitted to all the rows."""
-        solution, lams = self.solved[0], self.trials.lam
+        solution = self.solved[0]
+        lams = self.trials.lam
         if self.trials.validation.path.lam is None:  # only the chosen budget is refined
             lams = np.full(len(lams), float(solution.lam))
         noise = float(np.mean([fold.noise or 0.0 for fold in self.trials.folds]))

@@ -53,8 +53,11 @@ class Candidates:
         rough: bool,
         noise: float | None = None,
     ) -> None:
-        self.features, self.lams, self.anchor = features, lams, min(convex, default=0)
-        self._descent, self._noise = solving.descent(features, rough), noise
+        self.features = features
+        self.lams = lams
+        self.anchor = min(convex, default=0)
+        self._descent = solving.descent(features, rough)
+        self._noise = noise
         # A small problem sheds the solver's error at once, so that equivalent inputs go on alike.
         self._first = (
             solving.descent(features, False) if solving.is_small(features) else self._descent
@@ -67,7 +70,8 @@ class Candidates:
         if KINDS[candidate.family] == "discriminant":
             return self._discriminant(candidate)
         if candidate not in self._known:
-            start, lam = self._start(candidate), self.lams[candidate.point]
+            start = self._start(candidate)
+            lam = self.lams[candidate.point]
             descent = self._first if start.family == "convex" else self._descent
             self._known[candidate] = descent.minimum(self._loss(candidate.family), lam, self[start])
         return self._known[candidate]
@@ -87,29 +91,36 @@ class Candidates:
         return Candidate(family, point + (1 if point < self.anchor else -1))
 
     def _loss(self, family: str) -> RowLoss:
-        labels, weight, K = self.features.labels, self.features.weight, self.features.n_classes
+        labels = self.features.labels
+        weight = self.features.weight
+        K = self.features.n_classes
         if family in SPREADS:
             return bounded_loss(labels, K, weight, SPREADS[family])
-        if (chances := self.features.chances) is not None:  # which allow for the noise already
-            return logistic_loss(coo_array(weight[:, None] * chances * (chances > REMOTE)), REMOTE)
+        if (
+            probabilities := self.features.soft_labels
+        ) is not None:  # which allow for the noise already
+            return logistic_loss(
+                coo_array(weight[:, None] * probabilities * (probabilities > REMOTE)), REMOTE
+            )
         cells = np.arange(len(labels)), labels
         return logistic_loss(coo_array((weight, cells), (len(labels), K)), self.noise)
 
     def _discriminant(self, candidate: Candidate) -> np.ndarray:
-        features, (family, point) = self.features, candidate
+        features = self.features
+        family, point = candidate
         if point not in self._means:
             self._means[point] = self._fit_means(SHRINKAGES[point])
-        coef, intercept, log_shares, _ = self._means[point]
-        w = np.column_stack([coef, intercept + (family != "balanced") * log_shares])
+        coef, intercept, log_priors, _ = self._means[point]
+        w = np.column_stack([coef, intercept + (family != "balanced") * log_priors])
         w -= w.mean(0)
         return w[1:] if features.n_classes == 2 else w
 
     def _fit_means(self, shrinkage: float) -> Means:
         f = self.features
-        total = 1.0 if f.chances is None else f.chances.sum(1)
+        total = 1.0 if f.soft_labels is None else f.soft_labels.sum(1)
         whitened = Discriminant(
-            f.rows[:, :-1], f.evidence * total, f.sources, shrinkage, f.standardised
+            f.rows[:, :-1], f.evidence * total, f.originals, shrinkage, f.standardised
         )
-        if f.chances is None:
+        if f.soft_labels is None:
             return whitened.relabelled(f.labels, f.n_classes)
-        return whitened.fit(normalize(f.chances, "l1"))
+        return whitened.fit(normalize(f.soft_labels, "l1"))

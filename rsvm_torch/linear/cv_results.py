@@ -13,17 +13,23 @@ def listed(trials: Trials, choice: Candidate) -> list[Candidate]:
     A point that the search skipped is left out, but an infeasible budget is not.
     """
     validation = trials.validation
-    refined = sorted((c for c in trials.merit if c.family in SPREADS), key=trials.merit.__getitem__)
+    refined = sorted(
+        (c for c in trials.validation_score if c.family in SPREADS),
+        key=trials.validation_score.__getitem__,
+    )
     shown = ("convex", *(c.family for c in [*refined, choice][-2:] if c.family in SPREADS))
     families = [family for family in validation.families if family in (shown[0], shown[-1])]
     every = [Candidate(family, i) for family in families for i in range(validation.n_points)]
-    return [each for each in every if validation.anchor is None or each in trials.merit]
+    return [each for each in every if validation.anchor is None or each in trials.validation_score]
 
 
 def table(trials: Trials, rows: list[Candidate], kappas: np.ndarray) -> dict[str, np.ndarray]:
     """The columns, with an entry for each of the ``rows``."""
-    scores = np.array([[fold.merit.get(each, np.nan) for each in rows] for fold in trials.folds])
-    mean, points = scores.mean(0), [each.point for each in rows]
+    scores = np.array(
+        [[fold.validation_score.get(each, np.nan) for each in rows] for fold in trials.folds]
+    )
+    mean = scores.mean(0)
+    points = [each.point for each in rows]
     spread = np.array([SPREADS.get(each.family, np.nan) for each in rows])
     ranked = np.nan_to_num(mean, nan=-np.inf).round(12)
     return {

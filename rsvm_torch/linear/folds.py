@@ -9,7 +9,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from rsvm_torch.linear import solving
 from rsvm_torch.linear.candidates import KINDS, SHRINKAGES, Candidate, Candidates
-from rsvm_torch.linear.pruning import Race
+from rsvm_torch.linear.pruning import Pruner
 from rsvm_torch.linear.solving import SolverSettings, Strength
 from rsvm_torch.linear.splits import Split
 from rsvm_torch.preprocessing.classifier import Classifier
@@ -27,12 +27,12 @@ class Fold(NamedTuple):
 
     test: np.ndarray  # (m,) those rows
     decisions: dict[Candidate, np.ndarray]  # (m, K)
-    merit: dict[Candidate, float]  # the validation scores
+    validation_score: dict[Candidate, float]  # the validation scores
     lam: np.ndarray  # (path,)
     kappa: np.ndarray  # (path,) what each solve spent
     gap: np.ndarray  # (path,) infinite for an infeasible budget
     noise: float | None  # that the logistic model allowed for
-    survivors: set[Candidate] | None = None  # of its race
+    survivors: set[Candidate] | None = None  # of its pruning
 
 
 class Validation(NamedTuple):
@@ -59,11 +59,12 @@ class Validation(NamedTuple):
         require_memory(4.0 * count * (n_held_out + n_columns), subject, advice)
 
     def folds(self, splits: list[Split], n_jobs: int | None) -> Iterator[Fold]:
-        """Run the folds. Where the first holds a race, the others fit only its survivors."""
+        """Run the folds. If the first prunes the candidates, the others fit only the rest."""
         wanted = None
-        if self._races():
+        if self._prunes():
             yield (first := self.run(*splits[0], None))
-            wanted, splits = first.survivors, splits[1:]
+            wanted = first.survivors
+            splits = splits[1:]
         if effective_n_jobs(n_jobs) == 1:  # even an idle pool would fix how processes start
             yield from (self.run(*split, wanted) for split in splits)
             return
@@ -72,20 +73,22 @@ class Validation(NamedTuple):
         yield from parallel(delayed(self.run)(*split, wanted) for split in splits)
 
     def run(self, train: np.ndarray, test: np.ndarray, wanted: set[Candidate] | None) -> Fold:
-        """Fit on the ``train`` rows, and try on the ``test`` rows. With none ``wanted``, race."""
+        """Fit on the ``train`` rows, and try on the ``test`` rows. With none ``wanted``, prune."""
         columns = train if self.feature_settings.kernel == "precomputed" else None
-        training, held_out = self.data.take(train, columns), self.data.take(test, columns)
+        training = self.data.take(train, columns)
+        held_out = self.data.take(test, columns)
         features = Features(training, self.feature_settings)
         candidates, fold = self._solve(features, test)
-        rows, scored = features.transform(held_out.X), self.scored[test]
+        rows = features.transform(held_out.X)
+        scored = self.scored[test]
         judged = held_out.take(np.flatnonzero(scored))
         # Of a large problem, the scores would otherwise take more memory than the rows.
         dtype = np.float64 if solving.is_small(features) else np.float32
 
-        race = Race(held_out.labels, scored) if wanted is None and self._races() else None
+        pruner = Pruner(held_out.labels, scored) if wanted is None and self._prunes() else None
         for walk in self._walks(fold, wanted):
             for before, candidate in zip([walk[0], *walk], walk, strict=False):
-                if candidate in fold.merit:
+                if candidate in fold.validation_score:
                     continue
                 w = candidates[candidate]
                 scores = fold.decisions[candidate] = _clipped(rows @ w.T, dtype)
@@ -93,18 +96,20 @@ class Validation(NamedTuple):
                     found = np.average(class_indices(scores) == held_out.labels, weights=scored)
                 else:
                     found = self.scorer(features.classifier(w), judged, training)
-                fold.merit[candidate] = found
-                if race is not None:
-                    race.enter(candidate, scores)
-                    if race.has_turned(candidate, before):
+                fold.validation_score[candidate] = found
+                if pruner is not None:
+                    pruner.enter(candidate, scores)
+                    if pruner.has_turned(candidate, before):
                         break
         noise = candidates.noise if "logistic" in self.families else None
-        return fold._replace(noise=noise, survivors=None if race is None else race.survivors())
+        return fold._replace(noise=noise, survivors=None if pruner is None else pruner.survivors())
 
     def _solve(self, features: Features, test: np.ndarray) -> tuple[Candidates, Fold]:
-        points, path = np.arange(self.n_points), self.path
+        points = np.arange(self.n_points)
+        path = self.path
         if self.anchor is not None:
-            points, path = points[[self.anchor]], Strength(np.asarray(path.lam)[[self.anchor]])
+            points = points[[self.anchor]]
+            path = Strength(np.asarray(path.lam)[[self.anchor]])
         solution = solving.solve_path(features, path, self.solver_settings)
         lam = solution.lam.numpy() if self.path.lam is None else np.asarray(self.path.lam)
         convex = dict(zip(points.tolist(), map(np.atleast_2d, solution.w.numpy()), strict=True))
@@ -133,7 +138,7 @@ class Validation(NamedTuple):
                 if walk:
                     yield walk
 
-    def _races(self) -> bool:
+    def _prunes(self) -> bool:
         """Another score may like what the likelihood does not, and given budgets are all tried."""
         return self.scorer is None and self.anchor is not None
 

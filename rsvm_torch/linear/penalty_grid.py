@@ -9,10 +9,12 @@ from rsvm_torch.core.problem import check_parameter
 from rsvm_torch.linear.solving import Strength
 from rsvm_torch.support.checks import require_count
 
-LEAST_LAM, MOST_LAM = 0.03, 200.0  # the ends of a path, as multiples of the default lam
+# The ends of a path, as multiples of the default lam.
+LEAST_LAM = 0.03
+MOST_LAM = 200.0
 
 
-def paths(kappas: int | ArrayLike, default_lam: float) -> list[Strength]:
+def penalty_grids(kappas: int | ArrayLike, default_lam: float) -> list[Strength]:
     """The path, and perhaps one that goes further, as strongly correlated columns may need."""
     if not isinstance(kappas, Integral):
         if np.ndim(kappas) != 1 or not np.size(kappas):

@@ -10,48 +10,49 @@ from rsvm_torch.stats.scores import class_indices
 CLEAR = 2.0  # a lead of this many standard errors is no luck
 
 
-class Race:
+class Pruner:
     """The candidates' results on the same held-out rows, which are compared row by row."""
 
     def __init__(self, labels: np.ndarray, evidence: np.ndarray) -> None:
-        self.labels, self.evidence = labels, evidence
-        self.surprise: dict[Candidate, np.ndarray] = {}
+        self.labels = labels
+        self.evidence = evidence
+        self.log_loss: dict[Candidate, np.ndarray] = {}
         self.wrong: dict[Candidate, np.ndarray] = {}
 
     def enter(self, candidate: Candidate, scores: np.ndarray) -> None:
         found = calibrate(scores, self.labels, self.evidence)
-        self.surprise[candidate] = found.surprise(scores, self.labels)
+        self.log_loss[candidate] = found.log_loss(scores, self.labels)
         self.wrong[candidate] = 1.0 * (class_indices(scores) != self.labels)
 
     def has_turned(self, candidate: Candidate, before: Candidate) -> bool:
         """Whether it is no better than the one ``before`` it, and clearly trails the best."""
-        surprise, wrong = self._deficits(candidate, [before])
-        return surprise > 0 and wrong >= 0 and self._deficits(candidate, [*self.wrong])[0] > CLEAR
+        log_loss, wrong = self._deficits(candidate, [before])
+        return log_loss > 0 and wrong >= 0 and self._deficits(candidate, [*self.wrong])[0] > CLEAR
 
     def survivors(self) -> set[Candidate]:
         """Those that may yet earn a share, or be the best SVM."""
         refined = [each for each in self.wrong if each.family in SPREADS]
         kept = set()
         for each in self.wrong:
-            surprise, wrong = self._deficits(each, refined if each in refined else [*self.wrong])
+            log_loss, wrong = self._deficits(each, refined if each in refined else [*self.wrong])
             if KINDS[each.family] == "discriminant":  # it may be right where the labels are not
-                surprise = min(surprise, wrong)
-            if surprise <= CLEAR or wrong <= 0:
+                log_loss = min(log_loss, wrong)
+            if log_loss <= CLEAR or wrong <= 0:
                 kept.add(each)
         return kept
 
     def _deficits(self, candidate: Candidate, rivals: list[Candidate]) -> tuple[float, ...]:
         """How far it trails the best of them, in likelihood and in accuracy."""
         return tuple(
-            in_errors(
+            standard_score(
                 loss[candidate] - min(map(loss.__getitem__, rivals), key=self.evidence.dot),
                 self.evidence,
             )
-            for loss in (self.surprise, self.wrong)
+            for loss in (self.log_loss, self.wrong)
         )
 
 
-def in_errors(differences: np.ndarray, evidence: np.ndarray) -> float:
+def standard_score(differences: np.ndarray, evidence: np.ndarray) -> float:
     """The mean of paired ``differences``, over its standard error."""
     mean = np.average(differences, weights=evidence)
     variance = np.average((differences - mean) ** 2, weights=evidence)

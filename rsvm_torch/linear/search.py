@@ -13,7 +13,7 @@ from rsvm_torch.linear import solving
 from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.candidates import SPREADS
 from rsvm_torch.linear.folds import Fold, Scorer, Validation
-from rsvm_torch.linear.penalty_grid import paths
+from rsvm_torch.linear.penalty_grid import penalty_grids
 from rsvm_torch.linear.selection import Trials
 from rsvm_torch.linear.solving import SolverSettings
 from rsvm_torch.linear.splits import Split
@@ -23,7 +23,9 @@ from rsvm_torch.preprocessing.training_set import TrainingSet
 SVMS = {"auto": ("convex", *SPREADS), True: (*SPREADS,), False: ("convex",)}  # by refine
 DISCRIMINANTS = ("discriminant", "balanced")
 SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
-SCOUT_POINTS, SCOUT_GAP = 4, 0.5  # these halve the time of a search
+# A preliminary search has so few points and so loose a tolerance, which halves its time.
+PRELIMINARY_POINTS = 4
+PRELIMINARY_GAP = 0.5
 
 
 def scored_rows(data: TrainingSet, features: Features) -> np.ndarray:
@@ -48,26 +50,29 @@ class Search(NamedTuple):
         mixed = self.refine == "auto" and isinstance(self.kappas, Integral)
         svms = families = SVMS[self.refine]
         if mixed:  # the cheapest come first, to set the pace; a discriminant needs an intercept
-            svms, discriminants = SVMS[True], DISCRIMINANTS * features.fit_intercept
+            svms = SVMS[True]
+            discriminants = DISCRIMINANTS * features.fit_intercept
             families = (*discriminants, "convex", "logistic", *svms)
         lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
         settings = self.scorer, self.feature_settings, self.solver_settings
-        for path in paths(self.kappas, lam):
+        for path in penalty_grids(self.kappas, lam):
             solves_all = path.lam is None or not self.refine
             anchor = None if solves_all else int(abs(np.log(np.asarray(path.lam) / lam)).argmin())
             scored = scored_rows(data, features)
             validation = Validation(data, scored, path, anchor, families, *settings)
             trials = self._try(validation, features)
-            choice = trials.choice([each for each in trials.merit if each.family in svms], lam)
+            choice = trials.choice(
+                [each for each in trials.validation_score if each.family in svms], lam
+            )
             if not trials.is_still_rising(choice):
                 break
         return Blend(features, trials, choice, mixed)
 
-    def scout(self) -> "Search":
+    def preliminary(self) -> "Search":
         """A short default search on the same folds, of which only the held-out scores are used."""
-        solver = SolverSettings(tol=SCOUT_GAP)
+        solver = SolverSettings(tol=PRELIMINARY_GAP)
         return self._replace(
-            kappas=SCOUT_POINTS, refine="auto", scorer=None, solver_settings=solver
+            kappas=PRELIMINARY_POINTS, refine="auto", scorer=None, solver_settings=solver
         )
 
     def _try(self, validation: Validation, features: Features) -> Trials:
@@ -78,6 +83,6 @@ class Search(NamedTuple):
         trials = Trials(validation, list(folds))
         if np.isinf(np.max([fold.gap for fold in trials.folds], 0)).all():
             raise InfeasibleError(f"No budget in kappas={self.kappas!r} is feasible on every fold.")
-        if not trials.merit:
+        if not trials.validation_score:
             raise ValueError("scoring gave NaN for every kappa on some fold.")
         return trials

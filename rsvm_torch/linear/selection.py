@@ -11,7 +11,7 @@ import numpy as np
 
 from rsvm_torch.linear.candidates import KINDS, Candidate
 from rsvm_torch.linear.folds import Fold, Validation
-from rsvm_torch.linear.pruning import CLEAR, in_errors
+from rsvm_torch.linear.pruning import CLEAR, standard_score
 from rsvm_torch.stats.calibration import NOISY, Calibration, calibrate
 from rsvm_torch.stats.quantiles import TIE
 from rsvm_torch.stats.scores import class_indices
@@ -27,25 +27,30 @@ class Trials:
     """The candidates that every fold tried, and how they did.
 
     Attributes:
-        merit: each candidate's mean validation score.
+        validation_score: each candidate's mean validation score.
         held_out: ``(n,)`` how many folds held each row out.
-        error: the standard error of the best merit.
+        error: the standard error of the best validation_score.
     """
 
     def __init__(self, validation: Validation, folds: list[Fold]) -> None:
-        self.validation, self.folds, self.labels = validation, folds, validation.data.labels
-        scores = {each: [fold.merit.get(each, np.nan) for fold in folds] for each in folds[0].merit}
+        self.validation = validation
+        self.folds = folds
+        self.labels = validation.data.labels
+        scores = {
+            each: [fold.validation_score.get(each, np.nan) for fold in folds]
+            for each in folds[0].validation_score
+        }
         # Rounding keeps ties.
         means = {each: round(float(np.mean(values)), 12) for each, values in scores.items()}
-        self.merit = {each: mean for each, mean in means.items() if not np.isnan(mean)}
+        self.validation_score = {each: mean for each, mean in means.items() if not np.isnan(mean)}
         self.held_out = np.bincount(np.concatenate([f.test for f in folds]), None, len(self.labels))
         self.evidence = validation.scored * (self.held_out > 0)
         self._calibrations: dict[Candidate, Calibration] = {}
-        if self.merit:
-            best = max(self.merit, key=self.merit.__getitem__)
+        if self.validation_score:
+            best = max(self.validation_score, key=self.validation_score.__getitem__)
             self.error = float(np.std(scores[best]) / np.sqrt(max(len(folds) - 1, 1))) + TIE
             if validation.scorer is None:
-                self.error = _accuracy_error(self.merit[best], self.evidence)
+                self.error = _accuracy_error(self.validation_score[best], self.evidence)
 
     @cached_property
     def lam(self) -> np.ndarray:
@@ -67,41 +72,49 @@ class Trials:
 
     def shares(self, among: list[Candidate]) -> dict[Candidate, float]:
         """The share in a blend of each candidate that deserves one."""
-        best, most = max(self.merit[each] for each in among), np.sqrt(-2 * np.log(NEGLIGIBLE))
-        behind = {each: (best - self.merit[each]) / self.error for each in among}
-        surprise = {
-            each: self.calibration(each).surprise(self.scores(each), self.labels)
+        best = max(self.validation_score[each] for each in among)
+        most = np.sqrt(-2 * np.log(NEGLIGIBLE))
+        behind = {each: (best - self.validation_score[each]) / self.error for each in among}
+        log_loss = {
+            each: self.calibration(each).log_loss(self.scores(each), self.labels)
             for each in among
             if behind[each] < most
         }
-        leaders = (surprise[each] for each in surprise if behind[each] <= 1)
-        least, shares = min(leaders, key=self.evidence.dot), {}
-        for each, own in surprise.items():
+        leaders = (log_loss[each] for each in log_loss if behind[each] <= 1)
+        least = min(leaders, key=self.evidence.dot)
+        shares = {}
+        for each, own in log_loss.items():
             favour = FAVOUR if KINDS[each.family] == "discriminant" else 1.0
-            z = max(behind[each], in_errors(own - least, self.evidence) / np.sqrt(favour))
+            z = max(behind[each], standard_score(own - least, self.evidence) / np.sqrt(favour))
             shares[each] = favour * np.exp(-z * z / 2)
         kept = {each: v for each, v in shares.items() if v > NEGLIGIBLE * max(shares.values())}
         return {each: float(share / sum(kept.values())) for each, share in kept.items()}
 
     def choice(self, among: list[Candidate], default_lam: float) -> Candidate:
         """One SVM. Ties go to the point nearest ``default_lam``."""
-        best = {c.family: c for c in sorted(among, key=self.merit.__getitem__)}
-        family = max(best, key=lambda f: self.merit[best[f]] - self._handicap(best[f]) * self.error)
-        among, top = [each for each in among if each.family == family], self.merit[best[family]]
+        best = {c.family: c for c in sorted(among, key=self.validation_score.__getitem__)}
+        family = max(
+            best,
+            key=lambda f: self.validation_score[best[f]] - self._handicap(best[f]) * self.error,
+        )
+        among = [each for each in among if each.family == family]
+        top = self.validation_score[best[family]]
         if self.validation.scorer is None:
             worth = self.shares(among)
         else:  # a score such as AUC cannot see that a candidate never predicts some class
-            near = [each for each in among if self.merit[each] >= top - self.error]
+            near = [each for each in among if self.validation_score[each] >= top - self.error]
             predicted = {each: len(np.unique(class_indices(self.scores(each)))) for each in near}
-            worth = {c: self.merit[c] for c in near if predicted[c] == max(predicted.values())}
+            worth = {
+                c: self.validation_score[c] for c in near if predicted[c] == max(predicted.values())
+            }
         with np.errstate(divide="ignore"):
             distance = abs(np.log(self.lam / default_lam))
         return min(worth, key=lambda each: (-round(worth[each], 9), distance[each.point]))
 
     def is_still_rising(self, choice: Candidate) -> bool:
         """Whether ``choice`` ends its path, and scores better than the point before it."""
-        before = self.merit.get(choice._replace(point=1), np.inf)
-        return choice.point == 0 and self.merit[choice] > before + self.error / 2
+        before = self.validation_score.get(choice._replace(point=1), np.inf)
+        return choice.point == 0 and self.validation_score[choice] > before + self.error / 2
 
     def _handicap(self, candidate: Candidate) -> float:
         """The lead that its family needs, in standard errors.

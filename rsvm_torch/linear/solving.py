@@ -19,14 +19,18 @@ from rsvm_torch.stats.quantiles import TIE, quantile
 
 # The default lam for two classes and rows of unit length, and its rise with each further class per
 # column: classes that crowd a few columns lie close together, and take longer weights to part.
-UNIT_LAM, CROWDING = 8.0, 25.0
+UNIT_LAM = 8.0
+CROWDING = 25.0
 # An all but free intercept lets strong regularisation tend to the majority class, which is hard to
 # beat on few noisy rows.
 INTERCEPT_RIDGE = 0.01
 # Exactness costs little with this few rows, or this few nonzeros times scores.
-FEW_ROWS, MOST_SMALL_WORK = 64, 3000
+FEW_ROWS = 64
+MOST_SMALL_WORK = 3000
 ROUGH_GAP = 5e-2  # a smaller gap hardly changes a validation score
-ROUGH_GAIN, ROUGH_STEPS = 3e-4, 24  # nor does a descent that goes on past either
+# Nor does a descent that goes on past this gain in a step, or past so many steps.
+ROUGH_GAIN = 3e-4
+ROUGH_STEPS = 24
 LAST_GAIN = 1e-22  # is the limit of float64; a large problem stops at its root
 MOST_SINGLE = 1e3  # rough descents run in float32, unless the largest entry is this far from 1
 
@@ -80,7 +84,8 @@ def solve_as_budget(features: Features, lam: float, settings: SolverSettings) ->
     solution = solve_once(features, Strength(lam), settings)
     kappa = float(spent(features, solution))
     penalty = lam * kappa * features.weight.sum()
-    objective, bound = solution.objective - penalty, solution.lower_bound - penalty
+    objective = solution.objective - penalty
+    bound = solution.lower_bound - penalty
     gap = solution.gap * solution.objective / objective
     if not 0 <= gap <= settings.tol:
         return solve_once(features, Strength(kappa=kappa), settings)
@@ -105,7 +110,8 @@ def solve_path(features: Features, path: Strength, settings: SolverSettings) -> 
 
 def nearby_budgets(features: Features, solution: Solution, lams: np.ndarray) -> np.ndarray:
     """About what other penalties would spend, if they only rescaled the ``V`` of ``solution``."""
-    z, trace = solution.z.numpy(), float(np.square(solution.factor.numpy()).sum())
+    z = solution.z.numpy()
+    trace = float(np.square(solution.factor.numpy()).sum())
 
     def loss(log_scale: float) -> float:
         return features.weight @ (z / (z + np.exp(log_scale) * (1 - z)))
@@ -121,7 +127,8 @@ def nearby_budgets(features: Features, solution: Solution, lams: np.ndarray) -> 
 
 def as_published(features: Features, solution: Solution) -> Solution:
     """``solution`` with every column of the user's, and a class axis if there are many classes."""
-    w, factor = features.widened(solution.w.numpy()), features.widened(solution.factor.numpy().T)
+    w = features.widened(solution.w.numpy())
+    factor = features.widened(solution.factor.numpy().T)
     factor = factor.T.copy()
     solution = dataclasses.replace(solution, w=torch.from_numpy(w), factor=torch.from_numpy(factor))
     return solution if features.n_classes == 2 else with_class_axis(solution)
@@ -133,7 +140,8 @@ def descent(features: Features, rough: bool) -> Descent:
     Unless it is ``rough``, that of a small problem goes to the limit of float64, so that equivalent
     inputs give the same digits.
     """
-    X, small = features.rows, is_small(features)
+    X = features.rows
+    small = is_small(features)
     if rough and not small and 1 / MOST_SINGLE < max(X.max(), -X.min()) < MOST_SINGLE:
         X = X.astype(np.float32)
     gain = ROUGH_GAIN if rough else LAST_GAIN if small else np.sqrt(LAST_GAIN)

@@ -34,8 +34,8 @@ def make_splits(
 
 
 def _stratified(data: TrainingSet, n_folds: int, seed: Seed) -> list[Split]:
-    """Shuffled folds that keep copies together, or else they would vouch for each other."""
-    _, first, source = np.unique(data.sources, return_index=True, return_inverse=True)
+    """Shuffled folds that keep duplicates together, or else they would vouch for each other."""
+    _, first, source = np.unique(data.originals, return_index=True, return_inverse=True)
     labels = data.labels[first]
     n_folds = min(n_folds, np.bincount(labels).max())
     if n_folds < 2:  # with one row of each class, nothing can be held out

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsvm_torch.preprocessing.kernels import Kernel
 from rsvm_torch.preprocessing.matrices import Scaling
-from rsvm_torch.preprocessing.missing_values import Gaps
+from rsvm_torch.preprocessing.missing_values import MissingValues
 from rsvm_torch.support.arrays import Matrix, row_blocks
 
 
@@ -15,14 +15,15 @@ class Classifier(NamedTuple):
 
     coef: np.ndarray  # (K, p), or with a kernel (K, landmarks)
     intercept: np.ndarray  # (K,)
-    mark_coef: np.ndarray  # (K, marks)
-    gaps: Gaps
+    indicator_coef: np.ndarray  # (K, indicators)
+    missing: MissingValues
     scaling: Scaling
     kernel: Kernel | None
 
     def scores(self, X: Matrix) -> np.ndarray:
         """``(n, K)``."""
-        offset, X = self.gaps.marks(X) @ self.mark_coef.T + self.intercept, self.gaps.filled(X)
+        offset = self.missing.indicators(X) @ self.indicator_coef.T + self.intercept
+        X = self.missing.filled(X)
         if self.kernel is None:
             return X @ self.coef.T + offset
         blocks = (self.scaling.apply(X[at]) for at in row_blocks(len(offset), self.coef.shape[1]))

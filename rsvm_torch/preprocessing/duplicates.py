@@ -1,7 +1,8 @@
-"""Rows that are copies of one another, and so are one piece of evidence.
+"""Rows that are duplicates of one another, and so are one piece of evidence.
 
-Equal rows need not be copies. A table of categories has few possible rows, each of which occurs
-many times, and with labels that vary. Copies always agree, and number fewer than the distinct rows.
+Equal rows need not be duplicates. A table of categories has few possible rows, each of which occurs
+many times, and with labels that vary. Duplicates always agree, and number fewer than the distinct
+rows.
 """
 
 import numpy as np
@@ -10,18 +11,22 @@ from rsvm_torch.preprocessing.matrices import cells
 from rsvm_torch.support.arrays import Matrix
 
 AGREEING = 0.9  # of the repeated rows must agree with all their equals
-MOST_COPIES, MOST_COPIED_SHARE = 10, 0.02  # of one row; whichever allows more
+# A row has at most so many duplicates, or this share of the rows if that is more.
+MOST_DUPLICATES = 10
+MOST_DUPLICATED_SHARE = 0.02
 
 
-def find_sources(X: Matrix, labels: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """``(n,)``: the index of the first row of which each ``counted`` one is a copy, or its own."""
+def find_originals(X: Matrix, labels: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """``(n,)``: for each ``counted`` row, the index of its first duplicate, or else its own."""
     _, first, kind = np.unique(_hashes(X), return_index=True, return_inverse=True)
     alike = np.unique(kind * (labels.max() + 1) + labels, return_inverse=True)[1]
     equals, agreeing = (np.bincount(key, counted)[key] for key in (kind, alike))
-    most = min(max(MOST_COPIES, MOST_COPIED_SHARE * counted.sum()), len(np.unique(kind[counted])))
+    most = min(
+        max(MOST_DUPLICATES, MOST_DUPLICATED_SHARE * counted.sum()), len(np.unique(kind[counted]))
+    )
     repeated = counted & (equals > 1) & (equals <= most)
-    copied = repeated.any() and np.mean((agreeing == equals)[repeated]) >= AGREEING
-    return np.where(repeated & copied, first[kind], np.arange(len(labels)))
+    duplicated = repeated.any() and np.mean((agreeing == equals)[repeated]) >= AGREEING
+    return np.where(repeated & duplicated, first[kind], np.arange(len(labels)))
 
 
 def _hashes(X: Matrix) -> np.ndarray:

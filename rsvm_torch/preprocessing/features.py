@@ -10,7 +10,7 @@ from sklearn.utils.extmath import row_norms
 from rsvm_torch.preprocessing.classifier import Classifier
 from rsvm_torch.preprocessing.kernels import KERNELS, Kernel, KernelFunction, inverse_root
 from rsvm_torch.preprocessing.matrices import Scaling, require_room, side_by_side
-from rsvm_torch.preprocessing.missing_values import find_gaps
+from rsvm_torch.preprocessing.missing_values import find_missing_values
 from rsvm_torch.preprocessing.outliers import Labelled
 from rsvm_torch.preprocessing.scaling import find_scaling
 from rsvm_torch.preprocessing.training_set import TrainingSet
@@ -45,45 +45,54 @@ class FeatureSettings(NamedTuple):
 
 
 class Features:
-    """Fill the gaps, standardise and screen the rows, apply the kernel, and add further columns.
+    """Impute, standardise and screen the rows, apply the kernel, and add further columns.
 
     Attributes:
-        rows: ``(n, d)`` what the solver sees: the columns that some row uses, the marks of the
-            gaps, and the constant column.
+        rows: ``(n, d)`` what the solver sees: the columns that some row uses, the indicators
+            of missing values, and the constant column.
         trust: ``(n,)`` the screen's factor on each row's weight.
         weight: ``(n,)`` the weights with that factor.
         evidence: ``(n,)`` the same, in units of one row.
-        chances: ``(n, classes)`` how those weights are shared out, if the labels are soft. An SVM
-            takes each row's likeliest label.
+        soft_labels: ``(n, classes)`` how those weights are shared out, if the labels are soft. An
+            SVM takes each row's likeliest label.
         standardised: each column was given a scale of its own.
     """
 
     def __init__(self, data: TrainingSet, settings: FeatureSettings) -> None:
-        if data.chances is not None:
-            data = data._replace(labels=data.chances.argmax(1))
-        (n, p), linear = data.X.shape, settings.kernel == "linear"
-        self.labels, self.n_classes, self.sources = data.labels, len(data.classes), data.sources
-        self.fit_intercept, counts = settings.fit_intercept, data.sample_weight * (data.weight > 0)
+        if data.soft_labels is not None:
+            data = data._replace(labels=data.soft_labels.argmax(1))
+        n, p = data.X.shape
+        linear = settings.kernel == "linear"
+        self.labels = data.labels
+        self.n_classes = len(data.classes)
+        self.originals = data.originals
+        self.fit_intercept = settings.fit_intercept
+        counts = data.sample_weight * (data.weight > 0)
         standardize = settings.standardize and settings.kernel != "precomputed"
         self.standardised = standardize and linear and isinstance(data.X, np.ndarray)
 
-        self.gaps = find_gaps(data.X, counts, with_codes=standardize and settings.screen)
-        X = self.gaps.filled(data.X)
-        self.scaling, trust = Scaling(np.zeros(p), np.ones(p)), np.ones(n)
+        self.missing = find_missing_values(
+            data.X, counts, with_codes=standardize and settings.screen
+        )
+        X = self.missing.filled(data.X)
+        self.scaling = Scaling(np.zeros(p), np.ones(p))
+        trust = np.ones(n)
         if standardize:
-            labelled = Labelled(data.labels, data.evidence(counts), data.sources)
+            labelled = Labelled(data.labels, data.evidence(counts), data.originals)
             self.scaling, trust = find_scaling(X, labelled, linear)
             if linear and not self.fit_intercept:  # centring would bring an intercept back
                 self.scaling = Scaling(np.zeros(p), np.hypot(*self.scaling))
         self.trust = np.where(data.verified | (not settings.screen), 1.0, trust)
-        self.chances = None
-        if data.chances is not None:
+        self.soft_labels = None
+        if data.soft_labels is not None:
             own = data.class_weight[data.labels, None]
-            self.chances = data.chances * data.class_weight / np.where(own > 0, own, np.inf)
+            self.soft_labels = data.soft_labels * data.class_weight / np.where(own > 0, own, np.inf)
         self.weight = data.weight * self.trust
         self.evidence = data.evidence(data.weight) * self.trust
 
-        Z, self.kernel, self._used = self.scaling.apply(X), None, None
+        Z = self.scaling.apply(X)
+        self.kernel = None
+        self._used = None
         if not linear:
             index = _landmark_rows(counts, settings)
             landmarks = index if settings.kernel == "precomputed" else Z[index]
@@ -96,7 +105,7 @@ class Features:
 
     def transform(self, X: Matrix) -> Matrix:
         """Other rows, as the solver would see them."""
-        return self._completed(self.scaling.apply(self.gaps.filled(X)), X)
+        return self._completed(self.scaling.apply(self.missing.filled(X)), X)
 
     def widened(self, w: np.ndarray) -> np.ndarray:
         """``(..., d)`` weights, with zeros put back for the columns that no row uses."""
@@ -109,20 +118,27 @@ class Features:
     def classifier(self, w: np.ndarray) -> Classifier:
         """What the ``(K, d)`` weights ``w`` on ``rows`` make of the user's rows."""
         p = len(self.scaling.scale) if self.kernel is None else self._root.shape[1]
-        w, marks, constant = np.split(self.widened(w.astype(float)), [p, p + self.gaps.n_marks], 1)
+        w, indicators, constant = np.split(
+            self.widened(w.astype(float)), [p, p + self.missing.n_indicators], 1
+        )
         if self.kernel is None:
             coef = w / self.scaling.scale
             intercept = constant.sum(1) - coef @ self.scaling.center
         else:
-            coef, intercept = w @ self._root.T, constant.sum(1)
-        return Classifier(coef, intercept, marks.copy(), self.gaps, self.scaling, self.kernel)
+            coef = w @ self._root.T
+            intercept = constant.sum(1)
+        return Classifier(
+            coef, intercept, indicators.copy(), self.missing, self.scaling, self.kernel
+        )
 
     def _completed(self, Z: Matrix, X: Matrix) -> Matrix:
         if self.kernel is not None:
             Z = self.kernel.matrix(Z) @ self._root
         elif self._used is not None:
             Z = Z[:, self._used]
-        return side_by_side(Z, self.gaps.marks(X), np.ones((Z.shape[0], int(self.fit_intercept))))
+        return side_by_side(
+            Z, self.missing.indicators(X), np.ones((Z.shape[0], int(self.fit_intercept)))
+        )
 
 
 def _landmark_rows(weight: np.ndarray, settings: FeatureSettings) -> np.ndarray:

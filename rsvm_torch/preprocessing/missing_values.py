@@ -21,7 +21,7 @@ LEAST_CELLS = 3  # fewer are stray readings, which the screen deals with
 NO_COLUMNS = np.zeros(0, int)
 
 
-class Gaps(NamedTuple):
+class MissingValues(NamedTuple):
     """What counts as missing in each column, and what takes its place."""
 
     codes: np.ndarray  # (p,) NaN where a column has none
@@ -30,7 +30,7 @@ class Gaps(NamedTuple):
     marked_twice: np.ndarray = NO_COLUMNS  # or saw both kinds, so that a second mark is the code's
 
     @property
-    def n_marks(self) -> int:
+    def n_indicators(self) -> int:
         return len(self.marked) + len(self.marked_twice)
 
     def filled(self, X: Matrix) -> Matrix:
@@ -41,9 +41,10 @@ class Gaps(NamedTuple):
             return X
         return mapped(X, lambda *_: np.where(missing, self.fill[columns], values))
 
-    def marks(self, X: Matrix) -> Matrix:
+    def indicators(self, X: Matrix) -> Matrix:
         """``(n, m)``: 1 at the gaps of the marked columns, and then at the codes of those twice."""
-        once, twice = self.marked, self.marked_twice
+        once = self.marked
+        twice = self.marked_twice
         return side_by_side(
             mapped(X[:, once], lambda values, at: self._missing(values, once[at])),
             mapped(X[:, twice], lambda values, at: values == self.codes[twice[at]]),
@@ -53,12 +54,14 @@ class Gaps(NamedTuple):
         return np.isnan(values) | (values == self.codes[columns])
 
 
-def find_gaps(X: Matrix, weight: np.ndarray, with_codes: bool) -> Gaps:
+def find_missing_values(X: Matrix, weight: np.ndarray, with_codes: bool) -> MissingValues:
     """Of sparse rows, only the columns that are mostly nonzero have codes, or a fill but zero."""
     X, weight, p = X if weight.all() else X[weight > 0], weight[weight > 0], X.shape[1]
     columns = np.arange(p) if isinstance(X, np.ndarray) else frequent_columns(X, weight)
     table = X if isinstance(X, np.ndarray) else X[:, columns].toarray()
-    codes, fill, unknown = np.full(p, np.nan), np.zeros(p), np.isnan(table)
+    codes = np.full(p, np.nan)
+    fill = np.zeros(p)
+    unknown = np.isnan(table)
     fill[columns] = _known_medians(table, unknown, weight)
     if with_codes:
         codes[columns] = _find_codes(np.where(unknown, fill[columns], table))
@@ -68,7 +71,7 @@ def find_gaps(X: Matrix, weight: np.ndarray, with_codes: bool) -> Gaps:
     blank = (
         np.flatnonzero(unknown.any(0)) if isinstance(X, np.ndarray) else X.indices[np.isnan(X.data)]
     )
-    return Gaps(codes, fill, np.union1d(blank, coded), np.intersect1d(blank, coded))
+    return MissingValues(codes, fill, np.union1d(blank, coded), np.intersect1d(blank, coded))
 
 
 def _known_medians(X: np.ndarray, unknown: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -80,9 +83,12 @@ def _known_medians(X: np.ndarray, unknown: np.ndarray, weight: np.ndarray) -> np
 
 def _find_codes(X: np.ndarray) -> np.ndarray:
     """``(p,)``: each column's code, or NaN."""
-    least, most = X.min(0), X.max(0)
-    next_least, next_most = np.where(least < X, X, most).min(0), np.where(most > X, X, least).max(0)
-    ends, distance = np.stack([least, most]), np.stack([next_least - least, most - next_most])
+    least = X.min(0)
+    most = X.max(0)
+    next_least = np.where(least < X, X, most).min(0)
+    next_most = np.where(most > X, X, least).max(0)
+    ends = np.stack([least, most])
+    distance = np.stack([next_least - least, most - next_most])
     rest = most - least - distance
     apart, isolated = ((rest > 0) & (distance > factor * rest) for factor in (1, ISOLATION))
     isolated &= distance > 1  # or else it is the next level of a flag whose gaps hold its mean

@@ -14,7 +14,8 @@ import numpy as np
 from rsvm_torch.stats.discriminant import HALFWAY, Discriminant
 from rsvm_torch.stats.quantiles import TIE, quantile
 
-LONE_SHARE, LONE_LIMIT = 1 / 8, 6.0  # this share of a row's entries counts for this much at most
+LONE_SHARE = 1 / 8  # of a row's entries are clipped
+LONE_LIMIT = 6.0  # to this many standard deviations
 FAR = 3.0  # times the typical distance
 TYPICAL = 0.25  # a diffuse class sets the typical distance by this quantile, so it is not all far
 CORE = 0.4  # the nearest share of each class is clean even if outliers are half of that class
@@ -26,7 +27,7 @@ class Labelled(NamedTuple):
 
     labels: np.ndarray
     weight: np.ndarray  # in units of one row's evidence
-    sources: np.ndarray  # equal for copies
+    originals: np.ndarray  # equal for duplicates
 
 
 def screen(Z: np.ndarray, rows: Labelled, linear: bool) -> np.ndarray:
@@ -34,7 +35,8 @@ def screen(Z: np.ndarray, rows: Labelled, linear: bool) -> np.ndarray:
 
     ``Z`` is standardised by the median. Only ``linear`` classes have a wrong side to stray to.
     """
-    whole, Z = Z, _without_lone_extremes(Z)
+    whole = Z
+    Z = _without_lone_extremes(Z)
     distance = np.sqrt(np.einsum("ij,ij->i", Z, Z))
     trust = trust_by_distance(distance, rows.labels, rows.weight)
     members = _members(rows.labels, rows.weight)
@@ -72,8 +74,9 @@ def _without_lone_extremes(Z: np.ndarray) -> np.ndarray:
 
 def _is_beyond(Z: np.ndarray, rows: Labelled, members: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Judge every row along the discriminant directions of the ``used`` rows."""
-    own, weight = members.argmax(0), rows.weight[used]
-    means = Discriminant(Z[used], weight, rows.sources[used], HALFWAY, by_column=False)
+    own = members.argmax(0)
+    weight = rows.weight[used]
+    means = Discriminant(Z[used], weight, rows.originals[used], HALFWAY, by_column=False)
     scores = Z @ means.fit((members[:, used] > 0).T).coef.T
 
     # Entry (a, b) of each is taken along the direction from class a to class b.
@@ -95,7 +98,8 @@ def _after_appeal(
     A second site or a remote class can be. A cluster of wrong labels can only at the price of a
     class, and scattered outliers not at all. Rows that are far even among the rejected stay so.
     """
-    rejected, own = rows.weight * (1 - trust), members.argmax(0)
+    rejected = rows.weight * (1 - trust)
+    own = members.argmax(0)
     if rejected.sum() <= STRAY**2:  # too few to gain more than chance would give
         return trust
     restored = np.maximum(trust, trust_by_distance(distance, 0 * own, rejected))
@@ -103,7 +107,7 @@ def _after_appeal(
     shrinkage = min(Z.shape[1] / rows.weight.sum(), HALFWAY) ** 2
 
     def is_right(trust: np.ndarray) -> np.ndarray:
-        judge = Discriminant(Z, rows.weight * trust, rows.sources, shrinkage, by_column=True)
+        judge = Discriminant(Z, rows.weight * trust, rows.originals, shrinkage, by_column=True)
         return judge.fit((members > 0).T).left_out.argmax(1) == own
 
     change = 1.0 * is_right(restored) - is_right(trust == 1)

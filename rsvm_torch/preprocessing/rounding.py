@@ -19,13 +19,16 @@ def without_rounding(X: Matrix, weight: np.ndarray) -> Matrix:
     An entry must be negligible beside its column's range, and beside the size of the table's other
     entries too. Otherwise a few gross outliers would make all real values look like rounding.
     """
-    counted, weight = X[weight > 0], weight[weight > 0]
-    size = mapped(counted, lambda values, _: np.fmax(abs(values), 0))  # a gap has none
+    counted = X[weight > 0]
+    weight = weight[weight > 0]
+    size = mapped(counted, lambda values, _: np.fmax(abs(values), 0))  # a missing value has none
     if isinstance(counted, np.ndarray):
         reach = np.fmax.reduce(counted) - np.fmin.reduce(counted)
-        anchor, row_size = medians(counted, weight), size.max(1)
+        anchor = medians(counted, weight)
+        row_size = size.max(1)
     else:
-        reach, row_size = size.max(0).toarray(), size.max(1).toarray()
+        reach = size.max(0).toarray()
+        row_size = size.max(1).toarray()
         anchor = np.zeros(X.shape[1])
     if not (reach > 0).any():
         return X

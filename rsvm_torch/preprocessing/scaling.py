@@ -15,7 +15,9 @@ from rsvm_torch.stats.quantiles import TIE, Quantiles, by_column, quantile
 from rsvm_torch.support.arrays import Matrix
 
 CLIP = 2.0  # the first scale clips deviations at this multiple of the median nonzero one
-TAIL, TAIL_LIMIT = 0.8, 3.0  # the last scale clips at this multiple of this quantile of deviations
+# The last scale clips at TAIL_LIMIT times the TAIL quantile of the deviations.
+TAIL = 0.8
+TAIL_LIMIT = 3.0
 OTHER_UNITS = 5.0  # a rare column's entries end up within this factor of the common size
 
 
@@ -40,7 +42,8 @@ def find_scaling(X: Matrix, rows: Labelled, linear: bool) -> tuple[Scaling, np.n
 def _clipped_moments(columns: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The median, and a scale that unlike the interquartile range is not 0 for a sparse column."""
     median = Quantiles(columns, shares).at(0.5)
-    deviation, rounding = np.abs(columns - median), TIE * abs(median)
+    deviation = np.abs(columns - median)
+    rounding = TIE * abs(median)
     typical = Quantiles(deviation, shares).median_above(rounding)
     varies = typical > rounding
     limit = np.where(varies, CLIP * typical, 1.0)
@@ -61,10 +64,12 @@ def _winsorised_moments(columns: np.ndarray, shares: np.ndarray) -> tuple[np.nda
 
 def _common_scale(X: csr_array, cell_weight: np.ndarray) -> np.ndarray:
     """The median size of the weighted entries, but for a column that is plainly in other units."""
-    p, size = X.shape[1], abs(X.data)
+    p = X.shape[1]
+    size = abs(X.data)
     if not cell_weight.any():
         return np.ones(p)
-    common, totals = quantile(size, 0.5, cell_weight), np.bincount(X.indices, cell_weight, p)
+    common = quantile(size, 0.5, cell_weight)
+    totals = np.bincount(X.indices, cell_weight, p)
     logs = np.bincount(X.indices, cell_weight * np.log(size / common), p)
     own = common * np.exp(logs / np.where(totals > 0, totals, 1))
     return np.clip(common, own / OTHER_UNITS, own * OTHER_UNITS)

@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array
 
 from rsvm_torch.core.rows.sparse import canonical
-from rsvm_torch.preprocessing.duplicates import find_sources
+from rsvm_torch.preprocessing.duplicates import find_originals
 from rsvm_torch.preprocessing.matrices import dense
 from rsvm_torch.preprocessing.rounding import without_rounding
 from rsvm_torch.support.arrays import Matrix
@@ -30,9 +30,11 @@ class TrainingSet(NamedTuple):
     X: Matrix
     labels: np.ndarray
     sample_weight: np.ndarray
-    sources: np.ndarray  # equal for rows that are copies
+    originals: np.ndarray  # equal for rows that are duplicates
     verified: np.ndarray  # flags
-    chances: np.ndarray | None  # (n, classes) soft labels to train on, from which labels are drawn
+    soft_labels: (
+        np.ndarray | None
+    )  # (n, classes) soft labels to train on, from which labels are drawn
     classes: np.ndarray
     class_weight: np.ndarray
 
@@ -48,8 +50,8 @@ class TrainingSet(NamedTuple):
         return TrainingSet._make((X, *per_row, self.classes, self.class_weight))
 
     def evidence(self, weight: np.ndarray) -> np.ndarray:
-        """``weight`` in units of which a row and its copies together have one, on average."""
-        return weight * (len(np.unique(self.sources[weight > 0])) / weight.sum())
+        """``weight`` in units of which a row and its duplicates together have one, on average."""
+        return weight * (len(np.unique(self.originals[weight > 0])) / weight.sum())
 
 
 def training_set(
@@ -86,8 +88,8 @@ def training_set(
     nonzeros = np.diff(X.indptr) if isinstance(X, csr_array) else np.count_nonzero(X, axis=1)
     sparse = not precomputed and np.average(nonzeros, weights=given) <= MOSTLY_ZEROS * X.shape[1]
     X = csr_array(X) if sparse else dense(X)
-    sources = find_sources(X, labels, given * by_class[labels] > 0)
-    return TrainingSet(X, labels, given, sources, np.zeros(len(y), bool), None, classes, by_class)
+    originals = find_originals(X, labels, given * by_class[labels] > 0)
+    return TrainingSet(X, labels, given, originals, np.zeros(len(y), bool), None, classes, by_class)
 
 
 def _check_sample_weight(sample_weight: ArrayLike | None, n: int) -> np.ndarray:

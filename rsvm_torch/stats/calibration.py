@@ -39,15 +39,17 @@ class Calibration(NamedTuple):
         """``(n, classes)``, from ``(n, K)`` scores."""
         return _with_random(self.softmax(scores), self.doubt)
 
-    def surprise(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    def log_loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """``(n,)`` minus the log likelihood of each given label."""
-        chances = _with_random(self.softmax(scores), self.noise)
-        return -np.log(chances[np.arange(len(labels)), labels])
+        probabilities = _with_random(self.softmax(scores), self.noise)
+        return -np.log(probabilities[np.arange(len(labels)), labels])
 
 
-def given_label(chances: np.ndarray, labels: np.ndarray, noise: float | np.ndarray) -> np.ndarray:
-    """The ``chances`` of each true label, once a label that may be random is known."""
-    joint = chances * _with_random(np.eye(chances.shape[1])[labels], noise)
+def posterior_given_label(
+    probabilities: np.ndarray, labels: np.ndarray, noise: float | np.ndarray
+) -> np.ndarray:
+    """The ``probabilities`` of each true label, once a label that may be random is known."""
+    joint = probabilities * _with_random(np.eye(probabilities.shape[1])[labels], noise)
     return joint / joint.sum(1, keepdims=True)
 
 
@@ -58,24 +60,29 @@ def calibrate(
     u = np.ascontiguousarray(by_class(scores).T, float)
     u -= u.max(0)
     unit = USUAL_SLOPE / (quantile(-u.min(0), 0.5, weight) or 1.0)
-    own, even = u[labels, np.arange(len(labels))], 1 / len(u)
+    own = u[labels, np.arange(len(labels))]
+    even = 1 / len(u)
 
-    def surprise(parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def log_loss(parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         log_slope, share = parameters
         slope = unit * np.exp(log_slope)
         odds = np.exp(slope * u)
-        sums, moment = odds.sum(0), np.multiply(odds, u, out=odds)
-        mean, square = moment.sum(0) / sums, np.einsum("ij,ij->j", moment, u) / sums
-        chance, rise = np.exp(slope * own) / sums, slope * (own - mean)  # of its log, in log_slope
-        mixed = (1 - share) * chance + share * even
-        first = np.array([(1 - share) * chance * rise, even - chance]) / mixed
+        sums = odds.sum(0)
+        moment = np.multiply(odds, u, out=odds)
+        mean = moment.sum(0) / sums
+        square = np.einsum("ij,ij->j", moment, u) / sums
+        probability = np.exp(slope * own) / sums
+        rise = slope * (own - mean)  # of its log, in log_slope
+        mixed = (1 - share) * probability + share * even
+        first = np.array([(1 - share) * probability * rise, even - probability]) / mixed
         bend = rise * rise + rise - slope * slope * (square - mean * mean)
-        along, across = np.array([(1 - share) * bend, -rise]) @ (weight * chance / mixed)
+        along, across = np.array([(1 - share) * bend, -rise]) @ (weight * probability / mixed)
         hessian = (first * weight) @ first.T + [[1 - along, -across], [-across, 0]]
         return log_slope**2 / 2 - weight @ np.log(mixed), [log_slope, 0] - first @ weight, hessian
 
-    low, high = np.array([np.log(REMOTE), REMOTE]), np.array([-np.log(REMOTE), most_noise])
-    log_slope, share = _newton(surprise, np.array([0, NOISY]).clip(low, high), low, high)
+    low = np.array([np.log(REMOTE), REMOTE])
+    high = np.array([-np.log(REMOTE), most_noise])
+    log_slope, share = _newton(log_loss, np.array([0, NOISY]).clip(low, high), low, high)
     return Calibration(float(unit * np.exp(log_slope)), float(share), float(share))
 
 
@@ -85,8 +92,9 @@ def for_prediction(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -
     Weak scores fit almost as well with no random labels at all, so it is taken out only as far as
     the likelihood favours it.
     """
-    noisy, clean = calibrate(scores, labels, weight), calibrate(scores, labels, weight, REMOTE)
-    evidence = weight @ (clean.surprise(scores, labels) - noisy.surprise(scores, labels))
+    noisy = calibrate(scores, labels, weight)
+    clean = calibrate(scores, labels, weight, REMOTE)
+    evidence = weight @ (clean.log_loss(scores, labels) - noisy.log_loss(scores, labels))
     removed = scipy.special.expit(evidence) * max(noisy.noise - MODEL_DOUBT, 0)
     return noisy._replace(doubt=float(noisy.noise - removed))
 
@@ -114,5 +122,5 @@ def _newton(
         value, gradient, hessian = trial
 
 
-def _with_random(chances: np.ndarray, share: float | np.ndarray) -> np.ndarray:
-    return (1 - share) * chances + share / chances.shape[1]
+def _with_random(probabilities: np.ndarray, share: float | np.ndarray) -> np.ndarray:
+    return (1 - share) * probabilities + share / probabilities.shape[1]

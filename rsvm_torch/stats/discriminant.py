@@ -15,7 +15,7 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from sklearn.utils.extmath import row_norms
 
-from rsvm_torch.stats.calibration import calibrate, given_label
+from rsvm_torch.stats.calibration import calibrate, posterior_given_label
 from rsvm_torch.stats.quantiles import TIE
 from rsvm_torch.support.arrays import Matrix
 
@@ -29,7 +29,7 @@ class Means(NamedTuple):
 
     coef: np.ndarray  # (classes, p)
     intercept: np.ndarray
-    log_shares: np.ndarray  # (classes,) which, added to the scores, give that regard
+    log_priors: np.ndarray  # (classes,) which, added to the scores, give that regard
     left_out: np.ndarray  # (n, classes) each row's scores, had it not counted in the means
 
 
@@ -39,29 +39,39 @@ class Discriminant:
     Args:
         X: ``(n, p)`` rows. Of sparse ones only the variances are used.
         weight: ``(n,)`` in units of one row's evidence.
-        sources: ``(n,)`` rows with equal entries are copies, and are left out together.
+        originals: ``(n,)`` rows with equal entries are duplicates, and are left out together.
         shrinkage: ``a``.
         by_column: ``D`` is the diagonal of ``Σ``, and not its mean times the identity.
     """
 
     def __init__(
-        self, X: Matrix, weight: np.ndarray, sources: np.ndarray, shrinkage: float, by_column: bool
+        self,
+        X: Matrix,
+        weight: np.ndarray,
+        originals: np.ndarray,
+        shrinkage: float,
+        by_column: bool,
     ) -> None:
-        self.weight, self.own = weight, np.bincount(sources, weight)[sources]
+        self.weight = weight
+        self.own = np.bincount(originals, weight)[originals]
         share = weight / weight.sum()
         self.center = share @ X
         if not isinstance(X, np.ndarray):
             variance = (share @ X**2 - self.center**2).clip(min=0)
             self.scale = np.sqrt((1 - shrinkage) * variance + shrinkage * variance.mean()) + TIE
             self.rows = csr_array((X.data / self.scale[X.indices], X.indices, X.indptr), X.shape)
-            self.center, self.kept, self.root, self.basis = 0 * self.center, 0.0, None, None
+            self.center = 0 * self.center
+            self.kept = 0.0
+            self.root = None
+            self.basis = None
             return
         Z = X - self.center
         variance = np.einsum("i,ij,ij->j", share, Z, Z)
         varies = variance > TIE * variance.mean()
         self.scale = np.sqrt(np.where(varies & by_column, variance, variance.mean() or 1.0))
         Z /= self.scale
-        self.kept, self.basis = 1 - shrinkage, None
+        self.kept = 1 - shrinkage
+        self.basis = None
         if Z.shape[1] > len(Z):  # every mean lies in the span of the rows
             self.basis, triangle = np.linalg.qr(Z.T)
             Z = triangle.T
@@ -69,18 +79,23 @@ class Discriminant:
         self.root = np.linalg.cholesky(weighted.T @ weighted + shrinkage * np.eye(Z.shape[1]))
         self.rows = scipy.linalg.solve_triangular(self.root, Z.T, lower=True, overwrite_b=True).T
 
-    def fit(self, chances: np.ndarray) -> Means:
-        """Fit rows that belong to each class with these ``(n, classes)`` ``chances``."""
-        counts = chances * self.weight[:, None]
+    def fit(self, probabilities: np.ndarray) -> Means:
+        """Fit rows that belong to each class with these ``(n, classes)`` ``probabilities``."""
+        counts = probabilities * self.weight[:, None]
         totals = counts.sum(0) + TIE
-        M, shares = (self.rows.T @ counts).T / totals[:, None], totals / totals.sum()
-        G, S, unit = M @ M.T, np.sqrt(self.kept * shares), np.eye(len(M))
+        M = (self.rows.T @ counts).T / totals[:, None]
+        shares = totals / totals.sum()
+        G = M @ M.T
+        S = np.sqrt(self.kept * shares)
+        unit = np.eye(len(M))
         C = S[:, None] * np.linalg.inv(unit - S[:, None] * G * S) * S
-        mixing, along = unit + G @ C, self.rows @ M.T
-        products, squares = along @ mixing.T, np.einsum("ij,ji->i", mixing, G)
+        mixing = unit + G @ C
+        along = self.rows @ M.T
+        products = along @ mixing.T
+        squares = np.einsum("ij,ji->i", mixing, G)
 
         # Without row x, a mean m becomes m + t (m - x).
-        own = chances * self.own[:, None]
+        own = probabilities * self.own[:, None]
         t = own / np.maximum(totals - own, self.own[:, None] + TIE)
         length = (row_norms(self.rows, squared=True) + np.vecdot(along @ C, along))[:, None]
         left_out = (length - (1 + t) ** 2 * (length - 2 * products + squares)) / 2
@@ -94,10 +109,12 @@ class Discriminant:
         """Fit, let the other rows' verdict soften each label, and fit again."""
         means = self.fit(np.eye(n_classes)[labels])
         for _ in range(ROUNDS):
-            scores = means.left_out + means.log_shares
+            scores = means.left_out + means.log_priors
             found = calibrate(scores, labels, self.weight)
-            chances = given_label(found.softmax(scores), labels, max(found.noise, LEAST_NOISE))
-            means = self.fit(chances)
+            probabilities = posterior_given_label(
+                found.softmax(scores), labels, max(found.noise, LEAST_NOISE)
+            )
+            means = self.fit(probabilities)
         return means
 
     def _unwhitened(self, coef: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ class Quantiles:
 
     def __init__(self, values: np.ndarray, weight: np.ndarray) -> None:
         if (weight == weight[0]).all():  # sorting alone is several times faster than ranking
-            self.sorted, self.cumulative = np.sort(values), np.cumsum(weight)
+            self.sorted = np.sort(values)
+            self.cumulative = np.cumsum(weight)
         else:
             order = np.argsort(values)
             self.sorted = np.take_along_axis(values, order, -1)
@@ -52,7 +53,8 @@ def medians(X: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def by_column(summary: Summary, X: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """``(statistics, p)``. ``summary`` gets blocks of ``(columns, rows)``, and the shares."""
     counted = np.flatnonzero(weight)
-    shares, width = weight[counted] / weight.sum(), max(BLOCK_ENTRIES // len(counted), 8)
+    shares = weight[counted] / weight.sum()
+    width = max(BLOCK_ENTRIES // len(counted), 8)
     blocks = gen_batches(max(X.shape[1], 1), width)
     parts = [summary(np.ascontiguousarray(X[counted, block].T), shares) for block in blocks]
     return np.concatenate(parts, 1)[:, :, 0]
