@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,18 @@ from typing import Any
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule, Trainer
-from sklearn.model_selection import ParameterGrid, StratifiedKFold
+from numpy.typing import ArrayLike
+from sklearn.model_selection import ParameterGrid, StratifiedGroupKFold, StratifiedKFold
 from torch.utils.data import DataLoader, Subset, default_collate
 
-from rsvm_torch.lightning.fold_keys import data_key, describe, module_key, version_1_key
+from rsvm_torch.lightning.fold_keys import (
+    batch_key,
+    data_key,
+    describe,
+    module_key,
+    split_key,
+    version_1_key,
+)
 from rsvm_torch.lightning.module import ConicSVMModule
 from rsvm_torch.lightning.unpacking import Batch, checked_target, unpack
 from rsvm_torch.nn.targets import likeliest
@@ -29,6 +38,7 @@ TRAINER_DEFAULTS = {
     "num_sanity_val_steps": 0,
 }
 TRAINER_OBSERVERS = ("callbacks", "logger", "enable_progress_bar")  # may change on a resumed run
+MISSING_VALUES = ("None", "nan", "<NA>", "NaT")  # as Python, NumPy and pandas print them
 
 
 @dataclass(frozen=True)
@@ -67,6 +77,8 @@ def cross_validate(
     mode: str = "max",
     directory: str | PathLike[str] | None = None,
     random_state: int = 0,
+    collate_fn: Callable[[list[Any]], Batch] | None = None,
+    groups: ArrayLike | None = None,
     **trainer_options: Any,
 ) -> CrossValidation:
     """Score each setting of ``grid`` on ``cv`` folds, then train the best on all of ``dataset``.
@@ -84,6 +96,8 @@ def cross_validate(
         mode: whether its ``"max"`` or its ``"min"`` is best.
         directory: finished folds are recorded here, and a second call skips them.
         random_state: seeds the folds, the weights and the shuffling.
+        collate_fn: makes a batch from a list of samples, as for a ``DataLoader``.
+        groups: a group for each sample, such as its patient. No group is split between folds.
         trainer_options: passed to each ``Trainer``. The default is ten epochs on one device.
     """
     require_count("cv", cv, least=2)
@@ -97,25 +111,31 @@ def cross_validate(
         for setting in settings:
             module = make_module(**setting)
             hashes.append((module_key(module), version_1_key(module)))
-    targets = np.array([_target(module, dataset[i]) for i in range(len(dataset))])
-    splitter = StratifiedKFold(cv, shuffle=True, random_state=random_state)
-    folds = list(splitter.split(targets, targets))
+    collate = collate_fn or default_collate
+    targets = np.array([_target(module, collate([dataset[i]])) for i in range(len(dataset))])
+    folds = _split(targets, groups, cv, random_state)
 
+    fold_options: list[object] = [cv, random_state, batch_size, monitor]
+    if groups is not None:  # only if given, so that the folds of earlier releases are found
+        fold_options.append(split_key(folds))
+    if collate_fn is not None:
+        fold_options.append(batch_key(collate_fn, dataset))
     decisive = sorted(item for item in options.items() if item[0] not in TRAINER_OBSERVERS)
     run = {
         "data": data_key(module, dataset.__getitem__, targets),
-        "folds": describe((cv, random_state, batch_size, monitor)),
+        "folds": describe(tuple(fold_options)),
         "trainer options": describe(decisive),
     }
     journal = Journal(None if directory is None else Path(directory) / "folds.json", run)
+    loader: Any = partial(DataLoader, batch_size=batch_size, collate_fn=collate)
 
     def train(setting: dict[str, Any], rows: Any, held_out: Any, seed: int) -> tuple[Any, Trainer]:
         with torch.random.fork_rng(range(torch.cuda.device_count())):
             torch.manual_seed(seed)
             module = copy.deepcopy(make_module(**setting))  # in case it reuses one backbone
-            loaders: list[Any] = [DataLoader(Subset(dataset, rows), batch_size, shuffle=True)]
+            loaders = [loader(Subset(dataset, rows), shuffle=True)]
             if held_out is not None:
-                loaders.append(DataLoader(Subset(dataset, held_out), batch_size))
+                loaders.append(loader(Subset(dataset, held_out)))
             trainer = _new_trainer(options, validating=held_out is not None)
             trainer.fit(module, *loaders)
             if held_out is not None:
@@ -143,6 +163,28 @@ def cross_validate(
     return CrossValidation(results, settings[best], results[best]["mean_score"], module)
 
 
+def _split(
+    targets: np.ndarray, groups: ArrayLike | None, cv: int, random_state: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each fold's training rows and held-out rows."""
+    if groups is None:
+        splitter = StratifiedKFold(cv, shuffle=True, random_state=random_state)
+        return list(splitter.split(targets, targets))
+    groups = np.asarray(groups)
+    if groups.shape != targets.shape:
+        raise ValueError(
+            f"groups must have one entry for each of the {len(targets)} samples; "
+            f"got the shape {groups.shape}."
+        )
+    for row, group in enumerate(groups.tolist()):
+        if not isinstance(group, str | bytes) and str(group) in MISSING_VALUES:
+            raise ValueError(f"Every sample needs a group, but groups[{row}] is {group}.")
+    if len(set(groups.tolist())) < cv:
+        raise ValueError(f"cv={cv} needs at least {cv} groups; got {len(set(groups.tolist()))}.")
+    splitter = StratifiedGroupKFold(cv, shuffle=True, random_state=random_state)
+    return list(splitter.split(targets, targets, groups))
+
+
 def _new_trainer(options: dict[str, Any], validating: bool) -> Trainer:
     """Without validation data, callbacks that watch a validation metric are left out."""
     callbacks = copy.deepcopy(options.get("callbacks") or [])
@@ -154,9 +196,8 @@ def _new_trainer(options: dict[str, Any], validating: bool) -> Trainer:
     return Trainer(**options)
 
 
-def _target(module: LightningModule, sample: Batch) -> int:
-    """A sample's class, found as the module finds it in a batch."""
-    batch = default_collate([sample])
+def _target(module: LightningModule, batch: Batch) -> int:
+    """The class in a batch of one sample, found as the module finds it."""
     found = (
         module.unpack_batch(batch) if isinstance(module, ConicSVMModule) else unpack(batch, module)
     )

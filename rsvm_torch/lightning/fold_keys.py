@@ -9,7 +9,8 @@ import copy
 import hashlib
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import joblib
 import numpy as np
@@ -25,6 +26,7 @@ from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
 
 SAMPLED_ROWS = 16  # whose inputs identify a dataset that does no random augmentation
+RANDOMNESS_TRIALS = 20  # a collate_fn may augment only some of its batches
 VERSION_1_ARGUMENTS = (
     "in_features", "n_classes", "lam", "kappa", "solver", "differentiate", "lr",
     "scheduler_interval", "refit_rows",
@@ -42,12 +44,30 @@ def data_key(module: LightningModule, read: Callable[[int], Batch], targets: np.
     usual = getattr(type(module), "unpack_batch", None) in (None, ConicSVMModule.unpack_batch)
 
     def sample() -> str:
-        samples = map(read, range(0, len(targets), len(targets) // SAMPLED_ROWS + 1))
+        samples = map(read, _sampled_rows(len(targets)))
         inputs = [row[0] if usual and isinstance(row, tuple | list) else row for row in samples]
         return joblib.hash(tree_map_only(Tensor, Tensor.tolist, inputs))
 
     inputs = sample()
     return joblib.hash((targets, inputs if inputs == sample() else None))
+
+
+def split_key(folds: list[tuple[np.ndarray, np.ndarray]]) -> str:
+    """A hash of the rows that each fold holds out."""
+    return joblib.hash([held_out.tolist() for _, held_out in folds])
+
+
+def batch_key(collate_fn: Callable[[list[Any]], Batch], dataset: Any) -> str:
+    """A hash of one batch, or the name of the function if its batches are random."""
+
+    def batch() -> str:
+        samples = [dataset[row] for row in _sampled_rows(len(dataset))]
+        return joblib.hash(_plain(collate_fn(samples)))
+
+    first = batch()
+    if all(batch() == first for _ in range(RANDOMNESS_TRIALS)):
+        return first
+    return getattr(collate_fn, "__qualname__", type(collate_fn).__qualname__)
 
 
 def module_key(module: LightningModule) -> str:
@@ -92,6 +112,21 @@ class _Text(nn.Module):
 
     def __repr__(self) -> str:
         return self.text
+
+
+def _sampled_rows(n_rows: int) -> range:
+    return range(0, n_rows, n_rows // SAMPLED_ROWS + 1)
+
+
+def _plain(value: object) -> object:
+    """Without tensors, whose pickles differ from one process to the next."""
+    if isinstance(value, Tensor):
+        return value.detach().cpu().double().numpy()
+    if isinstance(value, Mapping):  # such as a tokeniser's output, which torch does not look into
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(entry) for entry in value]
+    return value
 
 
 def _defaults(module: LightningModule) -> dict[str, object]:

@@ -118,3 +118,68 @@ def test_a_key_follows_the_users_choices_and_nothing_else():
     ]
     assert len({module_key(other) for other in [model, *others]}) == 4
     assert version_1_key(others[0]) != version_1_key(module(lam=1.0))
+
+
+class RecordsRows(ConicSVMModule):
+    """Takes the samples ``(x, label, row)``."""
+
+    seen = None
+
+    def on_train_batch_start(self, batch, batch_idx):
+        self.seen[-1]["training"].update(batch[2].tolist())
+
+    def on_validation_batch_start(self, batch, batch_idx):
+        self.seen[-1]["validation"].update(batch[2].tolist())
+
+    def on_fit_start(self):
+        self.seen.append({"training": set(), "validation": set()})
+
+
+def test_no_group_is_on_both_sides_of_a_fold(monkeypatch):
+    monkeypatch.setattr(RecordsRows, "seen", [])
+    samples = [(*sample, row) for row, sample in enumerate(DATASET)]
+    groups = [f"patient {row % 10}" for row in range(len(samples))]
+    make = partial(RecordsRows, backbone(), 4, 3)
+    cross_validate(make, samples, {}, cv=2, groups=groups, max_epochs=1, **QUIET)
+    folds = RecordsRows.seen[:2]
+    for fold in folds:
+        training_groups = {groups[row] for row in fold["training"]}
+        assert training_groups.isdisjoint(groups[row] for row in fold["validation"])
+    assert folds[0]["validation"] | folds[1]["validation"] == set(range(len(samples)))
+
+
+def padded(samples, length=5):
+    rows = [nn.functional.pad(x[:length], (0, 5 - len(x[:length]))) for x, _ in samples]
+    return torch.stack(rows), torch.tensor([label for _, label in samples])
+
+
+def test_folds_are_reused_only_with_the_same_groups_and_batches(tmp_path):
+    ragged = [(x[: 4 + row % 2], label) for row, (x, label) in enumerate(DATASET)]
+    rows = torch.arange(len(ragged))
+    search = partial(
+        cross_validate, module, ragged, {}, cv=2, max_epochs=1, directory=tmp_path,
+        collate_fn=padded, groups=rows % 10, **QUIET,
+    )  # fmt: skip
+    first = search()
+    assert first.best_score > 0.7
+    assert search(collate_fn=lambda samples: padded(samples)).results == first.results
+    for other in (
+        {"groups": rows // 10},
+        {"groups": None},
+        {"collate_fn": partial(padded, length=3)},
+    ):
+        with pytest.raises(ValueError, match="other folds"):
+            search(**other)
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [
+        ([0, 1], "one entry for each"),
+        ([0] * len(X), "at least 5 groups"),
+        ([*range(len(X) - 1), None], rf"groups\[{len(X) - 1}\] is None"),
+    ],
+)
+def test_unusable_groups_are_refused(groups, message):
+    with pytest.raises(ValueError, match=message):
+        cross_validate(module, DATASET, {}, groups=groups)
