@@ -13,7 +13,7 @@ LEVELS = [
     {"stats"},
     {"preprocessing", "labels"},
     {"linear"},
-    {"estimators", "nn"},
+    {"estimators", "nn", "pretrained"},
     {"lightning", "review", "plots", "baselines", "datasets"},
     {"__init__"},
     {"__main__"},

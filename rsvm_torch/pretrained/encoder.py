@@ -1,0 +1,159 @@
+"""A Hugging Face model of texts or of images, as a backbone."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence, Sized
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
+from torch.utils._pytree import tree_map_only
+from tqdm.auto import tqdm
+
+from rsvm_torch.pretrained.freezing import freeze
+from rsvm_torch.pretrained.loading import load_network
+from rsvm_torch.support.checks import require_count
+
+PROGRESS_DELAY = 2.0  # seconds of work before a progress bar appears
+
+
+class Encoder(nn.Module):
+    """A pretrained model that turns texts, or images, into features.
+
+    A sentence model keeps its own pooling, dense layers, normalisation and default prompt. Any
+    other text model gives the mean of its token states, and an image model its pooled output or
+    its class token. The encoder starts in training mode, on a GPU if there is one; ``to`` moves
+    it. A model that needs code of its own is refused.
+
+    Args:
+        name: a name on the Hugging Face hub, or a folder.
+        trainable_layers: freezes all but this many of the last blocks, and the layers after them.
+            The blocks of a convolutional network are its stages. ``None`` freezes nothing.
+        image_size: the side, in pixels, of the images that the model sees. The default is the
+            model's own. Half of it takes about a quarter of the time.
+
+    Attributes:
+        out_features: the width of the output.
+        modality: ``"text"`` or ``"image"``.
+    """
+
+    def __init__(
+        self,
+        name: str | os.PathLike[str],
+        trainable_layers: int | None = None,
+        *,
+        image_size: int | None = None,
+    ) -> None:
+        super().__init__()
+        if trainable_layers is not None:
+            require_count("trainable_layers", trainable_layers, least=0)
+        if image_size is not None:
+            require_count("image_size", image_size)
+        self.name = os.fspath(name)
+        self.trainable_layers = trainable_layers
+        # Freezing reads the autograd graph, whatever mode the caller is in.
+        with torch.inference_mode(False), torch.enable_grad():
+            self.network = load_network(self.name, image_size).eval()
+            example = self.network.preprocessor.example()
+            freeze(self.network, example, trainable_layers)
+            self.out_features: int = self.network(example).shape[1]
+            if torch.accelerator.is_available():
+                self.to(torch.accelerator.current_accelerator())
+        self.modality: str = self.network.modality
+        self.train()
+
+    @property
+    def model(self) -> nn.Module:
+        """The Hugging Face model."""
+        return self.network.model
+
+    @property
+    def collate(self) -> Callable[[Sequence[Any]], Any]:
+        """A ``collate_fn`` that turns ``(item, target)`` pairs into ``(inputs, target)``.
+
+        A target is a class index or a row of probabilities. Items without targets give the inputs
+        alone. The function holds no weights, so a ``DataLoader``'s workers get no copy of them.
+        """
+        return Collator(self.network.preprocessor)
+
+    def forward(self, inputs: Any) -> Tensor:
+        """``(n, out_features)`` features of the inputs that ``collate`` made."""
+        device = next(self.parameters()).device
+        return self.network(tree_map_only(Tensor, lambda tensor: tensor.to(device), inputs))
+
+    def embed(self, items: Iterable[Any], *, progress: bool = True) -> np.ndarray:
+        """``(n, out_features)`` float32 features, computed in evaluation mode.
+
+        Args:
+            items: strings for a text model, which reads as many tokens as it has room for. For an
+                image model, paths, PIL images or arrays; they are read a batch at a time.
+            progress: whether long work shows a progress bar.
+
+        Raises:
+            ValueError: for a missing text or an unreadable image, naming its row.
+        """
+        if isinstance(items, str | bytes | os.PathLike) or hasattr(items, "columns"):
+            raise TypeError(
+                f"embed takes a list or a column of items, but got one {type(items).__name__}."
+            )
+        total = len(items) if isinstance(items, Sized) else None
+        bar = tqdm(
+            desc="Embedding", total=total, delay=PROGRESS_DELAY, leave=False, disable=not progress
+        )
+        rows: list[int] = []
+        parts = [np.empty((0, self.out_features), np.float32)]
+        modes = {module: module.training for module in self.modules()}
+        try:
+            self.eval()
+            with bar, torch.no_grad():
+                for batch_rows, inputs in self.network.preprocessor.batches(items):
+                    # A copy, since a view of the class token would keep every token alive.
+                    parts.append(self(inputs).float().cpu().numpy().copy())
+                    rows += batch_rows
+                    bar.update(len(batch_rows))
+        finally:
+            for module, training in modes.items():
+                module.training = training
+        return np.concatenate(parts)[np.argsort(rows)]
+
+    def train(self, mode: bool = True) -> Self:
+        """Set the mode. A frozen batch normalisation keeps its statistics in either."""
+        super().train(mode)
+        for module in self.modules():
+            if isinstance(module, _BatchNorm) and module.affine and not module.weight.requires_grad:
+                module.eval()
+        return self
+
+    def extra_repr(self) -> str:
+        return f"{self.name!r}, trainable_layers={self.trainable_layers}"
+
+
+@dataclass(frozen=True)
+class Collator:
+    """What ``Encoder.collate`` returns."""
+
+    preprocessor: Callable[[Sequence[Any]], Any]
+
+    def __call__(self, pairs: Sequence[Any]) -> Any:
+        if not isinstance(pairs[0], tuple | list):
+            return self.preprocessor(pairs)
+        inputs = self.preprocessor([pair[0] for pair in pairs])
+        return inputs, _stacked([pair[1] for pair in pairs])
+
+
+def _stacked(targets: list[Any]) -> Tensor:
+    """``(n,)`` int64 class indices, or ``(n, n_classes)`` float32 probabilities."""
+    try:
+        target = torch.as_tensor(np.stack([np.asarray(each) for each in targets]))
+    except (TypeError, ValueError):
+        raise ValueError(
+            "The targets must be all class indices, or all rows of probabilities of one length; "
+            f"got {targets[:3]}. For class names, use sklearn.preprocessing.LabelEncoder."
+        ) from None
+    if target.ndim > 1:
+        return target.float()
+    if target.is_floating_point() and (target % 1).any():
+        raise ValueError(f"A class index must be a whole number; got {target.tolist()}.")
+    return target.long()
