@@ -12,38 +12,37 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rsvm_torch.core.problem import check_settings
-from rsvm_torch.core.rows.sparse import canonical
-from rsvm_torch.estimators import storage
+from rsvm_torch.estimators import inputs, storage
 from rsvm_torch.linear import solving
 from rsvm_torch.linear.solving import SolverSettings
 from rsvm_torch.preprocessing.classifier import Classifier
 from rsvm_torch.preprocessing.features import Features, FeatureSettings
-from rsvm_torch.preprocessing.kernels import Kernel, KernelFunction
+from rsvm_torch.preprocessing.kernels import Kernel
 from rsvm_torch.preprocessing.matrices import Scaling
 from rsvm_torch.preprocessing.missing_values import MissingValues
 from rsvm_torch.preprocessing.training_set import TrainingSet, training_set
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import SOLVERS
 from rsvm_torch.stats.scores import class_indices
-from rsvm_torch.support.arrays import Matrix
-from rsvm_torch.support.checks import MatrixLike, require_cells, require_choice
-
-ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
+from rsvm_torch.support.checks import MatrixLike, require_choice
 
 
 class BaseConicSVC(ClassifierMixin, BaseEstimator):
     """A fitted conic SVM. Subclasses decide how ``kappa`` or ``lam`` is chosen."""
 
-    # Each column's code and its fill; and the marked columns, those marked twice, and the weights
-    # of their indicators. A model of an earlier release may have neither.
-    _codes_: np.ndarray | None = None
-    _marks_: tuple[np.ndarray, ...] | None = None
+    # A model of an earlier release may lack any of these. They hold the fields of MissingValues.
+    _codes_: np.ndarray | None = None  # the codes, with the fill as a last row
+    _marks_: tuple[np.ndarray, ...] | None = None  # both kinds of column, and the indicators' coef
+    _further_codes_: np.ndarray | None = None
 
     @property
     def missing_codes_(self) -> np.ndarray:
-        """``(p,)`` the number, such as -999, that counts as missing in each column; NaN if none."""
+        """``(p,)`` the number, such as -999, that counts as missing in each column; NaN if none.
+
+        Of a column with several, such as 98 and 99, it is the commonest.
+        """
         check_is_fitted(self)
-        return self._classifier().missing.codes.copy()
+        return self._classifier().missing.codes[0].copy()
 
     def decision_function(self, X: MatrixLike) -> np.ndarray:
         """``(n,)`` scores that are positive for ``classes_[1]``, or ``(n, n_classes)`` scores."""
@@ -97,9 +96,12 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> TrainingSet:
         """Check the arguments of ``fit``, and record the classes and the columns."""
-        rows, labels = validate_data(self, X, y, **ACCEPTED)
-        options = self.class_weight, self.kernel == "precomputed", self.standardize
-        data = training_set(_checked(rows, self.kernel), labels, sample_weight, *options)
+        rows, labels = validate_data(self, inputs.with_nan(X), y, **inputs.ACCEPTED)
+        rows = inputs.checked_rows(rows, self.kernel)
+        precomputed = self.kernel == "precomputed"
+        data = training_set(
+            rows, labels, sample_weight, self.class_weight, precomputed, self.standardize
+        )
         self.classes_ = data.classes
         return data
 
@@ -126,9 +128,10 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         setattr(self, _coef_name(classifier), classifier.coef)
         self.intercept_ = classifier.intercept
         self.center_, self.scale_ = classifier.scaling
-        codes, fill, *marked = classifier.missing
-        self._codes_ = np.stack([codes, fill])
-        self._marks_ = (*marked, classifier.indicator_coef)
+        missing = classifier.missing
+        self._codes_ = np.vstack([missing.codes, missing.fill])
+        self._marks_ = (missing.columns, missing.further_columns, classifier.indicator_coef)
+        self._further_codes_ = missing.further_codes
         if classifier.kernel is not None:
             self.landmarks_ = classifier.kernel.landmarks
             self.gamma_ = classifier.kernel.gamma
@@ -140,28 +143,32 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         if not hasattr(self, "coef_"):
             kernel = Kernel(self.kernel, self.gamma_, self.degree, self.coef0, self.landmarks_)
         coef = self.coef_ if kernel is None else self.dual_coef_
-        codes, fill = (
-            (np.nan * self.center_, self.center_) if self._codes_ is None else self._codes_
-        )
-        *marked, indicator_coef = self._marks_ or (coef[:, :0],)
-        missing = MissingValues(codes, fill, *marked)
+        indicator_coef = coef[:, :0] if self._marks_ is None else self._marks_[-1]
+        missing = self._missing_values()
         return Classifier(coef, self.intercept_, indicator_coef, missing, scaling, kernel)
+
+    def _missing_values(self) -> MissingValues:
+        """Format 1 had no codes, format 2 no indicators, and format 3 one code for each column."""
+        codes = np.full((1, len(self.center_)), np.nan)
+        fill = self.center_
+        if self._codes_ is not None:
+            codes = self._codes_[:-1]
+            fill = self._codes_[-1]
+        columns = further_columns = np.zeros(0, int)
+        if self._marks_ is not None:
+            columns, further_columns, _ = self._marks_
+        further_codes = self._further_codes_
+        if further_codes is None:
+            further_codes = codes[0, further_columns]
+        return MissingValues(codes, fill, columns, further_columns, further_codes)
 
     def _scores(self, X: MatrixLike) -> np.ndarray:
         check_is_fitted(self)
-        rows = validate_data(self, X, reset=False, **ACCEPTED)
-        return self._classifier().scores(_checked(rows, self.kernel))
-
-
-def _checked(X: Matrix, kernel: KernelFunction) -> Matrix:
-    """NaN is a missing value, of which a kernel matrix can have none."""
-    X = canonical(X)
-    if kernel == "precomputed":
-        require_cells(X, np.isfinite, "be finite, since it is a precomputed kernel matrix")
-    require_cells(
-        X, lambda values: ~np.isinf(values), "hold finite numbers, or NaN for a missing value"
-    )
-    return X
+        rows = validate_data(self, inputs.with_nan(X), reset=False, **inputs.ACCEPTED)
+        rows = inputs.checked_rows(rows, self.kernel)
+        classifier = self._classifier()
+        inputs.warn_of_codes_in_new_columns(self, classifier, rows)
+        return classifier.scores(rows)
 
 
 def _coef_name(classifier: Classifier) -> str:

@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.estimators.base import BaseConicSVC
+from rsvm_torch.estimators.inputs import warn_of_codes
 from rsvm_torch.estimators.scoring import make_scorer
 from rsvm_torch.labels import verified
 from rsvm_torch.linear import cv_results
@@ -143,6 +144,7 @@ class ConicSVCCV(BaseConicSVC):
             blend = search.run(data, features)
             self._adopt(blend)
             self._judge_labels(data, blend, given, known, random)
+        warn_of_codes(self, features.missing.codes)
         return self
 
     def rows_to_check(self, n: int) -> np.ndarray:

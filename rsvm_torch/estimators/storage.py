@@ -5,6 +5,7 @@ fitted attributes. A value that JSON lacks is an object with one key, which name
 
 Version 2 adds to version 1: sparse landmarks, the codes for missing values, and the calibration.
 Version 3 adds the indicators of missing values, without which an earlier release predicts wrongly.
+Version 4 allows several codes in one column.
 """
 
 import json
@@ -21,7 +22,7 @@ from rsvm_torch.solution import Solution
 from rsvm_torch.support.files import atomic_write
 
 FORMAT = "rsvm_torch.estimator"
-VERSION = 3
+VERSION = 4
 # These can be code, and prediction does not need them.
 TRAINING_ONLY = ("cv", "scoring", "random_state")
 

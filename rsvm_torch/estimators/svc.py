@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsvm_torch.estimators.base import BaseConicSVC
+from rsvm_torch.estimators.inputs import warn_of_codes
 from rsvm_torch.linear.candidates import Candidate, Candidates
 from rsvm_torch.linear.solving import Strength, default_lam, solve_once
 from rsvm_torch.preprocessing.features import Features
@@ -117,4 +118,5 @@ class ConicSVC(BaseConicSVC):
             self._finish(features, solution, w)
             scores = features.rows @ w.T
             self._review(data.labels, Calibration(slope=1.0).softmax(scores), class_indices(scores))
+        warn_of_codes(self, features.missing.codes)
         return self

@@ -1,11 +1,8 @@
 """Missing values: NaN, and codes such as -999 that stand for it.
 
-A gap is filled with its column's median, and *marked* in a further column that gets a weight of its
-own. So a gap that says something about the class keeps that signal, and a real value that was taken
-for a code costs one more weight and nothing else.
-
-A code is a repeated value that lies far outside everything else in some column, and well outside in
-most of the columns that it ends. It counts as missing in all of those.
+A missing value is imputed with its column's median, and gets an *indicator*: a further column with
+a weight of its own. So missingness that says something about the class keeps that signal, and a
+real value that was taken for a code costs one more weight and nothing else.
 """
 
 from typing import NamedTuple
@@ -13,65 +10,84 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.preprocessing.matrices import cells, frequent_columns, mapped, side_by_side
+from rsvm_torch.preprocessing.missing_codes import find_codes
 from rsvm_torch.stats.quantiles import medians, quantile
 from rsvm_torch.support.arrays import Matrix
 
-ISOLATION = 5.0  # times the range of a column's other values; a long tail is never so far off
-LEAST_CELLS = 3  # fewer are stray readings, which the screen deals with
-NO_COLUMNS = np.zeros(0, int)
-
 
 class MissingValues(NamedTuple):
-    """What counts as missing in each column, and what takes its place."""
+    """What counts as missing in each column, and what takes its place.
 
-    codes: np.ndarray  # (p,) NaN where a column has none
+    Each column in which training saw a missing value has an indicator. If it saw several kinds,
+    such as NaN and a code, each kind but the first has a further indicator.
+    """
+
+    codes: np.ndarray  # (m, p) padded with NaN
     fill: np.ndarray  # (p,)
-    marked: np.ndarray = NO_COLUMNS  # the columns in which training saw a gap
-    marked_twice: np.ndarray = NO_COLUMNS  # or saw both kinds, so that a second mark is the code's
+    columns: np.ndarray  # of the first indicators
+    further_columns: np.ndarray
+    further_codes: np.ndarray  # the value that each further indicator stands for
 
     @property
     def n_indicators(self) -> int:
-        return len(self.marked) + len(self.marked_twice)
+        return len(self.columns) + len(self.further_columns)
 
     def filled(self, X: Matrix) -> Matrix:
-        """``X`` with each gap replaced."""
+        """``X`` with each missing value imputed."""
         values, columns = cells(X)
-        missing = self._missing(values, columns)
+        missing = _is_missing(values, self.codes[:, columns])
         if not missing.any():
             return X
         return mapped(X, lambda *_: np.where(missing, self.fill[columns], values))
 
     def indicators(self, X: Matrix) -> Matrix:
-        """``(n, m)``: 1 at the gaps of the marked columns, and then at the codes of those twice."""
-        once = self.marked
-        twice = self.marked_twice
+        """``(n, n_indicators)`` zeros and ones."""
+        codes = self.codes[:, self.columns]
         return side_by_side(
-            mapped(X[:, once], lambda values, at: self._missing(values, once[at])),
-            mapped(X[:, twice], lambda values, at: values == self.codes[twice[at]]),
+            mapped(X[:, self.columns], lambda values, at: _is_missing(values, codes[:, at])),
+            mapped(X[:, self.further_columns], lambda values, at: values == self.further_codes[at]),
         )
-
-    def _missing(self, values: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
-        return np.isnan(values) | (values == self.codes[columns])
 
 
 def find_missing_values(X: Matrix, weight: np.ndarray, with_codes: bool) -> MissingValues:
     """Of sparse rows, only the columns that are mostly nonzero have codes, or a fill but zero."""
-    X, weight, p = X if weight.all() else X[weight > 0], weight[weight > 0], X.shape[1]
-    columns = np.arange(p) if isinstance(X, np.ndarray) else frequent_columns(X, weight)
-    table = X if isinstance(X, np.ndarray) else X[:, columns].toarray()
-    codes = np.full(p, np.nan)
+    if not weight.all():
+        X = X[weight > 0]
+        weight = weight[weight > 0]
+    p = X.shape[1]
+    if isinstance(X, np.ndarray):
+        columns = np.arange(p)
+        table = X
+        with_nan = np.flatnonzero(np.isnan(X).any(0))
+    else:
+        columns = frequent_columns(X, weight)
+        table = X[:, columns].toarray()
+        with_nan = X.indices[np.isnan(X.data)]
+
     fill = np.zeros(p)
-    unknown = np.isnan(table)
-    fill[columns] = _known_medians(table, unknown, weight)
+    fill[columns] = _known_medians(table, np.isnan(table), weight)
+    codes = np.full((1, p), np.nan)
     if with_codes:
-        codes[columns] = _find_codes(np.where(unknown, fill[columns], table))
-    coded = np.flatnonzero(~np.isnan(codes))
-    own = table[:, np.isin(columns, coded)]
-    fill[coded] = _known_medians(own, np.isnan(own) | (own == codes[coded]), weight)
-    blank = (
-        np.flatnonzero(unknown.any(0)) if isinstance(X, np.ndarray) else X.indices[np.isnan(X.data)]
-    )
-    return MissingValues(codes, fill, np.union1d(blank, coded), np.intersect1d(blank, coded))
+        found = find_codes(np.where(np.isnan(table), fill[columns], table))
+        codes = codes.repeat(len(found), 0)
+        codes[:, columns] = found
+    with_code = np.flatnonzero(~np.isnan(codes[0]))
+    if len(with_code):
+        coded = table[:, np.isin(columns, with_code)]
+        fill[with_code] = _known_medians(coded, _is_missing(coded, codes[:, with_code]), weight)
+
+    is_further = ~np.isnan(codes)
+    is_further[0] &= np.isin(np.arange(p), with_nan)
+    indicated = np.union1d(with_nan, with_code)
+    return MissingValues(codes, fill, indicated, is_further.nonzero()[1], codes[is_further])
+
+
+def _is_missing(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Each row of ``codes`` lines up with the ``values``."""
+    missing = np.isnan(values)
+    for code in codes:
+        missing |= values == code
+    return missing
 
 
 def _known_medians(X: np.ndarray, unknown: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -79,24 +95,3 @@ def _known_medians(X: np.ndarray, unknown: np.ndarray, weight: np.ndarray) -> np
     for j in np.flatnonzero(unknown.any(0)):
         result[j] = 0.0 if unknown[:, j].all() else quantile(X[:, j], 0.5, weight * ~unknown[:, j])
     return result
-
-
-def _find_codes(X: np.ndarray) -> np.ndarray:
-    """``(p,)``: each column's code, or NaN."""
-    least = X.min(0)
-    most = X.max(0)
-    next_least = np.where(least < X, X, most).min(0)
-    next_most = np.where(most > X, X, least).max(0)
-    ends = np.stack([least, most])
-    distance = np.stack([next_least - least, most - next_most])
-    rest = most - least - distance
-    apart, isolated = ((rest > 0) & (distance > factor * rest) for factor in (1, ISOLATION))
-    isolated &= distance > 1  # or else it is the next level of a flag whose gaps hold its mean
-
-    codes = np.full(X.shape[1], np.nan)
-    for value in np.setdiff1d(ends[isolated], 0):  # zero is an amount, not a code
-        at = ends == value
-        repeats = np.count_nonzero(X[:, (isolated & at).any(0)] == value)
-        if repeats >= LEAST_CELLS and apart[at].mean() >= 0.5:
-            codes[at.any(0)] = value
-    return codes

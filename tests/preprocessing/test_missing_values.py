@@ -1,4 +1,6 @@
-"""NaN and codes such as -999 are gaps, and a gap keeps what it says about the class."""
+"""NaN and codes such as -999 are missing values, which keep what they say about the class."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,8 @@ from sklearn.base import clone
 from rsvm_torch import ConicSVC, ConicSVCCV
 from rsvm_torch.datasets import make_gaussians
 
+pytestmark = pytest.mark.filterwarnings("ignore:These numbers were taken as codes")
+
 MODELS = [
     ConicSVC(),
     ConicSVC(fit_intercept=False),
@@ -19,27 +23,27 @@ MODELS = [
 ]
 
 
-def telling_gaps(n, seed, gap=np.nan, width=4):
+def informative_missing(n, seed, missing=np.nan, width=4):
     """Column 1 is missing in most of class 1, and its values matter too."""
     random = np.random.default_rng(seed)
     X = np.pad(random.normal(size=(n, 4)), ((0, 0), (0, width - 4)))
     y = (random.random(n) < expit(X[:, 0] + X[:, 1])).astype(int)
-    X[random.random(n) < np.where(y, 0.6, 0.02), 1] = gap
+    X[random.random(n) < np.where(y, 0.6, 0.02), 1] = missing
     return X, y
 
 
 @pytest.mark.parametrize("model", MODELS, ids=str)
 @pytest.mark.parametrize("width", [4, 60], ids=["table", "mostly zeros"])
-def test_a_gap_keeps_its_signal(model, width):
-    (X, y), (X_test, y_test) = (telling_gaps(n, n, width=width) for n in (500, 3000))
+def test_a_missing_value_keeps_its_signal(model, width):
+    (X, y), (X_test, y_test) = (informative_missing(n, n, width=width) for n in (500, 3000))
     erased = clone(model).fit(np.nan_to_num(X), y).score(np.nan_to_num(X_test), y_test)
     assert clone(model).fit(X, y).score(X_test, y_test) > erased + 0.08
 
 
 @pytest.mark.parametrize("model", [MODELS[0], *MODELS[3:]], ids=str)
 @pytest.mark.parametrize("code", [-999, 9999])
-def test_a_code_is_one_more_kind_of_gap(model, code):
-    (blank, y), (coded, _) = telling_gaps(300, 0), telling_gaps(300, 0, code)
+def test_a_code_is_one_more_kind_of_missing_value(model, code):
+    (blank, y), (coded, _) = informative_missing(300, 0), informative_missing(300, 0, code)
     expected, model = (
         clone(model).fit(blank, y).decision_function(blank),
         clone(model).fit(coded, y),
@@ -89,8 +93,8 @@ def test_a_meaningful_value_is_no_code(kind):
     np.testing.assert_allclose(model.decision_function(X), X @ model.coef_[0] + model.intercept_)
 
 
-def test_a_complete_row_has_the_plain_score_and_a_new_gap_takes_the_median():
-    X, y = telling_gaps(301, 0)
+def test_a_complete_row_has_the_plain_score_and_a_new_missing_value_takes_the_median():
+    X, y = informative_missing(301, 0)
     model, complete = ConicSVCCV(3, 3).fit(X, y), X[~np.isnan(X).any(1)]
     scores = complete @ model.coef_[0] + model.intercept_
     np.testing.assert_allclose(model.decision_function(complete), scores)
@@ -100,7 +104,7 @@ def test_a_complete_row_has_the_plain_score_and_a_new_gap_takes_the_median():
 
 
 def test_empty_columns_rows_and_nullable_frames():
-    X, y = telling_gaps(200, 0)
+    X, y = informative_missing(200, 0)
     X[:, 3], X[:5] = np.nan, np.nan
     frame = pd.DataFrame(X).astype("Float64")
     expected = ConicSVC().fit(X, y).decision_function(X)
@@ -110,7 +114,7 @@ def test_empty_columns_rows_and_nullable_frames():
 
 @pytest.mark.parametrize("form", [np.array, csr_array])
 def test_infinity_is_refused_by_name(form):
-    X, y = telling_gaps(50, 0)
+    X, y = informative_missing(50, 0)
     model = ConicSVC().fit(X, y)
     X[7, 2] = -np.inf
     for call in (lambda: model.fit(form(X), y), lambda: model.predict(form(X))):
@@ -118,6 +122,61 @@ def test_infinity_is_refused_by_name(form):
             call()
 
 
-def test_a_kernel_matrix_has_no_gaps():
+def test_a_kernel_matrix_has_no_missing_values():
     with pytest.raises(ValueError, match="NaN"):
         ConicSVC(kernel="precomputed").fit(np.full((4, 4), np.nan), [0, 1, 0, 1])
+
+
+@pytest.mark.parametrize("codes", [(98, 99), (97, 98, 99), (-999, 999), (999, 99999)])
+def test_a_column_may_have_several_codes_that_each_keep_their_signal(codes, tmp_path):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(4000, 3))
+    y = X[:, 0] + X[:, 1] > 0
+    kind = random.integers(20, size=4000)
+    for k, code in enumerate(codes):
+        X[kind == k, 1] = code
+    y[kind == 0] = False
+    y[kind == 1] = True
+    ConicSVC().fit(X[:1000], y[:1000]).save(tmp_path / "model")
+    model = ConicSVC.load(tmp_path / "model")
+    assert model.missing_codes_[1] in codes
+    assert model.score(X[kind > 2], y[kind > 2]) > 0.95
+    assert model.predict([[0, codes[0], 0], [0, codes[1], 0]]).tolist() == [False, True]
+
+
+def test_one_outlier_does_not_hide_a_code():
+    X, y = informative_missing(300, 0, 999)
+    X[0, 1] = 1e7
+    assert ConicSVC().fit(X, y).missing_codes_[1] == 999
+
+
+@pytest.mark.parametrize("model", [ConicSVC(), ConicSVCCV(2, 2, scoring="f1")], ids=str)
+def test_fit_names_the_codes_in_one_warning(model):
+    X, y = informative_missing(200, 0, -999)
+    with pytest.warns(UserWarning, match="-999 in column 'b'") as caught:
+        model.fit(pd.DataFrame(X, columns=list("abcd")), y)
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("form", [np.array, csr_array])
+def test_a_code_in_a_new_column_is_warned_of_unless_it_is_a_likely_value(form):
+    X, y = informative_missing(200, 0, -999)
+    X[:, 2] *= 1000
+    model = ConicSVC().fit(X, y)
+    X[0, 2] = -999
+    with warnings.catch_warnings(action="error"):
+        model.predict(form(X))
+    X[0, 3] = -999
+    with pytest.warns(UserWarning, match=r"X holds -999 in column 3\. "):
+        model.predict(form(X))
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.array, np.ndarray.tolist, "masked"])
+def test_pandas_na_and_masked_entries_are_missing_values(form):
+    X, y = informative_missing(100, 0)
+    if form == "masked":
+        other = np.ma.array(np.nan_to_num(X), mask=np.isnan(X))
+    else:
+        other = form(np.where(np.isnan(X), pd.NA, X))
+    expected = ConicSVC().fit(X, y).decision_function(X)
+    np.testing.assert_allclose(ConicSVC().fit(other, y).decision_function(other), expected)

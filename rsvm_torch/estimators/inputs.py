@@ -1,0 +1,84 @@
+"""Check the ``X`` of ``fit`` and ``predict``, and warn of codes for missing values in it."""
+
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from rsvm_torch.core.rows.sparse import canonical
+from rsvm_torch.preprocessing.classifier import Classifier
+from rsvm_torch.preprocessing.kernels import KernelFunction
+from rsvm_torch.preprocessing.matrices import cells
+from rsvm_torch.support.arrays import Matrix
+from rsvm_torch.support.checks import require_cells
+
+ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
+IMPLAUSIBLE = 6.0  # standard deviations from a column's centre, where a code is no measurement
+MOST_NAMED = 10  # columns in a warning
+
+
+def with_nan(X: Any) -> Any:
+    """``X`` with NaN for masked entries and for pandas' ``NA``, which scikit-learn would miss."""
+    if isinstance(X, np.ma.MaskedArray):
+        return np.ma.filled(X.astype(float), np.nan)
+    pandas = sys.modules.get("pandas")
+    if pandas is None:  # then nobody holds its NA
+        return X
+    if isinstance(X, pandas.DataFrame):
+        return X.where(X.notna(), np.nan) if (X.dtypes == np.dtype(object)).any() else X
+    if isinstance(X, list | tuple | np.ndarray) and np.asarray(X).dtype == object:
+        return np.where(pandas.isna(np.asarray(X)), np.nan, X)
+    return X
+
+
+def checked_rows(X: Matrix, kernel: KernelFunction) -> Matrix:
+    """NaN is a missing value, of which a kernel matrix can have none."""
+    X = canonical(X)
+    if kernel == "precomputed":
+        require_cells(X, np.isfinite, "be finite, since it is a precomputed kernel matrix")
+    rule = "hold finite numbers, or NaN for a missing value"
+    require_cells(X, lambda values: ~np.isinf(values), rule)
+    return X
+
+
+def warn_of_codes(model: BaseEstimator, codes: np.ndarray) -> None:
+    """Say which ``(m, p)`` codes ``fit`` found, since ``coef_`` does not explain their rows."""
+    columns, ranks = np.nonzero(~np.isnan(codes.T))
+    if len(columns):
+        warnings.warn(
+            "These numbers were taken as codes for a missing value: "
+            f"{_listed(model, codes[ranks, columns], columns)}. coef_ and intercept_ alone do not "
+            "give the scores of rows that hold them. Pass screen=False if they are measurements.",
+            stacklevel=3,
+        )
+
+
+def warn_of_codes_in_new_columns(model: BaseEstimator, classifier: Classifier, X: Matrix) -> None:
+    """Warn if a code turns up in a column that had none in training, and is no likely value."""
+    codes = classifier.missing.codes
+    if np.isnan(codes).all():
+        return
+    values, at = cells(X)
+    is_code = np.isin(values, codes)
+    columns = np.broadcast_to(np.arange(X.shape[1])[at], values.shape)[is_code]
+    columns, values = np.unique(np.stack([columns, values[is_code]]), axis=1)
+    columns = columns.astype(int)
+    center, scale = classifier.scaling
+    is_far = abs(values - center[columns]) > IMPLAUSIBLE * scale[columns]
+    is_new = is_far & (codes[:, columns] != values).all(0)
+    if is_new.any():
+        warnings.warn(
+            f"X holds {_listed(model, values[is_new], columns[is_new])}. In training, that stood "
+            "for a missing value only in other columns, so here it counts as a measurement. If it "
+            "is missing, replace it with NaN.",
+            stacklevel=4,
+        )
+
+
+def _listed(model: BaseEstimator, values: np.ndarray, columns: np.ndarray) -> str:
+    names = getattr(model, "feature_names_in_", range(model.n_features_in_))
+    found = [f"{value:g} in column {names[j]!r}" for value, j in zip(values, columns, strict=True)]
+    more = f" and {len(found) - MOST_NAMED} more" if len(found) > MOST_NAMED else ""
+    return ", ".join(found[:MOST_NAMED]) + more
