@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.stats.discriminant import HALFWAY, Discriminant
-from rsvm_torch.stats.quantiles import TIE, quantile
+from rsvm_torch.stats.quantiles import TIE, medians, quantile
 
 LONE_SHARE = 1 / 8  # of a row's entries are clipped
 LONE_LIMIT = 6.0  # to this many standard deviations
@@ -20,6 +20,7 @@ FAR = 3.0  # times the typical distance
 TYPICAL = 0.25  # a diffuse class sets the typical distance by this quantile, so it is not all far
 CORE = 0.4  # the nearest share of each class is clean even if outliers are half of that class
 STRAY = 2.5  # standard deviations beyond the other centre; a clean row almost never gets there
+TIGHT = 0.5  # a subgroup whose spread is below this share of the whole is a tight cluster
 
 
 class Labelled(NamedTuple):
@@ -111,6 +112,14 @@ def _after_appeal(
         return judge.fit((members > 0).T).left_out.argmax(1) == own
 
     change = 1.0 * is_right(restored) - is_right(trust == 1)
-    worthwhile = rows.weight @ (change / members.sum(1)[own]) > 0  # each class counts alike
+    # Learning a tight cluster says little about new rows, so it does not offset a loss on others.
+    looseness = _spread(Z, rejected) / (TIGHT * _spread(Z, rows.weight) + TIE)
+    worth = rows.weight * trust + min(looseness, 1) * rejected
+    worthwhile = worth @ (change / members.sum(1)[own]) > 0  # each class counts alike
     beyond_chance = rejected @ change > STRAY * np.sqrt(rejected @ change**2)
     return restored if worthwhile and beyond_chance else trust
+
+
+def _spread(Z: np.ndarray, weight: np.ndarray) -> float:
+    """The median distance of the weighted rows from their median."""
+    return quantile(np.linalg.norm(Z - medians(Z, weight), axis=1), 0.5, weight)

@@ -104,3 +104,13 @@ def test_the_size_of_the_numbers_does_not_matter(model, size):
     X, y = make_gaussians(80, 3, random_state=0)
     expected = model.fit(X, y).predict(X) if size else np.sign(y.sum())
     assert (model.fit(size * X, y).predict(size * X) == expected).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tight_far_cluster_is_not_readmitted_among_overlapping_classes(seed):
+    random = np.random.default_rng(seed)
+    y = random.choice(3, 600, p=[0.45, 0.2, 0.35])
+    X = random.normal(size=(600, 8)) + 0.6 * np.eye(3, 8)[y]
+    X[:60] = 5 * (np.eye(8)[0] - np.eye(8)[1]) + 0.05 * random.normal(size=(60, 8))
+    y[:60] = 1
+    assert not ConicSVC().fit(X, y).trust_[:60].any()
