@@ -19,6 +19,9 @@ CLIP = 2.0  # the first scale clips deviations at this multiple of the median no
 TAIL = 0.8
 TAIL_LIMIT = 3.0
 OTHER_UNITS = 5.0  # a rare column's entries end up within this factor of the common size
+# More dense columns than this, such as an embedding, together weigh no more than this many or than
+# the rare columns beside them, which they would otherwise drown.
+TABLE_WIDTH = 20
 
 
 def find_scaling(X: Matrix, rows: Labelled, linear: bool) -> tuple[Scaling, np.ndarray]:
@@ -35,7 +38,10 @@ def find_scaling(X: Matrix, rows: Labelled, linear: bool) -> tuple[Scaling, np.n
     scaling = Scaling(np.zeros(X.shape[1]), _common_scale(X, cell_weight))
     if len(frequent):
         table, _ = find_scaling(X[:, frequent].toarray(), rows, linear=False)
-        scaling.center[frequent], scaling.scale[frequent] = table
+        rare_squares = cell_weight @ (X.data / scaling.scale[X.indices]) ** 2 / rows.weight.sum()
+        excess = len(frequent) / max(rare_squares, TABLE_WIDTH)
+        scaling.center[frequent] = table.center
+        scaling.scale[frequent] = table.scale * np.sqrt(max(excess, 1))
     return scaling, trust_by_distance(row_norms(scaling.apply(X)), rows.labels, rows.weight)
 
 

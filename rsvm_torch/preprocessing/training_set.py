@@ -11,20 +11,21 @@ from sklearn.utils.validation import check_array
 
 from rsvm_torch.core.rows.sparse import canonical
 from rsvm_torch.preprocessing.duplicates import find_originals
-from rsvm_torch.preprocessing.matrices import dense
+from rsvm_torch.preprocessing.matrices import FREQUENT, dense
 from rsvm_torch.preprocessing.rounding import without_rounding
 from rsvm_torch.support.arrays import Matrix
 
 ClassWeight: TypeAlias = dict[object, float] | str | None
 
 MOSTLY_ZEROS = 0.1  # at most this share of the cells is nonzero; images have twice as many
+VOCABULARY = 0.02  # the same share among words; one-hot categories have more
 
 
 class TrainingSet(NamedTuple):
     """Rows, with labels as indices into ``classes``.
 
-    ``X`` is sparse if it is mostly zeros, and dense if not. The numbers alone decide, so the form
-    in which they were given cannot change the model.
+    ``X`` is sparse if it is mostly zeros or holds word counts, and dense if not. The numbers alone
+    decide, so the form in which they were given cannot change the model.
     """
 
     X: Matrix
@@ -85,11 +86,17 @@ def training_set(
     X = canonical(X)
     if standardize and not precomputed:
         X = without_rounding(X, given)
-    nonzeros = np.diff(X.indptr) if isinstance(X, csr_array) else np.count_nonzero(X, axis=1)
-    sparse = not precomputed and np.average(nonzeros, weights=given) <= MOSTLY_ZEROS * X.shape[1]
-    X = csr_array(X) if sparse else dense(X)
+    X = csr_array(X) if not precomputed and _is_sparse(X, given) else dense(X)
     originals = find_originals(X, labels, given * by_class[labels] > 0)
     return TrainingSet(X, labels, given, originals, np.zeros(len(y), bool), None, classes, by_class)
+
+
+def _is_sparse(X: Matrix, weight: np.ndarray) -> bool:
+    """Whether the rows are mostly zeros, or hold a vocabulary beside their dense columns."""
+    density = weight @ (X != 0) / weight.sum()  # of each column
+    rare = density[density <= FREQUENT]
+    has_vocabulary = 2 * len(rare) > len(density) and rare.mean() <= VOCABULARY
+    return density.mean() <= MOSTLY_ZEROS or has_vocabulary
 
 
 def _check_sample_weight(sample_weight: ArrayLike | None, n: int) -> np.ndarray:

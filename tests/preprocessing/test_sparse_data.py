@@ -95,3 +95,14 @@ def test_empty_columns_are_free(model, monkeypatch):
     found = clone(model).fit(hashed, y)
     np.testing.assert_allclose(found.coef_[:, ::1000], expected.coef_, atol=1e-9)
     assert found.solution_.w.shape == (3, 120_001) and found.solution_.factor.shape[1] == 120_001
+
+
+def test_an_embedding_beside_word_counts_beats_either():
+    words, labels = documents(3600, 3000, 0, length=5)
+    embedding = np.random.default_rng(0).normal(size=(3600, 400)) + 1.6 * np.eye(3, 400)[labels]
+    both = scipy.sparse.hstack([embedding / 20, words], format="csr")
+    accuracies = [
+        ConicSVCCV(2, 2).fit(rows[:600], labels[:600]).score(rows[600:], labels[600:])
+        for rows in (embedding, words, both)
+    ]
+    assert accuracies[2] > max(accuracies[:2]) + 0.03

@@ -94,3 +94,14 @@ def test_bad_sparse_input_is_named():
         ConicSVMLayer(1.0, n_classes=3)(X, y)
     with pytest.raises(ValueError, match="SciPy"):
         solve(torch.eye(3).to_sparse(), [1, 1, -1], lam=1.0)
+
+
+def test_a_dense_block_among_sparse_columns_gives_the_dense_solution():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(40, 90)) * (random.random((40, 90)) < np.tile([1, 0.05, 0.05], 30))
+    y = np.arange(40) % 3
+    dense, sparse = (
+        solve(rows, y, lam=0.3, n_classes=3, tol=1e-8) for rows in (X, scipy.sparse.csr_array(X))
+    )
+    assert dense.w.abs().max() > 0.01
+    np.testing.assert_allclose(sparse.w, dense.w, atol=1e-4)
