@@ -95,7 +95,7 @@ class Candidates:
         weight = self.features.weight
         K = self.features.n_classes
         if family in SPREADS:
-            return bounded_loss(labels, K, weight, SPREADS[family])
+            return bounded_loss(labels, K, self.features.svm_weight, SPREADS[family])
         if (
             probabilities := self.features.soft_labels
         ) is not None:  # which allow for the noise already

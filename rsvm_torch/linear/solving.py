@@ -70,8 +70,8 @@ def solve_once(features: Features, strength: Strength, settings: SolverSettings)
     X, y, n_classes = _problem(features, settings)
     if not is_small(features):
         options = strength._asdict() | settings._asdict()
-        return solve(X, y, sample_weight=features.weight, n_classes=n_classes, **options)
-    batch = check_batch(X, y, *strength, features.weight, n_classes)
+        return solve(X, y, sample_weight=features.svm_weight, n_classes=n_classes, **options)
+    batch = check_batch(X, y, *strength, features.svm_weight, n_classes)
     return solve_reproducibly(batch, settings.solver, Settings(settings.tol, settings.max_iter))
 
 
@@ -83,7 +83,7 @@ def solve_as_budget(features: Features, lam: float, settings: SolverSettings) ->
     """
     solution = solve_once(features, Strength(lam), settings)
     kappa = float(spent(features, solution))
-    penalty = lam * kappa * features.weight.sum()
+    penalty = lam * kappa * features.svm_weight.sum()
     objective = solution.objective - penalty
     bound = solution.lower_bound - penalty
     gap = solution.gap * solution.objective / objective
@@ -94,7 +94,7 @@ def solve_as_budget(features: Features, lam: float, settings: SolverSettings) ->
 
 def spent(features: Features, solution: Solution) -> np.ndarray:
     """The least ``kappa`` that each point of ``solution`` meets."""
-    return np.average(solution.z.numpy(), -1, features.weight).clip(max=1.0)
+    return np.average(solution.z.numpy(), -1, features.svm_weight).clip(max=1.0)
 
 
 def solve_path(features: Features, path: Strength, settings: SolverSettings) -> Solution:
@@ -104,7 +104,12 @@ def solve_path(features: Features, path: Strength, settings: SolverSettings) -> 
         settings = settings._replace(tol=max(settings.tol, ROUGH_GAP))
     options = path._asdict() | settings._asdict()
     return solve(
-        X, y, sample_weight=features.weight, n_classes=n_classes, on_infeasible="status", **options
+        X,
+        y,
+        sample_weight=features.svm_weight,
+        n_classes=n_classes,
+        on_infeasible="status",
+        **options,
     )
 
 
@@ -114,13 +119,13 @@ def nearby_budgets(features: Features, solution: Solution, lams: np.ndarray) -> 
     trace = float(np.square(solution.factor.numpy()).sum())
 
     def loss(log_scale: float) -> float:
-        return features.weight @ (z / (z + np.exp(log_scale) * (1 - z)))
+        return features.svm_weight @ (z / (z + np.exp(log_scale) * (1 - z)))
 
     def spend(lam: float) -> float:
         best = scipy.optimize.minimize_scalar(
             lambda t: trace * np.exp(t) + lam * loss(t), bounds=(np.log(TIE), -np.log(TIE))
         )
-        return loss(best.x) / features.weight.sum()
+        return loss(best.x) / features.svm_weight.sum()
 
     return np.array([spend(lam) for lam in lams]).clip(max=1.0)
 

@@ -14,6 +14,7 @@ from rsvm_torch.preprocessing.missing_values import find_missing_values
 from rsvm_torch.preprocessing.outliers import Labelled
 from rsvm_torch.preprocessing.scaling import find_scaling
 from rsvm_torch.preprocessing.training_set import TrainingSet
+from rsvm_torch.stats.quantiles import TIE
 from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import Seed, require_choice, require_count, require_positive
 
@@ -53,14 +54,16 @@ class Features:
         trust: ``(n,)`` the screen's factor on each row's weight.
         weight: ``(n,)`` the weights with that factor.
         evidence: ``(n,)`` the same, in units of one row.
-        soft_labels: ``(n, classes)`` how those weights are shared out, if the labels are soft. An
-            SVM takes each row's likeliest label.
+        soft_labels: ``(n, classes)`` how those weights are shared out, if the labels are soft. A
+            row's label is then the class with the largest share.
+        svm_weight: ``(n,)`` the weight times that share's lead over the next. With two classes the
+            expected 0-1 loss is that, up to a constant, so a tie favours neither class.
         standardised: each column was given a scale of its own.
     """
 
     def __init__(self, data: TrainingSet, settings: FeatureSettings) -> None:
         if data.soft_labels is not None:
-            data = data._replace(labels=data.soft_labels.argmax(1))
+            data = data._replace(labels=(data.soft_labels * data.class_weight).argmax(1))
         n, p = data.X.shape
         linear = settings.kernel == "linear"
         self.labels = data.labels
@@ -88,6 +91,10 @@ class Features:
             own = data.class_weight[data.labels, None]
             self.soft_labels = data.soft_labels * data.class_weight / np.where(own > 0, own, np.inf)
         self.weight = data.weight * self.trust
+        self.svm_weight = self.weight
+        if self.soft_labels is not None:
+            second, first = np.sort(self.soft_labels, 1)[:, -2:].T
+            self.svm_weight = self.weight * (first - second + TIE)
         self.evidence = data.evidence(data.weight) * self.trust
 
         Z = self.scaling.apply(X)
