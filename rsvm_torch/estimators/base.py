@@ -115,14 +115,6 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self.trust_ = features.trust
         self._keep(features.classifier(w))
 
-    def _review(self, labels: np.ndarray, probabilities: np.ndarray, suggested: np.ndarray) -> None:
-        """Judge the training labels by the ``(n, classes)`` ``probabilities`` of their rows."""
-        # A stray was rejected for its label, of which the model is as good a judge as the screen.
-        trust = np.where(self.trust_ > 0, self.trust_, 0.5)
-        self.suspect_scores_ = 1 - trust * probabilities[np.arange(len(labels)), labels]
-        self.suggested_labels_ = self.classes_[suggested]
-        self._sureness_ = probabilities.max(1)
-
     def _keep(self, classifier: Classifier) -> None:
         """Set the attributes that prediction reads."""
         setattr(self, _coef_name(classifier), classifier.coef)

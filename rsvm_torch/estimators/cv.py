@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.inputs import warn_of_codes
+from rsvm_torch.estimators.judging import Judge
 from rsvm_torch.estimators.scoring import make_scorer
-from rsvm_torch.labels import verified
+from rsvm_torch.labels import verified_indices
 from rsvm_torch.linear import cv_results
 from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.search import SVMS, Search, scored_rows
@@ -19,8 +20,7 @@ from rsvm_torch.linear.splits import Splits, make_splits
 from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.training_set import ClassWeight, TrainingSet
-from rsvm_torch.stats.calibration import MODEL_DOUBT, Calibration, posterior_given_label
-from rsvm_torch.stats.scores import class_indices
+from rsvm_torch.stats.calibration import Calibration
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice, require_count
 
 
@@ -50,8 +50,11 @@ class ConicSVCCV(BaseConicSVC):
 
     Attributes:
         label_probabilities_: ``(n, n_classes)`` the probability of each true label, given the
-            training row and the label that it came with. Without verified labels it allows only for
-            mistakes that look random, and for a few of those at least.
+            training row, its label and the verified rows. ``suggested_labels_`` is its likeliest
+            class. Without verified rows it allows only for mistakes that look random.
+        noise_rate_: the share of ``y`` that those probabilities expect to be wrong. Without
+            verified rows it is usually too low.
+        noise_rate_interval_: ``(2,)`` a 90% interval for that share; 0 to 1 without verified rows.
         blend_: the shares of ``"svm"``, ``"logistic"`` and ``"discriminant"`` in the model.
         kappa_: the budget of the best SVM, which ``solution_`` solves.
         refine_: whether that SVM is refined.
@@ -124,26 +127,24 @@ class ConicSVCCV(BaseConicSVC):
             sample_weight: ``(n,)`` non-negative weights.
             groups: for the splitter.
             verified_labels: ``(n,)`` the right label where somebody has checked the row, and
-                ``None`` or NaN elsewhere. They also show how the other labels go wrong.
+                ``None`` or NaN elsewhere. They also show how the other labels go wrong, and a
+                duplicate of a verified row takes its label.
         """
         with self._refitting():
             require_choice("refine", self.refine, SVMS)
             data = self._training_set(X, y, sample_weight)
-            given = data.labels
-            random = verified.own_stream(self.random_state)
-            known = verified.verified_indices(verified_labels, data.classes, len(given))
-            checked = known != verified.UNVERIFIED
-            data = data._replace(labels=np.where(checked, known, given), verified=checked)
+            verified = verified_indices(verified_labels, data.classes, len(data.labels))
             features = Features(data, self._feature_settings())
             search = self._search(data, features, groups)
-            if checked.any():
-                data = _relabelled(
-                    data, search.preliminary().run(data, features), given, known, random
-                )
+            judge = Judge(data, verified, self.random_state)
+            if judge.has_verified_rows:
+                judge.consult(search.preliminary().run(data, features))
+                data = judge.corrected(balanced=self.class_weight == "balanced")
                 features = Features(data, self._feature_settings())
             blend = search.run(data, features)
+            judge.consult(blend)
             self._adopt(blend)
-            self._judge_labels(data, blend, given, known, random)
+            self._report_on_labels(judge)
         warn_of_codes(self, features.missing.codes)
         return self
 
@@ -178,8 +179,16 @@ class ConicSVCCV(BaseConicSVC):
 
     def _search(self, data: TrainingSet, features: Features, groups: ArrayLike | None) -> Search:
         splits = make_splits(self.cv, data, groups, scored_rows(data, features), self.random_state)
-        settings = make_scorer(self, data), self._feature_settings(), self._solver_settings()
-        return Search(self.kappas, self.refine, splits, *settings, self.n_jobs, self.progress)
+        return Search(
+            kappas=self.kappas,
+            refine=self.refine,
+            splits=splits,
+            scorer=make_scorer(self, data),
+            feature_settings=self._feature_settings(),
+            solver_settings=self._solver_settings(),
+            n_jobs=self.n_jobs,
+            progress=self.progress,
+        )
 
     def _adopt(self, blend: Blend) -> None:
         """Predict with ``blend``, and report how it came about."""
@@ -195,44 +204,11 @@ class ConicSVCCV(BaseConicSVC):
         self.best_index_ = rows.index(choice)
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
 
-    def _judge_labels(
-        self,
-        data: TrainingSet,
-        blend: Blend,
-        given: np.ndarray,
-        known: np.ndarray,
-        random: np.random.Generator,
-    ) -> None:
-        """Say how far each ``given`` label is believed, and which to verify next."""
-        scores = blend.scores
-        calibration = blend.calibration
-        probabilities = verified.corrected(scores, calibration, given, known)
-        useful = (data.weight > 0) & (data.originals == np.arange(len(given)))
-        self._check_order_ = verified.check_order(probabilities, known, useful, random)
-        self._given_ = given
-        if data.verified.any():
-            self.label_probabilities_ = probabilities
-            self._review(given, probabilities, probabilities.argmax(1))
-        else:  # the label of a row that the screen doubts is so much more likely to be random
-            noise = 1 - self.trust_[:, None] * (1 - max(calibration.noise, MODEL_DOUBT))
-            self.label_probabilities_ = posterior_given_label(
-                calibration.softmax(scores), given, noise
-            )
-            self._review(given, calibration.probabilities(scores), class_indices(scores))
-
-
-def _relabelled(
-    data: TrainingSet,
-    blend: Blend,
-    given: np.ndarray,
-    known: np.ndarray,
-    random: np.random.Generator,
-) -> TrainingSet:
-    """``data`` with the soft labels that the ``known`` ones imply."""
-    probabilities = verified.corrected(blend.scores, blend.calibration, given, known)
-    weight = data.sample_weight * verified.emphasis(probabilities, given, known)
-    return data._replace(
-        labels=verified.drawn(probabilities, random),
-        soft_labels=probabilities,
-        sample_weight=weight,
-    )
+    def _report_on_labels(self, judge: Judge) -> None:
+        model, self.suspect_scores_ = judge.judgement()
+        self.label_probabilities_ = model.probabilities
+        self.suggested_labels_ = self.classes_[model.probabilities.argmax(1)]
+        self.noise_rate_ = model.noise_rate
+        self.noise_rate_interval_ = model.noise_rate_interval
+        self._check_order_ = judge.check_order(model)
+        self._given_ = model.given

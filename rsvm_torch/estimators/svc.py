@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.inputs import warn_of_codes
+from rsvm_torch.estimators.judging import judge_in_sample
 from rsvm_torch.linear.candidates import Candidate, Candidates
 from rsvm_torch.linear.solving import Strength, default_lam, solve_once
 from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.training_set import ClassWeight
-from rsvm_torch.stats.calibration import Calibration
-from rsvm_torch.stats.scores import class_indices
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice
 
 
@@ -58,7 +57,8 @@ class ConicSVC(BaseConicSVC):
         convex_coef_: ``coef_`` before refinement. Likewise ``convex_dual_coef_`` and
             ``convex_intercept_``.
         suspect_scores_: ``(n,)`` in [0, 1]; high for likely outliers and wrong labels.
-        suggested_labels_: ``(n,)`` the class that the model gives to each training row.
+        suggested_labels_: ``(n,)`` each training row's likeliest true class, given the row and its
+            label. It differs from the label only where the model is confident.
         trust_: ``(n,)`` in [0, 1], the factor that the screen put on each row's weight.
         center_: ``(p,)`` subtracted from the columns, which are then divided by ``scale_``.
     """
@@ -116,7 +116,8 @@ class ConicSVC(BaseConicSVC):
             candidates = Candidates(features, solution.lam.numpy()[None], convex, rough=False)
             w = candidates[Candidate(family, 0)]
             self._finish(features, solution, w)
-            scores = features.rows @ w.T
-            self._review(data.labels, Calibration(slope=1.0).softmax(scores), class_indices(scores))
+            judgement = judge_in_sample(data, features, w)
+            self.suspect_scores_ = judgement.suspect_scores
+            self.suggested_labels_ = self.classes_[judgement.model.probabilities.argmax(1)]
         warn_of_codes(self, features.missing.codes)
         return self

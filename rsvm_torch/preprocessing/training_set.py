@@ -50,6 +50,17 @@ class TrainingSet(NamedTuple):
         per_row = (None if field is None else field[rows] for field in self[1:-2])
         return TrainingSet._make((X, *per_row, self.classes, self.class_weight))
 
+    def with_soft_labels(
+        self, soft_labels: np.ndarray, random: np.random.Generator
+    ) -> "TrainingSet":
+        """These rows with ``(n, classes)`` probabilities to train on.
+
+        Validation gets a label that is drawn from them, and so is right on average.
+        """
+        draws = random.random((len(soft_labels), 1))
+        labels = (soft_labels.cumsum(1)[:, :-1] <= draws).sum(1)
+        return self._replace(labels=labels, soft_labels=soft_labels)
+
     def evidence(self, weight: np.ndarray) -> np.ndarray:
         """``weight`` in units of which a row and its duplicates together have one, on average."""
         return weight * (len(np.unique(self.originals[weight > 0])) / weight.sum())
@@ -72,7 +83,7 @@ def training_set(
 
     totals = np.bincount(labels, given)
     if class_weight == "balanced":
-        by_class = totals[totals > 0].mean() / np.where(totals > 0, totals, np.inf)
+        by_class = balanced_weights(totals)
     else:
         by_class = compute_class_weight(class_weight, classes=classes, y=y)
     if not (np.isfinite(by_class) & (by_class >= 0)).all():
@@ -89,6 +100,11 @@ def training_set(
     X = csr_array(X) if not precomputed and _is_sparse(X, given) else dense(X)
     originals = find_originals(X, labels, given * by_class[labels] > 0)
     return TrainingSet(X, labels, given, originals, np.zeros(len(y), bool), None, classes, by_class)
+
+
+def balanced_weights(totals: np.ndarray) -> np.ndarray:
+    """The class weights that make these total weights of the classes equal."""
+    return totals[totals > 0].mean() / np.where(totals > 0, totals, np.inf)
 
 
 def _is_sparse(X: Matrix, weight: np.ndarray) -> bool:

@@ -43,7 +43,7 @@ def find(encoded: Encoded, labels: Labels) -> Findings:
 
     predicted, suspect, trust = model.predict_proba(X), np.full(n, np.nan), np.ones(n)
     suggested, chance = predicted.argmax(1), predicted.max(1)
-    suggested[known], chance[known] = model.suggested_labels_, model._sureness_
+    suggested[known], chance[known] = model.suggested_labels_, model.label_probabilities_.max(1)
     suggested[typed], chance[typed] = labels.verified[typed], 1.0
     suspect[known], trust[known] = model.suspect_scores_, model.trust_
     suspect[~has_label] = np.nan

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from rsvm_torch.labels.verified import mistaken_rows
+from rsvm_torch.labels import mistaken_rows
 from rsvm_torch.review.columns import NUMBER, USED, Column
 from rsvm_torch.review.encoding import Encoded
 from rsvm_torch.review.findings import Findings

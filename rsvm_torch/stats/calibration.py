@@ -54,9 +54,16 @@ def posterior_given_label(
 
 
 def calibrate(
-    scores: np.ndarray, labels: np.ndarray, weight: np.ndarray, most_noise: float = 1 - REMOTE
+    scores: np.ndarray,
+    labels: np.ndarray,
+    weight: np.ndarray,
+    most_noise: float = 1 - REMOTE,
+    noise_cost: float = 0.0,
 ) -> Calibration:
-    """The most probable slope and share, where a ``weight`` of 1 is one row's evidence."""
+    """The most probable slope and share, where a ``weight`` of 1 is one row's evidence.
+
+    The share's prior is proportional to ``exp(-noise_cost * share)``, up to ``most_noise``.
+    """
     u = np.ascontiguousarray(by_class(scores).T, float)
     u -= u.max(0)
     unit = USUAL_SLOPE / (quantile(-u.min(0), 0.5, weight) or 1.0)
@@ -78,7 +85,8 @@ def calibrate(
         bend = rise * rise + rise - slope * slope * (square - mean * mean)
         along, across = np.array([(1 - share) * bend, -rise]) @ (weight * probability / mixed)
         hessian = (first * weight) @ first.T + [[1 - along, -across], [-across, 0]]
-        return log_slope**2 / 2 - weight @ np.log(mixed), [log_slope, 0] - first @ weight, hessian
+        value = log_slope**2 / 2 + noise_cost * share - weight @ np.log(mixed)
+        return value, [log_slope, noise_cost] - first @ weight, hessian
 
     low = np.array([np.log(REMOTE), REMOTE])
     high = np.array([-np.log(REMOTE), most_noise])

@@ -58,15 +58,16 @@ def test_verified_rows_are_certain_and_are_not_asked_for_again(plain, checked):
 
 def test_label_probabilities_find_random_flips_unaided():
     noisy = flip_labels(truth, 0.2, random_state=0)
-    chances = clone(MODEL).fit(X, noisy).label_probabilities_
-    np.testing.assert_allclose(chances.sum(1), 1)
-    assert np.mean(chances.argmax(1) == truth) > 0.95
-    assert 1 - chances[np.arange(400), noisy].mean() == pytest.approx(0.2, abs=0.05)
+    probabilities = clone(MODEL).fit(X, noisy).label_probabilities_
+    np.testing.assert_allclose(probabilities.sum(1), 1)
+    assert np.mean(probabilities.argmax(1) == truth) > 0.95
+    assert 1 - probabilities[np.arange(400), noisy].mean() == pytest.approx(0.2, abs=0.05)
 
 
 def test_rows_to_check_do_not_follow_flips_that_had_the_same_seed():
     noisy = flip_labels(truth, 0.2, random_state=0)
-    rows = clone(MODEL).fit(X, noisy).rows_to_check(60)
+    blurred = X + np.random.default_rng(5).normal(0, 10, X.shape)  # so that no flip stands out
+    rows = clone(MODEL).fit(blurred, noisy).rows_to_check(60)
     assert np.mean((noisy != truth)[rows]) < 0.6
 
 

@@ -1,0 +1,179 @@
+"""One model of the true label, given the row, its label and the verified rows.
+
+A row has predicted probabilities ``P``, their logarithms ``L``, and the given label ``g``. Then
+
+    P(true label = k) = softmax_k(a L_k + (c + d u) [k = g] + b_k + T_gk + Σ_j P_j M_jk)
+
+``c`` is how much a label is worth. ``u`` falls from 1 for the top suspect towards 0, so that ``d``
+keeps what holds for the suspects from spreading to all rows. ``b``, ``T`` and ``M`` are systematic
+mistakes: by true class, by given label and by predicted class.
+
+The parameters have a Gaussian prior. Its mean is Bayes' rule for labels that go wrong at random, at
+the rate that the given labels show, and with no verified rows that is the model. Verified rows move
+it to the posterior mode. The likelihood is conditional on the scores and the given labels, so rows
+that were picked by those, such as the top suspects, do not bias it.
+
+Rows that were picked by their outcome would: to someone who records only corrections, every label
+looks wrong. So there is a second hypothesis, that confirmed labels were seldom recorded, and the
+two modes are averaged by their posterior weights.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+import scipy.stats
+from scipy.sparse.linalg import LinearOperator, cg
+
+from rsvm_torch.labels.design import Design
+from rsvm_torch.labels.predictions import Predictions
+from rsvm_torch.labels.verified import UNVERIFIED
+from rsvm_torch.stats.calibration import NOISY
+from rsvm_torch.stats.quantiles import TIE
+
+# The prior's standard deviations, of about the size by which real sets differ from its mean.
+SLOPE_DEVIATION = 0.25  # of a
+LABEL_DEVIATION = 1.5  # of c and d
+CLASS_DEVIATION = 0.8  # of b and M
+TRANSITION_DEVIATION = 0.6  # of T
+SUSPECTS = 0.15  # u falls by a factor of e over this share of the rows
+# Under the second hypothesis, the log probability that a confirmed label is recorded; and the log
+# prior odds of that hypothesis.
+SELDOM_RECORDED = -5.0
+SELDOM_RECORDED_ODDS = -4.0
+# Standard deviations on each side of a 90% interval. It is more than a normal distribution's 1.64,
+# because the model is approximate and the verified rows also train the scores.
+INTERVAL_DEVIATIONS = 2.0
+
+
+class LabelModel:
+    """The posterior of every row's true label.
+
+    Args:
+        predictions: of a classifier that was trained on the given labels, and perhaps of one that
+            was then trained on corrected ones. Each has its own ``a``; the prior gives the second
+            twice the weight of the first.
+        given: ``(n,)`` class indices.
+        verified: ``(n,)`` class indices, or ``UNVERIFIED``.
+        trust: ``(n,)`` in [0, 1]. The label of an outlier is that much likelier to be random.
+        is_original: ``(n,)`` flags. A duplicate of another row adds no evidence.
+
+    Attributes:
+        probabilities: ``(n, classes)``, which are 0 or 1 for a verified row.
+    """
+
+    def __init__(
+        self,
+        predictions: Sequence[Predictions],
+        given: np.ndarray,
+        verified: np.ndarray,
+        trust: np.ndarray,
+        is_original: np.ndarray,
+    ) -> None:
+        self.given = given
+        self._predictions = predictions
+        self._is_verified = verified != UNVERIFIED
+        self._evidence = np.flatnonzero(self._is_verified & is_original)
+        n_classes = predictions[0].probabilities.shape[1]
+        self._label = np.eye(n_classes)[given]
+        self._truth = np.eye(n_classes)[verified]
+        self._logs = [np.log(each.probabilities) for each in predictions]
+
+        noise = 1 - trust * (1 - max(predictions[0].noise, NOISY))
+        label_worth = np.log(1 + n_classes * (1 - noise) / noise)
+        slopes = np.arange(1, len(predictions) + 1)
+        self._prior_logits = np.average(self._logs, 0, slopes) + label_worth[:, None] * self._label
+        if len(self._evidence):
+            self.probabilities = self._probabilities(self._design.shift(self._mode))
+        else:
+            self.probabilities = self._probabilities(0.0)
+
+    @property
+    def noise_rate(self) -> float:
+        """The expected share of the given labels that is wrong."""
+        return self._noise_rate(self.probabilities)
+
+    @property
+    def noise_rate_interval(self) -> np.ndarray:
+        """A 90% interval for that share. Without verified rows it cannot be known at all.
+
+        It joins two uncertainties: that of the parameters, by Laplace's approximation along the
+        direction in which they move the share most, and that of each row given the parameters.
+        """
+        if not len(self._evidence):
+            return np.array([0.0, 1.0])
+        right = (self.probabilities * self._label).sum(1)
+        gradient = self._design.pull_back(right[:, None] * (self.probabilities - self._label))
+        direction = cg(self._hessian(), gradient)[0]
+        step = INTERVAL_DEVIATIONS * direction / np.sqrt(gradient @ direction + TIE)
+        ends = [self._design.shift(self._mode + sign * step) for sign in (-1, 1)]
+        by_parameters = np.array([self._noise_rate(self._probabilities(end)) for end in ends])
+        by_rows = INTERVAL_DEVIATIONS * np.sqrt(right @ (1 - right)) / len(right)
+        half_widths = np.hypot(by_parameters - self.noise_rate, by_rows)
+        least = np.mean(self._is_verified & (right == 0))
+        most = 1 - np.mean(self._is_verified & (right == 1))
+        return (self.noise_rate + half_widths * [-1, 1]).clip(least, most)
+
+    @cached_property
+    def _design(self) -> Design:
+        of_label = (self._predictions[0].probabilities * self._label).sum(1)
+        rank = scipy.stats.rankdata(of_label) / len(of_label)
+        suspicion = np.exp(-rank / SUSPECTS)[:, None]
+        terms = [SLOPE_DEVIATION * logs for logs in self._logs]
+        terms += [LABEL_DEVIATION * self._label, LABEL_DEVIATION * suspicion * self._label]
+        covariates = [
+            np.full((len(rank), 1), CLASS_DEVIATION),
+            TRANSITION_DEVIATION * self._label,
+            CLASS_DEVIATION * self._predictions[-1].probabilities,
+        ]
+        return Design(np.stack(terms), np.hstack(covariates))
+
+    @cached_property
+    def _mode(self) -> np.ndarray:
+        complete = self._fit(log_recorded=0.0)
+        selective = self._fit(log_recorded=SELDOM_RECORDED)
+        weights = scipy.special.softmax([-complete.fun, SELDOM_RECORDED_ODDS - selective.fun])
+        return weights @ np.stack([complete.x, selective.x])
+
+    def _fit(self, log_recorded: float) -> scipy.optimize.OptimizeResult:
+        """The mode, if a confirmed label is recorded with this log probability."""
+        rows = self._evidence
+        design = self._design.take(rows)
+        truth = self._truth[rows]
+        offset = self._prior_logits[rows] + log_recorded * self._label[rows]
+
+        def minus_log_posterior(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+            logs = scipy.special.log_softmax(offset + design.shift(parameters), 1)
+            value = parameters @ parameters / 2 - np.vdot(logs, truth)
+            return value, parameters + design.pull_back(np.exp(logs) - truth)
+
+        start = np.zeros(design.n_parameters)
+        return scipy.optimize.minimize(minus_log_posterior, start, jac=True, method="L-BFGS-B")
+
+    def _hessian(self) -> LinearOperator:
+        """That of minus the log posterior, at the mode."""
+        design = self._design.take(self._evidence)
+        logits = self._prior_logits[self._evidence] + design.shift(self._mode)
+        probabilities = scipy.special.softmax(logits, 1)
+
+        def times(vector: np.ndarray) -> np.ndarray:
+            shift = design.shift(vector)
+            mean = (probabilities * shift).sum(1, keepdims=True)
+            return vector + design.pull_back(probabilities * (shift - mean))
+
+        return LinearOperator((design.n_parameters, design.n_parameters), times, dtype=float)
+
+    def _probabilities(self, shift: np.ndarray | float) -> np.ndarray:
+        probabilities = scipy.special.softmax(self._prior_logits + shift, 1)
+        return np.where(self._is_verified[:, None], self._truth, probabilities)
+
+    def _noise_rate(self, probabilities: np.ndarray) -> float:
+        return float(1 - np.vdot(probabilities, self._label) / len(probabilities))
+
+
+def mistaken_rows(probabilities: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """``(true, given)``: how many rows are expected to have each wrong label."""
+    unit = np.eye(probabilities.shape[1])
+    return probabilities.T @ unit[given] * (1 - unit)
