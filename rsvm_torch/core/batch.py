@@ -1,7 +1,6 @@
 """The checked arguments of ``solve``: a batch of problems, whose inputs are never broadcast."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,6 +26,7 @@ from rsvm_torch.support.checks import (
 )
 
 LARGEST_ENTRY = 1e60  # the solver takes fourth powers of scores, which must not overflow
+START_FIELDS = ("w", "factor", "gamma", "lam")
 
 
 class Sources(NamedTuple):
@@ -72,31 +72,33 @@ class Batch:
         return f"problem {index} of the batch" if self.shape else "the problem"
 
     def with_start(self, start: Solution | None) -> "Batch":
-        """The batch, with a checked ``start`` for each of its problems."""
+        """The batch, with as much of a checked ``start`` as fits its problems."""
         if start is None:
             return self
         if not isinstance(start, Solution):
             raise ValueError(f"start must be a Solution; got a {type(start).__name__}.")
-        K, p, xp = self.margins.n_scores, self.rows.p, namespace(self.c)
-        w = self._of_start(start, "w", (p,) if K == 1 else (K, p)).reshape(-1, K, p)
-        factor = self._of_start(start, "factor", (p, *start.factor.shape[-1:]))
-        gamma = self._of_start(start, "gamma", tuple(start.gamma.shape[-1:]))
-        U, lam = xp.concat([w, factor.mT], axis=1), self._of_start(start, "lam", ())
+        w, factor, gamma, lam = (self._of_start(start, field) for field in START_FIELDS)
+        K = self.margins.n_scores
+        p = self.rows.p
+        if w.shape[1:] != ((p,) if K == 1 else (K, p)):  # other columns, or other classes
+            return self
+        U = namespace(w).concat([w.reshape(-1, K, p), factor.mT], axis=1)
         same_rows = gamma.shape[1] == self.c.shape[1]
         return replace(self, start=Guess(U, lam, gamma=gamma if same_rows else None))
 
-    def _of_start(self, start: Solution, field: str, axes: tuple[int, ...]) -> Array:
+    def _of_start(self, start: Solution, field: str) -> Array:
         """A field, for each flat position. Only an infeasible problem's ``lam`` is infinite."""
-        name, xp, shape = f"start.{field}", namespace(self.c), (*self.shape, *axes)
+        name = f"start.{field}"
         value = from_tensor(as_float64(name, getattr(start, field), torch.device(self.c.device)))
         require_finite(name, value.clip(max=LARGEST_ENTRY) if field == "lam" else value)
-        if value.shape == (*np.shape(start.lam), *axes):
-            with suppress(ValueError, RuntimeError):
-                return xp.broadcast_to(value, shape).reshape(len(self), *axes)
-        raise ValueError(
-            f"{name} has shape {tuple(value.shape)}, but this problem needs {shape}, "
-            "or batch axes that broadcast to those. Every field must have the same batch axes."
-        )
+        axes = tuple(np.shape(start.lam))
+        if value.shape[: len(axes)] != axes:
+            raise ValueError(
+                f"{name} has shape {tuple(value.shape)}, but start.lam has {axes}. "
+                "Every field must have the same batch axes."
+            )
+        flat = value.reshape((math.prod(axes), *value.shape[len(axes) :]))
+        return flat[beside(self.c, _matched_positions(axes, self.shape))]
 
     def sharded(self, group: dist.ProcessGroup) -> "Batch":
         """The batch of which this is one rank's part."""
@@ -155,6 +157,17 @@ def check_batch(
         shape,
         device,
     )
+
+
+def _matched_positions(axes: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """For each flat position in ``shape``, one in ``axes``.
+
+    It is broadcasting, except that an axis which is too long is cut, and a short one is repeated.
+    """
+    n_axes = max(len(axes), len(shape), 1)
+    source = (1,) * (n_axes - len(axes)) + axes
+    target = (1,) * (n_axes - len(shape)) + shape
+    return np.ravel_multi_index(tuple(np.indices(target)), source, mode="wrap").reshape(-1)
 
 
 def _dense_rows(value: ArrayLike) -> tuple[Rows, Array]:

@@ -25,7 +25,8 @@ def check_on_every_rank(
             "the batch axes": batch.shape,
             "the batch axes of X, y and sample_weight": [part.tolist() for part in batch.sources],
             "lam or kappa": ("kappa" if batch.budgeted else "lam", batch.parameter.tolist()),
-            "tol, max_iter, on_infeasible and whether there is a start": settings,
+            "tol, max_iter and on_infeasible": settings,
+            "whether there is a start that fits": batch.start is not None,
         }
     except Exception as error:  # whatever it is, the other ranks must hear of it or they hang
         report = {"error": str(error)}

@@ -62,8 +62,9 @@ def solve(
         on_infeasible: ``"status"`` marks an infeasible problem and solves the others.
         progress: show a progress bar.
         group: a ``torch.distributed`` process group whose ranks each pass their own rows.
-        start: the solution of a similar problem, whose rows may differ in number. It saves steps,
-            and changes the result only within ``tol``. Only ``"auto"`` uses it, if ``kappa > 0``.
+        start: the solution of a similar problem, whose rows and batch axes may differ in number.
+            It saves steps, and changes the result only within ``tol``. Only ``"auto"`` uses it, if
+            ``kappa > 0`` and it has the same columns and classes.
 
     Returns:
         A ``Solution`` of float64 tensors. Use ``ConicSVMLayer`` for gradients.
@@ -76,7 +77,7 @@ def solve(
         check_size(batch, solver)
         return batch.with_start(start)
 
-    shared = (tol, max_iter, on_infeasible, start is None)
+    shared = (tol, max_iter, on_infeasible)
     batch = check() if group is None else check_on_every_rank(check, shared, group)
     settings, other = Settings(float(tol), int(max_iter)), _external(batch, solver, tol)
     if not progress:  # even a hidden bar would start a thread

@@ -89,16 +89,37 @@ def test_a_start_that_cannot_be_meant_is_refused():
     good = solve(X, y, lam=1.0)
     for start, cause in (
         (good.w, "must be a Solution"),
-        (solve(X[:, :5], y, lam=1.0), r"start.w has shape \(5,\)"),
-        (solve(X, y, lam=[1.0, 2.0]), r"start.w has shape \(2, 8\)"),
+        (replace(good, lam=good.lam.repeat(2)), "same batch axes"),
         (replace(good, w=good.w * torch.nan), r"start.w\[0\] is NaN"),
         (replace(good, factor=good.factor * torch.nan), "start.factor.* is NaN"),
         (replace(good, lam=good.lam * torch.nan), "start.lam is NaN"),
     ):
         with pytest.raises(ValueError, match=cause):
             solve(X, y, lam=1.0, start=start)
-    with pytest.raises(ValueError, match="same batch axes"):  # classes are no batch
-        solve(X, y, lam=[1.0, 2.0], start=solve(X, y > 0, lam=1.0, n_classes=2))
+
+
+@pytest.mark.parametrize(
+    ("before", "now"), [((3,), (2,)), ((2,), (3,)), ((3,), ()), ((2, 2), (3,)), ((2, 3), (3, 2))]
+)
+def test_a_start_with_other_batch_axes_is_used_in_part(before, now):
+    start = solve(X, y, lam=np.ones(before))
+    cold = solve(nudged(X), y, lam=np.ones(now))
+    warm = solve(nudged(X), y, lam=np.ones(now), start=start)
+    assert_same_optimum(warm, cold)
+    assert (warm.n_iter < cold.n_iter).all()
+
+
+def test_a_short_last_batch_keeps_each_problems_own_start():
+    tasks = np.stack([X, -X, X[:, ::-1]])
+    start = ConicSVMLayer(1.0)(tasks, y)
+    own = solve(tasks[:2], y, lam=1.0, start=ConicSVMLayer(1.0)(tasks[:2], y))
+    assert solve(tasks[:2], y, lam=1.0, start=start).n_iter.tolist() == own.n_iter.tolist()
+
+
+def test_a_start_with_other_columns_or_classes_is_ignored():
+    cold = solve(X, y, lam=[1.0, 2.0])
+    for start in (solve(X[:, :5], y, lam=1.0), solve(X, y > 0, lam=1.0, n_classes=2)):
+        assert torch.equal(solve(X, y, lam=[1.0, 2.0], start=start).w, cold.w)
 
 
 def test_a_back_end_that_cannot_use_a_start_still_solves():
