@@ -5,6 +5,8 @@ BIN := .venv/bin
 
 demo: .venv/ready
 	$(BIN)/python examples/quickstart.py
+	$(BIN)/python examples/lightning_noisy_digits.py
+	$(BIN)/python examples/through_cvxpylayers.py
 	mkdir -p results/demo
 	$(BIN)/python examples/make_tickets.py results/demo/tickets.csv
 	$(BIN)/rsvm review results/demo/tickets.csv --label queue --out results/demo/reviewed.csv

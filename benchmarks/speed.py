@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import cvxpy as cp
 import data
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 import torch
 from common import Bench, best_times, main
+from cvxpylayers.torch import CvxpyLayer
 from qpth.qp import QPFunction
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
@@ -22,15 +24,18 @@ from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVMLayer, solve
 from rsvm_torch.core.batch import check_batch
+from rsvm_torch.solvers.conic import cvxpylayer
 from rsvm_torch.solvers.conic.sdp import literal_sdp
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from problems import clustered
+from problems import clustered, training_batch
 
 Work = Callable[[], object]
 PATIENT = 3.0  # seconds; work that takes longer is timed once
 COLD, WARM = "Layer, both passes", "Layer, from the last solution"
 CHANGE = 0.003  # of X, since that solution
+# The only setting of cvxpylayers' own solver that gives right gradients here. Release 0.3 used it.
+DIFFCP_DENSE = {"eps": 1e-12, "mode": "dense", "n_jobs_forward": 1, "n_jobs_backward": 1}
 
 FIRST_RESULT = """
 import time, torch, rsvm_torch, sklearn.datasets
@@ -143,6 +148,31 @@ def race_on_text(dataset: data.Dataset, rows: str) -> dict[str, float]:
     return dict(zip(works, seconds(*works.values()), strict=True))
 
 
+def race_in_cvxpylayers(case: tuple[str, int, int, int | None, bool]) -> dict[str, object]:
+    """``case`` holds the kind of features, the shape, the classes, and whether diffcp runs too."""
+    kind, n, p, n_classes, with_diffcp = case
+    X, y = training_batch(kind, n, p, n_classes)
+
+    def gradient(solver: str) -> torch.Tensor:
+        rows = X.clone().requires_grad_()
+        w = ConicSVMLayer(1.0, solver=solver, n_classes=n_classes)(rows, y).w
+        return torch.autograd.grad(w.cos().sum(), rows)[0]
+
+    works = {"Ours": partial(gradient, "cvxpylayers")}
+    if with_diffcp:
+        program = cvxpylayer.parametric_sdp(n, p, n_classes or 1, budgeted=False)
+        dense = CvxpyLayer(*program, solver="DIFFCP", canon_backend="COO", solver_args=DIFFCP_DENSE)
+        use_dense = mock.patch.object(cvxpylayer, "compiled_layer", lambda *shape: dense)
+        works["diffcp, dense"] = use_dense(partial(gradient, "cvxpylayers"))
+    native = gradient("auto")
+    row: dict[str, object] = {"Batch": f"{n} × {p}, {n_classes or 2} classes, {kind}"}
+    for name, work in works.items():  # which also compiles our layer, outside the timing
+        row[f"{name}, gradient error"] = f"{(work() - native).norm() / native.norm():.0e}"
+    times = seconds(*works.values())
+    row |= {f"{name}, s": taken for name, taken in zip(works, times, strict=True)}
+    return row | ({"Ours ÷ diffcp": times[0] / times[1]} if with_diffcp else {})
+
+
 def first_result(process: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-B", "-c", FIRST_RESULT]
@@ -169,6 +199,18 @@ def two_classes(bench: Bench) -> None:
         bench.show("The first result", bench.run(first_result, process=["new"], timed=True))
 
 
+def through_cvxpylayers(bench: Bench) -> None:
+    cases = [
+        *((kind, 128, 32, None, True) for kind in ("Gaussian", "unit rows", "collinear", "ReLU")),
+        ("badly scaled", 128, 32, None, False),
+        ("unit rows", 128, 64, None, False),
+        ("unit rows", 128, 16, 10, False),
+    ]
+    small = [("Gaussian", 12, 4, None, True)]
+    runs = bench.run(race_in_cvxpylayers, case=bench.size(cases, small), timed=True)
+    bench.show("Both passes through cvxpylayers", runs.drop(columns="case"))
+
+
 def text(bench: Bench) -> None:
     for rows, sets in (("embeddings", data.embedding_sets), ("TF-IDF", data.tfidf_sets)):
         runs = bench.run(race_on_text, dataset=sets(bench), rows=[rows], timed=True)
@@ -179,4 +221,4 @@ def text(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(two_classes, text)
+    main(two_classes, through_cvxpylayers, text)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse
+import torch
 from sklearn.preprocessing import normalize
 
 from rsvm_torch.datasets import flip_labels, make_gaussians, make_separable
@@ -116,3 +117,20 @@ def _spoiled(kind, X, y, classes, seed, random):
         kappa = random.choice([10 ** random.uniform(-3, 0), random.uniform(0.001, 1)])
         form = {"kappa": least_kappa + (1 - least_kappa) * kappa}
     return {"X": X, "y": y, "sample_weight": c, **form}
+
+
+def training_batch(kind, n, p, n_classes=None):
+    """Float64 features of overlapping classes, as a network might give them, and their labels."""
+    random = np.random.RandomState(0)
+    y = np.arange(n) % (n_classes or 2)
+    X = random.randn(n, p) + 1.5 / p**0.5 * random.randn(n_classes or 2, p)[y]
+    rotation = np.linalg.qr(random.randn(p, p))[0]
+    kinds = {
+        "Gaussian": X,
+        "unit rows": X / np.linalg.norm(X, axis=1, keepdims=True),
+        "collinear": X * np.logspace(0, -3, p) @ rotation,
+        "ReLU": (X[:, :4] @ random.randn(4, p) + 1).clip(min=0),
+        "badly scaled": X * np.logspace(-2, 1, p),
+        "duplicates": X[np.arange(n) % (n // 2)][:, np.arange(p) % (p - 1)],
+    }
+    return torch.tensor(kinds[kind]), torch.tensor(y if n_classes else 2 * y - 1)

@@ -13,7 +13,7 @@ DOUBT = 0.03
 # labels for nothing. So the share is at most a half, and from 0 to 1 it costs so many nats for each
 # row, or at least the second figure in all.
 MOST_NOISE = 0.5
-NOISE_COST = 0.005
+NOISE_COST = 0.01
 LEAST_NOISE_COST = 5.0
 
 

@@ -19,6 +19,7 @@ ALTERNATIVE = "Use solver='auto', which solves the same problem at any such size
 # being solved; the others hold this many bytes for each coefficient and each entry of their matrix.
 SCORE_ARRAYS, WEIGHT_ARRAYS, SQUARE_ARRAYS = 16, 40, 4
 COEFFICIENT_BYTES, MATRIX_BYTES = 400, 56
+GRAPH_BYTES = 48  # for each coefficient, which a problem's autograd graph keeps until it is freed
 
 
 def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
@@ -43,10 +44,10 @@ def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
     entries = order * (order + 1) // 2
     coefficients = n * (p * (p + 1) // 2 + K * (p + K))
     if solver == "cvxpylayers":
-        matrix = 2 * entries + (6 if K == 1 else 4 * K + 7) * n
+        matrix = entries + (2 if K == 1 else K + 3) * n  # the program's variables
         excess = f"its gradient needs a dense system of order {matrix:,}"
         fits, limit = matrix <= LAYER_MOST_ORDER, f"{LAYER_MOST_ORDER:,}"
-        results += len(batch) * 8 * matrix**2  # each graph keeps its own
+        results += len(batch) * GRAPH_BYTES * coefficients
     else:
         most_columns, most_coefficients = CONIC_LIMITS[solver]
         matrix = 0 if solver == "scs" else entries

@@ -85,7 +85,7 @@ def test_native_by_conjugate_gradients(case, monkeypatch):
 
 @pytest.mark.parametrize("case", ["penalty", "budget", "wide", "classes", "classes, budget"])
 def test_cvxpylayers(case):
-    assert_matches_differences(case, "cvxpylayers", 1e-2)
+    assert_matches_differences(case, "cvxpylayers", 1e-4)
 
 
 @pytest.mark.parametrize("case", SMALL)

@@ -39,5 +39,10 @@ def test_episodes_improve_with_training(capsys):
     assert accuracies[-1] > accuracies[0] + 2
 
 
+def test_a_network_learns_through_cvxpylayers(capsys):
+    before, after = percentages("through_cvxpylayers.py", capsys)
+    assert after > max(before + 15, 90)
+
+
 def test_cross_validation_example(capsys):
     assert percentages("lightning_cross_validation.py", capsys)[-1] > 85

@@ -1,10 +1,9 @@
-"""The SDP as a ``CvxpyLayer``, with the settings that make its gradients right."""
+"""The SDP as a ``CvxpyLayer``."""
 
 from collections.abc import Callable
 from functools import lru_cache
 
 import cvxpy as cp
-import diffcp
 import numpy as np
 import torch
 from cvxpylayers.torch import CvxpyLayer
@@ -14,23 +13,25 @@ from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.closed_forms import row_loss
 from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import Problem
-from rsvm_torch.errors import SolverError
 from rsvm_torch.solvers.conic import sdp
-from rsvm_torch.solvers.conic.external import ADVICE, SCS_INTERRUPTED
+from rsvm_torch.solvers.conic.cone_program import ConeSolver
 from rsvm_torch.solvers.native.derivative import Gradients, Upstream
 from rsvm_torch.support.arrays import Array, beside, to_numpy
 
-# With diffcp's defaults (a loose SCS solve, then LSQR) the gradients are about 50% off.
-SOLVER_ARGS = {"eps": 1e-12, "mode": "dense", "n_jobs_forward": 1, "n_jobs_backward": 1}
 CACHED_SHAPES = 8
 
 
 @lru_cache(CACHED_SHAPES)
 def compiled_layer(n: int, p: int, K: int, budgeted: bool) -> CvxpyLayer:
-    """The SDP, with the rows, their outer products and the normals as parameters.
+    """The cache is kept out of the module, since a ``CvxpyLayer`` cannot be copied."""
+    return CvxpyLayer(*parametric_sdp(n, p, K, budgeted), solver=ConeSolver(), canon_backend="COO")
 
-    They are separate because the problem must be affine in its parameters. The cache is kept out
-    of the module, since a ``CvxpyLayer`` cannot be copied.
+
+def parametric_sdp(n: int, p: int, K: int, budgeted: bool) -> tuple[cp.Problem, list, list]:
+    """The SDP, its parameters and its results.
+
+    The rows, their outer products and the normals are separate parameters, because the problem
+    must be affine in them.
     """
     X, outer = cp.Parameter((n, p)), cp.Parameter((n, p * p))
     normals = [cp.Parameter((n, K)) for _ in range(max(K - 1, 1))]
@@ -52,14 +53,11 @@ def compiled_layer(n: int, p: int, K: int, budgeted: bool) -> CvxpyLayer:
         results.append(constraints[-1].dual_variables[0])
     else:
         objective += weight @ z
-    problem = cp.Problem(cp.Minimize(objective), constraints)
-    return CvxpyLayer(
-        problem, parameters, results, solver="DIFFCP", canon_backend="COO", solver_args=SOLVER_ARGS
-    )
+    return cp.Problem(cp.Minimize(objective), constraints), parameters, results
 
 
 @torch.inference_mode(False)
-@torch.enable_grad()  # cvxpylayers refuses mode="dense" unless an input needs a gradient
+@torch.enable_grad()
 def solve_in_layer(
     batch: Batch, position: Array, tol: float
 ) -> tuple[Outcome, Callable[[Upstream], Gradients]]:
@@ -71,12 +69,7 @@ def solve_in_layer(
     outer = (X[:, :, None] * X[:, None, :]).flatten(1)
     data = (normals[:, 0] * X, outer) if K == 1 else (X, outer, *normals.unbind(1))
     costs = (c, value * c.sum()) if problem.budgeted else (value * c,)
-    try:
-        M, z, multipliers, *lam = compiled_layer(*X.shape, K, problem.budgeted)(*data, *costs)
-    except diffcp.SolverError as error:
-        if SCS_INTERRUPTED in str(error):
-            raise KeyboardInterrupt from None
-        raise SolverError(f"cvxpylayers failed ({error}). {ADVICE}") from error
+    M, z, multipliers, *lam = compiled_layer(*X.shape, K, problem.budgeted)(*data, *costs)
 
     w = M[:K, K:]
     objective = M.trace() - K + (0 if problem.budgeted else costs[0] @ z)
@@ -86,10 +79,8 @@ def solve_in_layer(
 
     def pull_back(upstream: Upstream) -> Gradients:
         given = [torch.tensor(to_numpy(grad)[0]) for grad in upstream]
-        size = max(float(grad.abs().max()) for grad in given) or 1.0  # diffcp drops a tiny one
-        scaled = [grad / size for grad in given]
-        grads = torch.autograd.grad((w, z, objective), leaves, scaled, retain_graph=True)
-        return Gradients(*(beside(problem.c, (grad * size).numpy()[None]) for grad in grads))
+        grads = torch.autograd.grad((w, z, objective), leaves, given, retain_graph=True)
+        return Gradients(*(beside(problem.c, grad.numpy()[None]) for grad in grads))
 
     return Outcome(position, found, np.zeros(1, int), np.array(["inaccurate"])), pull_back
 
