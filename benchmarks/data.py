@@ -29,10 +29,10 @@ KEEL_COPIES = {"heart_statlog": "heart"} | {
 # Nothing may be chosen on a confirmation set, so that its figures hold for data that is new to us.
 TUNING = (
     "music_one", "music_mv", "leaves_one", "leaves_mv", "polarity_one", "agnews_mv", "hausa_rules",
-    "labelme_one", "labelme_mv", "derby_rules", "semeval_rules", "semeval_llm",
+    "labelme_one", "labelme_mv", "derby_rules", "semeval_rules", "semeval_llm", "weather_one",
 )  # fmt: skip
-CONFIRMATION = ("hbase_rules", "youtube_rules", "mediabias_one", "weather_one", "cifar10n_worst")
-NOISY = (*TUNING, *CONFIRMATION)
+NOISY = (*TUNING, "hbase_rules", "youtube_rules", "mediabias_one", "cifar10n_worst")
+CONFIRMATION = (*NOISY[len(TUNING) :], "fomc_llm", "tweets_one", "pico_one")  # the last are raw
 TEXT = ("polarity_one", "agnews_mv", "banking77")
 RARE = ("rare_thyroid", "rare_pageblocks", "rare_mammography")
 # Tables as they were found: the label, then the columns to leave out. The last three are
@@ -114,7 +114,8 @@ def by_purpose(runs: pd.DataFrame, name: str) -> pd.DataFrame:
     """Each run on a noisy set twice, with the column ``sets``: under its purpose, and under all."""
     if runs.empty:
         return runs.assign(sets=None)
-    purpose = np.where(runs[name].isin(CONFIRMATION), "confirmation", "tuning")
+    is_confirmation = runs[name].str.partition(",")[0].isin(CONFIRMATION)
+    purpose = np.where(is_confirmation, "confirmation", "tuning")
     return pd.concat([runs.assign(sets=purpose).sort_values("sets"), runs.assign(sets="all")])
 
 
@@ -131,7 +132,7 @@ def messy_tables(bench: Bench) -> list[Dataset]:
 def frames(bench: Bench) -> list[Frame]:
     """Those tables before any encoding, and the texts of ``polarity_one`` with its true labels."""
     found = [frame for name in MESSY if (frame := _messy_frame(bench, name))]
-    if path := _find(bench, "real/polarity_one.train.csv.gz"):
+    if path := find(bench, "real/polarity_one.train.csv.gz"):
         texts = pd.read_csv(path, keep_default_na=False)
         found.append(Frame("polarity_one", texts[["text"]], texts.y_true.to_numpy()))
     return found
@@ -148,7 +149,7 @@ def tfidf_sets(bench: Bench) -> list[Dataset]:
         texts = {"generated text": (_generated_text(0), _generated_text(1))}
     else:
         files = {
-            name: [_find(bench, f"real/{name}.{part}.csv.gz") for part in ("train", "test")]
+            name: [find(bench, f"real/{name}.{part}.csv.gz") for part in ("train", "test")]
             for name in TEXT
         }
         texts = {
@@ -237,7 +238,7 @@ def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
 
 def _load(bench: Bench, name: str) -> Dataset | None:
     if name in (*NOISY, *TEXT, *RARE):
-        if not (path := _find(bench, f"real/{name}.npz")):
+        if not (path := find(bench, f"real/{name}.npz")):
             return None
         with np.load(path) as file:
             X, X_test = file["X"].astype(float), file["X_test"].astype(float)
@@ -264,13 +265,13 @@ def _load(bench: Bench, name: str) -> Dataset | None:
 
         X, labels = _class_last(load_data(KEEL_COPIES.get(name, name), raw=True), name)
     else:
-        return _find(bench, f"{name}.csv")
+        return find(bench, f"{name}.csv")
     y = np.unique(labels, return_inverse=True)[1]
     return Dataset(name, X.astype(float), y, y)
 
 
 def _messy_frame(bench: Bench, name: str) -> Frame | None:
-    if not (path := _find(bench, f"messy/{name}.csv")):
+    if not (path := find(bench, f"messy/{name}.csv")):
         return None
     table = pd.read_csv(path, na_values=" ")
     return Frame(name, table.drop(columns=list(MESSY[name])), table[MESSY[name][0]].to_numpy())
@@ -283,7 +284,8 @@ def _class_last(table: pd.DataFrame, source: Path | str) -> tuple[np.ndarray, np
     return X.to_numpy(float), table.iloc[:, -1].to_numpy()
 
 
-def _find(bench: Bench, file: str) -> Path | None:
+def find(bench: Bench, file: str) -> Path | None:
+    """A file of ``--data``. If there is none, say so."""
     if bench.data and (bench.data / file).exists():
         return bench.data / file
     print(f"Left out: {file} is not in a --data folder.", file=sys.stderr)

@@ -1,0 +1,79 @@
+"""The sets of raw texts and images in ``--data``, and their features. docs/data.md has the format.
+
+A set is a ``Dataset`` whose ``X`` holds the items. Under ``--quick`` there are none, since their
+encoders must be downloaded.
+"""
+
+from dataclasses import replace
+
+import data
+import joblib
+import numpy as np
+import pandas as pd
+from common import RESULTS, Bench
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.preprocessing import LabelEncoder
+
+from rsvm_torch.pretrained import Encoder
+
+TEXTS = (
+    "agnews_mv", "semeval_llm", "weather_one", "trec_rules", "emotions_one", "relations_one",
+    "youtube_rules", "mediabias_one", "fomc_llm", "tweets_one", "pico_one",
+)  # fmt: skip
+IMAGES = ("fashion_one", "cifar10n_worst")
+TEXT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
+IMAGE_ENCODER = "facebook/dinov2-small"
+IMAGE_SIZE = 112
+
+cached = joblib.Memory(RESULTS / "features", verbose=0).cache
+
+
+def texts(bench: Bench) -> list[data.Dataset]:
+    sets = []
+    for name in () if bench.quick else TEXTS:
+        if path := data.find(bench, f"raw/{name}.csv.gz"):
+            table = pd.read_csv(path, keep_default_na=False)
+            train = table[table.split == "train"]
+            test = table[table.split == "test"]
+            index = LabelEncoder().fit([*train.y, *table.y_true]).transform
+            labels = index(train.y), index(train.y_true)
+            items = train.text.to_numpy(object)
+            items_test = test.text.to_numpy(object)
+            sets.append(data.Dataset(name, items, *labels, items_test, index(test.y_true)))
+    return sets
+
+
+def images(bench: Bench) -> list[data.Dataset]:
+    sets = []
+    for name in () if bench.quick else IMAGES:
+        if path := data.find(bench, f"raw/{name}.npz"):
+            with np.load(path) as file:
+                parts = [file[part] for part in ("images", "y", "y_true", "images_test", "y_test")]
+            sets.append(data.Dataset(name, *parts))
+    return sets
+
+
+def is_text(items: np.ndarray) -> bool:
+    return items.dtype == object
+
+
+def encoder_for(items: np.ndarray, trainable_layers: int | None = None) -> Encoder:
+    if is_text(items):
+        return Encoder(TEXT_ENCODER, trainable_layers)
+    return Encoder(IMAGE_ENCODER, trainable_layers, image_size=IMAGE_SIZE)
+
+
+@cached
+def embeddings(items: np.ndarray) -> np.ndarray:
+    return encoder_for(items).embed(items, progress=False).astype(float)
+
+
+def as_embeddings(task: data.Dataset) -> data.Dataset:
+    name = f"{task.name}, embedded"
+    return replace(task, name=name, X=embeddings(task.X), X_test=embeddings(task.X_test))
+
+
+def as_tfidf(task: data.Dataset) -> data.Dataset:
+    words = TfidfVectorizer().fit(task.X)
+    name = f"{task.name}, TF-IDF"
+    return replace(task, name=name, X=words.transform(task.X), X_test=words.transform(task.X_test))
