@@ -1,9 +1,6 @@
 """The loss and the head in Hugging Face models, made from a config and with no network."""
 
 import re
-import runpy
-import sys
-from pathlib import Path
 
 import pytest
 import torch
@@ -66,15 +63,6 @@ def test_a_saved_model_keeps_what_its_loss_and_head_learned(tmp_path):
     model.head.fit(X, y)
     model.save_pretrained(tmp_path)
     torch.testing.assert_close(Model.from_pretrained(tmp_path).state_dict(), model.state_dict())
-
-
-def test_the_example_fine_tunes_an_encoder(folder, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    lines = ["good film,liked", "bad plot film,disliked", "film good plot,liked"] * 20
-    Path("t.csv").write_text("\n".join(["text,label", *lines, "good film,disliked"]))
-    monkeypatch.setattr(sys, "argv", ["", str(folder), "t.csv", "--epochs", "2"])
-    runpy.run_path(str(ROOT / "examples" / "fine_tune_encoder.py"), run_name="__main__")
-    assert float(re.search(r"included: ([\d.]+)%", capsys.readouterr().out)[1]) > 90
 
 
 def test_the_manuals_recipe_for_the_trainer(tmp_path):

@@ -1,0 +1,75 @@
+"""The two examples and the guide, on tiny models."""
+
+import re
+import runpy
+import sys
+
+import pandas as pd
+import pytest
+from locations import ROOT
+from tiny_models import image_model, noisy_picture, text_model
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def predictions(monkeypatch, capsys):
+    def run(example, *arguments):
+        monkeypatch.setattr(sys, "argv", ["", *map(str, arguments), "--epochs", "1"])
+        runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
+        return [line.split(":")[0] for line in capsys.readouterr().out.splitlines()[-5:]]
+
+    return run
+
+
+def mislabelled_texts():
+    """Most texts about a plot have the wrong label, which only the verified ones reveal."""
+    kinds = [("plot", "Liked"), ("good", "Liked"), ("bad", "Disliked")] * 40
+    texts = [
+        f"{word} " * (3 + row % 5) + "film " * (row % 4) for row, (word, _) in enumerate(kinds)
+    ]
+    table = pd.DataFrame({"message": texts, "queue": [label for _, label in kinds]})
+    table["verified_label"] = table.queue.where(table.index < 45)
+    table.loc[(table.index % 3 == 0) & (table.index % 7 > 0), "queue"] = "disliked "
+    return table
+
+
+@pytest.mark.parametrize("verified", [False, True])
+def test_the_text_example_learns_from_verified_labels(verified, predictions, tmp_path):
+    table = mislabelled_texts()
+    table.drop(columns=[] if verified else "verified_label").to_csv("t.csv", index=False)
+    options = ["--text", "message", "--label", "queue", "--model", text_model(tmp_path / "model")]
+    found = predictions("fine_tune_texts.py", "t.csv", *options)
+    plot = "liked" if verified else "disliked"
+    assert found == [plot, "liked", "disliked", plot, "liked"]
+
+
+@pytest.mark.parametrize("reviewed", [False, True])
+def test_the_picture_example(reviewed, predictions, tmp_path):
+    names = [f"{colour}/{seed}.png" for seed in range(15) for colour in ("blue", "red")]
+    for seed, name in enumerate(names):
+        (tmp_path / "photos" / name).parent.mkdir(parents=True, exist_ok=True)
+        noisy_picture(name.split("/")[0], seed).save(tmp_path / "photos" / name)
+    if reviewed:
+        table = pd.DataFrame({"path": names, "label": ["blue", "red"] * 15})
+        table.assign(verified_label=table.label[:10]).to_csv("photos.reviewed.csv", index=False)
+    options = ["--model", image_model(tmp_path / "model"), "--size", 16]
+    found = predictions("fine_tune_pictures.py", "photos", *options)
+    assert found == (["blue", "red", "blue", "red", "blue"] if reviewed else ["blue"] * 5)
+
+
+def test_the_guide_goes_the_whole_way(tmp_path):
+    mislabelled_texts().to_csv("tickets.reviewed.csv", index=False)
+    page = (ROOT / "docs" / "fine-tuning.md").read_text(encoding="utf-8")
+    page = page.replace("sentence-transformers/all-MiniLM-L6-v2", text_model(tmp_path).as_posix())
+    page = page.replace("I was charged twice", "bad bad").replace(
+        "Where is my parcel?", "plot plot"
+    )
+    *training, predicting = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
+    exec("\n".join(training), {})
+    names = {}
+    exec(predicting, names)
+    assert names["predicted"] == ["Disliked", "Liked"]
