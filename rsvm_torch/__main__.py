@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rsvm_torch import __version__
 
-REVIEW = """Find the labels of a table that are worth checking. This writes the table with five more
+REVIEW = """Find the labels of a table that are worth checking. This writes the table with six more
 columns, and an HTML report beside it. Type the right label into verified_label on the rows marked
 in check_next, and review that file again: the model then corrects the other rows too."""
 
@@ -36,13 +36,19 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     review = commands.add_parser("review", help="find doubtful labels", description=REVIEW)
     add = review.add_argument
-    add("path", type=Path, metavar="FILE", help="a CSV, TSV or xlsx file with a header")
+    add("path", type=Path, metavar="FILE", help="a CSV, TSV, workbook, JSON Lines or Parquet file")
     add("--label", required=True, metavar="COLUMN", help="the column of labels")
     add("--out", type=Path, metavar="FILE", help="default: a new NAME.reviewed file beside FILE")
     add(
         "--ignore", nargs="+", action="extend", default=[], metavar="COLUMN", help="leave these out"
     )
-    add("--encoding", help="of a CSV or TSV file, such as cp1252; default: found from the file")
+    add("--encoding", help="of a text file, such as cp1252; default: found from the file")
+    add("--sheet", metavar="NAME", help="of a workbook; default: the visible one with most labels")
+    add(
+        "--no-header",
+        action="store_true",
+        help="the first row is data; name columns by number or letter, as in --label 3",
+    )
     return parser
 
 

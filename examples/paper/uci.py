@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsvm_torch.review.values import number
-from rsvm_torch.tables.formats import read_sheets
-from rsvm_torch.tables.sheet import TableError
+from rsvm_torch.tables import TableError, read_sheets
 
 
 class Source(NamedTuple):

@@ -6,48 +6,94 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.estimators.cv import ConicSVCCV
+from rsvm_torch.review.added import ALTERNATIVE, CHECK_NEXT, PROBABILITY, SUGGESTED, SUSPECT_SCORE
 from rsvm_torch.review.encoding import Encoded
 from rsvm_torch.review.labels import NO_LABEL, Labels
+from rsvm_torch.tables import Number
 
-MOST_CHECKS, MOST_CHECKED_SHARE = 100, 0.2  # in one round
+MOST_CHECKS = 100  # in one round
+MOST_CHECKED_SHARE = 0.2
+TIE_BREAK = 1e-12  # the weight of a prediction among classes that are equally probable
 
 
 class Findings(NamedTuple):
     """The model, and arrays over all the rows of the table."""
 
     model: ConicSVCCV
-    suggested: np.ndarray  # classes
-    chance: np.ndarray  # that the suggestion is right
+    probabilities: np.ndarray  # (n, n_classes), of the true label
+    alternative: np.ndarray  # the likeliest class but the given one; NO_LABEL if none is given
     suspect: np.ndarray  # NaN for a row with no label
     trust: np.ndarray
     check: np.ndarray  # flags
 
-    def columns(self, classes: list[str]) -> dict[str, list[str | float]]:
+    @property
+    def suggested(self) -> np.ndarray:
+        """The likeliest class of each row."""
+        return self.probabilities.argmax(axis=1)
+
+    def columns(self, classes: list[str]) -> dict[str, list[str]]:
         """The cells to add."""
         return {
-            "suggested_label": [classes[k] for k in self.suggested],
-            "suggested_probability": self.chance.tolist(),
-            "suspect_score": ["" if np.isnan(score) else score for score in self.suspect.tolist()],
-            "check_next": ["yes" if flag else "" for flag in self.check],
+            SUGGESTED: [classes[k] for k in self.suggested],
+            PROBABILITY: [_cell(value) for value in self.probabilities.max(axis=1)],
+            SUSPECT_SCORE: [_cell(score) for score in self.suspect],
+            CHECK_NEXT: ["yes" if flag else "" for flag in self.check],
+            ALTERNATIVE: ["" if k == NO_LABEL else classes[k] for k in self.alternative],
         }
+
+
+def placeholder_columns(labels: Labels) -> dict[str, list[str]]:
+    """Cells of the kinds that ``Findings.columns`` will have, to try a write before the fit."""
+    names = [labels.classes[k] for k in labels.current]
+    scores = [_cell(0.5)] * len(names)
+    return {
+        SUGGESTED: names,
+        PROBABILITY: scores,
+        SUSPECT_SCORE: scores,
+        CHECK_NEXT: ["yes"] * len(names),
+        ALTERNATIVE: names,
+    }
 
 
 def find(encoded: Encoded, labels: Labels) -> Findings:
     """A row with no label gets a prediction, and one that is verified gets its own label."""
-    X, known, n = encoded.X, labels.known, len(labels.given)
-    typed, has_label = labels.verified != NO_LABEL, labels.given != NO_LABEL
-    verified = np.where(typed & has_label, labels.verified, np.nan)  # only these can show a mistake
+    known = labels.known
+    n_rows = len(labels.given)
+    has_label = labels.given != NO_LABEL
+    is_verified = labels.verified != NO_LABEL
+    model = _fit(encoded, labels)
+
+    predicted = model.predict_proba(encoded.X)
+    probabilities = predicted.copy()
+    probabilities[known] = model.label_probabilities_
+    probabilities[is_verified] = np.eye(len(labels.classes))[labels.verified[is_verified]]
+
+    rivals = probabilities + TIE_BREAK * predicted
+    rivals[has_label, labels.given[has_label]] = -np.inf
+    alternative = np.where(has_label, rivals.argmax(axis=1), NO_LABEL)
+
+    suspect = np.full(n_rows, np.nan)
+    suspect[known] = model.suspect_scores_
+    suspect[~has_label] = np.nan
+    trust = np.ones(n_rows)
+    trust[known] = model.trust_
+
+    asked = known[model.rows_to_check(n_rows)]
+    asked = asked[~is_verified[asked]]
+    n_checks = min(MOST_CHECKS, max(1, int(MOST_CHECKED_SHARE * len(known))))
+    check = np.isin(np.arange(n_rows), asked[:n_checks])
+    return Findings(model, probabilities, alternative, suspect, trust, check)
+
+
+def _fit(encoded: Encoded, labels: Labels) -> ConicSVCCV:
+    known = labels.known
+    verified = np.where(labels.is_checked, labels.verified, np.nan)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The least populated class")  # a note has said so
-        model = ConicSVCCV(progress=True).fit(X[known], labels.y, verified_labels=verified[known])
+        warnings.filterwarnings("ignore", "These numbers were taken as codes")  # the report does
+        model = ConicSVCCV(progress=True)
+        return model.fit(encoded.X[known], labels.y, verified_labels=verified[known])
 
-    predicted, suspect, trust = model.predict_proba(X), np.full(n, np.nan), np.ones(n)
-    suggested, chance = predicted.argmax(1), predicted.max(1)
-    suggested[known], chance[known] = model.suggested_labels_, model.label_probabilities_.max(1)
-    suggested[typed], chance[typed] = labels.verified[typed], 1.0
-    suspect[known], trust[known] = model.suspect_scores_, model.trust_
-    suspect[~has_label] = np.nan
-    order = known[model.rows_to_check(n)]
-    count = min(MOST_CHECKS, max(1, int(MOST_CHECKED_SHARE * len(known))))
-    check = np.isin(np.arange(n), order[~typed[order]][:count])
-    return Findings(model, suggested, chance, suspect, trust, check)
+
+def _cell(value: float) -> str:
+    return "" if np.isnan(value) else Number(f"{value:.6f}")

@@ -1,18 +1,102 @@
 """Where a review is written, so that nothing that somebody typed is lost."""
 
+import io
 import re
+from collections import Counter
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
-from rsvm_torch.review.table import VERIFIED, Table, read_table
-from rsvm_torch.tables.sheet import TableError
+from rsvm_torch.review.added import VERIFIED
+from rsvm_torch.review.reading import find_header
+from rsvm_torch.review.table import Table
+from rsvm_torch.review.values import tidy
+from rsvm_torch.support.files import atomic_write
+from rsvm_torch.tables import (
+    Edit,
+    Sheet,
+    TableError,
+    conversion_note,
+    default_suffix,
+    read_sheets,
+    write_sheet,
+)
+
+REPORT_TITLE = b"<title>Label review"  # by which an earlier report is known
 
 
-def default_path(source: Path) -> Path:
+class Output:
+    """The file ``path`` for the reviewed ``table``, and the ``report`` beside it.
+
+    Making one raises if they cannot be written, or if that would lose something.
+    """
+
+    def __init__(self, table: Table, source: Path, path: Path | None, encoding: str | None) -> None:
+        self.table = table
+        self.path = path or default_path(source, default_suffix(table.sheet, source))
+        if self.path.is_dir() or not self.path.resolve().parent.is_dir():
+            raise TableError(
+                f"Cannot write {self.path}: it must be a file in a folder that exists."
+            )
+        self.report = report_path(self.path)
+        self._state = _state(self.path)
+        loss = conversion_note(table.sheet, self.path)
+        self.notes = [loss] if loss else []
+        if self.path.is_file() and self.path.samefile(source):
+            if loss:
+                raise TableError(f"{self.path} cannot be replaced. {loss} Name another with --out.")
+        elif self._state is not None and self.path.stat().st_size:
+            self._require_verified_labels_kept(encoding)
+        self._require_own_report()
+
+    def rehearse(self, edit: Edit) -> None:
+        """Write into memory, so that whatever the format cannot hold is refused now."""
+        write_sheet(io.BytesIO(), self.table.sheet, edit, self.path)
+
+    def write(self, edit: Edit, page: str) -> None:
+        """Write the table and the report, each whole or not at all."""
+        with atomic_write(self.path) as file:
+            write_sheet(file, self.table.sheet, edit, self.path)
+            if _state(self.path) != self._state:
+                raise TableError(
+                    f"{self.path} was saved while the review ran, and is left as it is. Run the "
+                    "review again."
+                )
+        with atomic_write(self.report) as file:
+            file.write(page.encode("utf-8", "replace"))
+
+    def _require_verified_labels_kept(self, encoding: str | None) -> None:
+        try:
+            old = _verified_rows(read_sheets(self.path, encoding))
+        except TableError as error:
+            raise TableError(
+                f"{self.path} is not replaced, since it cannot be read and may hold verified "
+                f"labels. Name another file with --out. {error}"
+            ) from None
+        sheet = self.table.sheet
+        keeps_all_sheets = sheet.keeps_format(self.path.suffix.lower())
+        lost = old - _verified_rows(sheet.book if keeps_all_sheets else [sheet])
+        if lost:
+            raise TableError(
+                f"{self.path} holds {lost.total()} verified labels that would be lost. Review that "
+                "file itself, or name another with --out."
+            )
+
+    def _require_own_report(self) -> None:
+        if self.report.is_dir() or (
+            self.report.is_file() and REPORT_TITLE not in self.report.read_bytes()
+        ):
+            raise TableError(
+                f"The report would replace {self.report}, which is not an earlier report. Move "
+                "it, or name another file with --out."
+            )
+
+
+def default_path(source: Path, suffix: str) -> Path:
     """``NAME.reviewed.csv``, or ``NAME.reviewed-2.csv`` and so on: the first that is not taken."""
     stem = re.sub(r"\.reviewed(-\d+)?\Z", "", source.stem)
-    names = (f"{stem}.reviewed{f'-{i}' * (i > 1)}{source.suffix or '.csv'}" for i in count(1))
-    paths = map(source.with_name, names)
+    numbers = ("" if n == 1 else f"-{n}" for n in count(1))
+    paths = (source.with_name(f"{stem}.reviewed{number}{suffix}") for number in numbers)
     return next(path for path in paths if not (path.exists() or report_path(path).exists()))
 
 
@@ -20,16 +104,24 @@ def report_path(out: Path) -> Path:
     return out.with_suffix(".html")
 
 
-def require_replaceable(out: Path, table: Table, encoding: str | None) -> None:
-    """Raise if ``out`` cannot be written, or holds verified labels that ``table`` lacks."""
-    if not out.resolve().parent.is_dir() or out.is_dir():
-        raise TableError(f"Cannot write {out}: it must be a file in a folder that exists.")
-    try:
-        old = read_table(out, VERIFIED, encoding)
-    except TableError:  # there is no such file, or it is no review
-        return
-    if lost := old.verified_rows() - table.verified_rows():
-        raise TableError(
-            f"{out} holds {lost.total()} verified labels that would be lost. Review that file "
-            "itself, or name another with --out."
-        )
+def _state(path: Path) -> tuple[int, int] | None:
+    """What changes when a file is saved."""
+    if not path.is_file():
+        return None
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
+def _verified_rows(sheets: Iterable[Sheet]) -> Counter[tuple[str, ...]]:
+    """Each label that has been typed as verified, with the user's cells of its row."""
+    found: Counter[tuple[str, ...]] = Counter()
+    for sheet in sheets:
+        header = find_header(sheet, VERIFIED)
+        if header is None:
+            if any(VERIFIED in cell.casefold() for row in sheet.rows for cell in row):
+                raise TableError(f"{sheet.name} names {VERIFIED}, but not in a header.")
+        else:
+            table = Table(*header)
+            rows = zip(*map(table.column, [header.column, *table.own]), strict=True)
+            found.update(tuple(filter(None, map(tidy, row))) for row in rows if row[0].strip())
+    return found

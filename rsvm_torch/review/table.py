@@ -1,136 +1,215 @@
-"""Find the table in a sheet: its header, its rows, and the columns that a review adds."""
+"""A table in a sheet: its header, its rows, and the places of the columns that a review adds."""
 
-from collections import Counter
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from statistics import median_low
 
+from rsvm_torch.review import bounds
+from rsvm_torch.review.added import (
+    ADDED,
+    HOLDING_CLASSES,
+    VERIFIED,
+    earlier_columns,
+    free_name,
+)
 from rsvm_torch.review.values import tidy
-from rsvm_torch.tables.delimited import Delimited, unescaped
-from rsvm_torch.tables.formats import read_sheets
-from rsvm_torch.tables.sheet import Changes, Sheet, TableError
-
-VERIFIED = "verified_label"
-ADDED = ("suggested_label", "suggested_probability", "suspect_score", "check_next", VERIFIED)
-MOST_TITLE_ROWS = 100
+from rsvm_torch.tables import (
+    Delimited,
+    Edit,
+    Sheet,
+    TableError,
+    column_index,
+    column_letters,
+    default_name,
+    escaped,
+    is_plain_text,
+    unescaped,
+)
 
 
 class Table:
     """The rows below the row ``header`` of a ``sheet``, but for empty ones and repeated headers.
 
+    One is built in memory as ``Table(Sheet(name, [names, *rows]), header=0, label=position)``.
+
     Attributes:
-        names: each column's header, trimmed.
+        label: the position of the column of labels.
+        area: the part of the sheet that it fills.
+        own: the positions of the user's columns, the label included.
+        added: by name, the positions of the columns of an earlier review.
+        names: by position, each column's header, trimmed.
         places: where each row is in the sheet.
-        lines: and on which line of the file.
-        added: where the columns of an earlier review are.
+        notes: what had to be assumed, by the file's reader too.
     """
 
-    def __init__(self, sheet: Sheet, header: int) -> None:
-        self.sheet, self.header, rows = sheet, header, sheet.rows
-        keys = [tidy(cell) for cell in rows[header]]
-        self.added = {name: self._only(name, keys) for name in ADDED if name in keys}
-        if isinstance(sheet, Delimited) and ADDED[0] in self.added:
-            rows[:] = [[unescaped(cell) for cell in row] for row in rows]
-        below = range(header + 1, len(rows))
-        self.places = [i for i in below if _extent(rows[i]) and rows[i] != rows[header]]
-        self.lines = [sheet.lines[i] for i in self.places]
-        if not self.places:
-            raise TableError(f"{sheet.name} has no rows below its header.")
+    def __init__(self, sheet: Sheet, header: int, label: int) -> None:
+        self.sheet = sheet
+        self.header = header
+        self.label = label
+        self.notes = list(sheet.notes)
+        self._changes: dict[int, dict[int, str]] = defaultdict(dict)
+        self.added = earlier_columns(sheet, header, label)
+        self.area = bounds.table_area(sheet, header, label, self.added.values())
+        span = range(self.area.left, self.area.right + 1)
+        self.own = [j for j in span if j not in self.added.values()]
+        self.places = self._record_rows()
         if isinstance(sheet, Delimited):
-            self._check_widths(len(keys))
-        self.width = max(len(keys), *(_extent(rows[i]) for i in self.places))
-        names = [cell.strip() for cell in rows[header]] + [""] * (self.width - len(keys))
-        self.names = [name or f"column {j + 1}" for j, name in enumerate(names)]
+            self._check_widths()
+        if self.added.keys() - {VERIFIED}:
+            self._remove_apostrophes()
+        self._note_rows_below()
+        width = max([self.area.right, *self.added.values()]) + 1
+        self.names = [sheet.cell(header, j).strip() or default_name(j) for j in range(width)]
 
     def column(self, j: int) -> list[str]:
         """The cells as they were typed."""
-        rows = self.sheet.rows
-        return [rows[i][j] if j < len(rows[i]) else "" for i in self.places]
+        return [self.sheet.cell(i, j) for i in self.places]
+
+    def where(self, k: int) -> str:
+        """Row ``k`` of the table as a message names it, such as "line 7"."""
+        return self.sheet.where(self.places[k])
 
     def find(self, name: str) -> list[int]:
         """The columns with exactly this name, or else those with much this name."""
-        exact = [j for j, own in enumerate(self.names) if own == name]
-        return exact or [j for j, own in enumerate(self.names) if tidy(own) == tidy(name)]
+        return find_columns(self.names, name)
 
-    def only(self, name: str) -> int:
-        """The one column of this name."""
-        return self._one(name, self.find(name))
+    def set_cell(self, i: int, j: int, cell: str) -> None:
+        """Change a cell of the sheet, for the review and for what is written."""
+        row = self.sheet.rows[i]
+        row += [""] * (j + 1 - len(row))
+        row[j] = cell
+        self._changes[i][j] = cell
 
-    def verified_rows(self) -> Counter[tuple[str, ...]]:
-        """What has been typed as verified, with the rest of its row."""
-        if VERIFIED not in self.added:
-            return Counter()
-        own = (j for j in range(self.width) if j not in self.added.values())
-        rows = zip(*map(self.column, (self.added[VERIFIED], *own)), strict=True)
-        return Counter(tuple(filter(None, map(tidy, row))) for row in rows if row[0].strip())
+    def positions(self) -> dict[str, int]:
+        """Where each of a review's columns goes: in its old place, or after the table."""
+        new = [name for name in ADDED if name not in self.added]
+        first = bounds.first_free_column(
+            self.sheet, self.area, self.places, self.label, self.added.values(), len(new)
+        )
+        return self.added | {name: j for j, name in enumerate(new, first)}
 
-    def with_columns(self, columns: Mapping[str, Sequence[str | float]]) -> Changes:
-        """Put ``columns`` in their old places, or at the end. What is verified stays as it is."""
-        changes: dict[tuple[int, int], str | float] = {}
-        free = iter(range(self.width, self.width + len(ADDED)))
-        for name in ADDED:
-            if name == VERIFIED and name in self.added:
-                continue
-            j = self.added[name] if name in self.added else next(free)
-            cells = columns.get(name, [""] * len(self.places))
-            changes[self.header, j] = name
-            changes.update({(i, j): cell for i, cell in zip(self.places, cells, strict=True)})
-        return changes
-
-    def _only(self, name: str, keys: list[str]) -> int:
-        return self._one(name, [j for j, key in enumerate(keys) if key == name])
-
-    def _one(self, name: str, found: list[int]) -> int:
-        if len(found) > 1:
-            line = self.sheet.lines[self.header]
-            raise TableError(
-                f"{self.sheet.name}, line {line}: {len(found)} columns are named {name!r}."
+    def placement_notes(self) -> list[str]:
+        """Say so if a review's column gets another name, or cannot adjoin the table."""
+        positions = self.positions()
+        notes = [
+            f"The table has its own column {name!r}, which is kept. The review's is {header!r}."
+            for name, header in self._new_headers().items()
+            if header != name
+        ]
+        apart = [j for j in positions.values() if j > self._joined_right(positions)]
+        if apart:
+            notes.append(
+                f"Other cells stand between the table and the review's columns from "
+                f"{column_letters(min(apart))} on. Select them all before you sort, or a sort will "
+                "part them from their rows."
             )
-        return found[0]
+        return notes
 
-    def _check_widths(self, width: int) -> None:
+    def edit(self, columns: Mapping[str, Sequence[str]]) -> Edit:
+        """What writes ``columns``, by their names. A new column that is not among them is empty."""
+        positions = self.positions()
+        cells = defaultdict(dict, {i: dict(row) for i, row in self._changes.items()})
+        for name, header in self._new_headers().items():
+            cells[self.header][positions[name]] = header
+        for name, j in positions.items():
+            if name in columns or name not in self.added:
+                column = columns.get(name, [""] * len(self.places))
+                for i, cell in zip(self.places, column, strict=True):
+                    cells[i][j] = cell
+        return Edit(
+            area=self.area._replace(right=self._joined_right(positions)),
+            rows=self.places,
+            columns=sorted([*self.own, *positions.values()]),
+            cells=dict(cells),
+            like={positions[name]: self.label for name in HOLDING_CLASSES},
+        )
+
+    def _new_headers(self) -> dict[str, str]:
+        taken = self.sheet.rows[self.header]
+        return {name: free_name(name, taken) for name in ADDED if name not in self.added}
+
+    def _joined_right(self, positions: Mapping[str, int]) -> int:
+        right = self.area.right
+        while right + 1 in positions.values():
+            right += 1
+        return right
+
+    def _record_rows(self) -> list[int]:
+        rows = self.sheet.rows
+        span = slice(self.area.left, self.area.right + 1)
+        header_cells = rows[self.header][span]
+        banners = bounds.banner_rows(self.sheet, self.area, self.label)
+        places = [
+            i
+            for i in range(self.header + 1, self.area.bottom + 1)
+            if bounds.extent(rows[i][span]) and rows[i][span] != header_cells and i not in banners
+        ]
+        if not places:
+            raise TableError(f"{self.sheet.name} has no rows below its header.")
+        return places
+
+    def _check_widths(self) -> None:
         """A separator within a cell that is not quoted would shift every later cell."""
-        rows = [(line, self.sheet.rows[i]) for line, i in zip(self.lines, self.places, strict=True)]
-        for line, row in rows:
-            if _extent(row) > width:
+        sheet = self.sheet
+        width = len(sheet.rows[self.header])
+        for i in self.places:
+            n_cells = bounds.extent(sheet.rows[i])
+            if n_cells > width:
                 raise TableError(
-                    f"{self.sheet.name}, line {line}: there are {_extent(row)} cells, but the "
-                    f"header has {width}. A cell that holds the separator must be in quotes."
+                    f"{sheet.name}, {sheet.where(i)}: there are {n_cells} cells, but the header "
+                    f"has {width}. Name every column, and quote a cell that holds the separator."
                 )
         least = min([width, *self.added.values()])
-        if short := [line for line, row in rows if len(row) < least]:
-            self.sheet.notes.append(
-                f"{len(short)} rows, such as line {short[0]}, have fewer cells than the header. "
-                "Their last cells count as empty."
+        short = [i for i in self.places if len(sheet.rows[i]) < least]
+        if short:
+            self.notes.append(
+                f"{len(short)} rows, such as {sheet.where(short[0])}, have fewer cells than the "
+                "header. Their last cells count as empty."
+            )
+
+    def _note_rows_below(self) -> None:
+        n_totals = sum(n for area, n in self.sheet.tables if area.overlaps(self.area))
+        below = range(self.area.bottom + n_totals + 1, len(self.sheet.rows))
+        filled = [i for i in below if self.sheet.cell(i, self.label).strip()]
+        if filled:
+            self.notes.append(
+                f"The Excel table {self.area} ends above {self.sheet.where(filled[0])}. The rows "
+                "below it are left out; extend it to review them."
+            )
+
+    def _remove_apostrophes(self) -> None:
+        """Undo the guard against formulas that a reviewed CSV file has.
+
+        A file of another format was saved from such a file only if all its text is guarded.
+        Otherwise the apostrophes are the user's own.
+        """
+        is_delimited = isinstance(self.sheet, Delimited)
+        guarded = []
+        for i, row in enumerate(self.sheet.rows):
+            for j, cell in enumerate(row):
+                if unescaped(cell) != cell:
+                    guarded.append((i, j))
+                elif not is_delimited and is_plain_text(cell) and escaped(cell) != cell:
+                    return
+        for i, j in guarded:
+            self.set_cell(i, j, unescaped(self.sheet.cell(i, j)))
+        if guarded and not is_delimited:
+            self.notes.append(
+                f"{len(guarded)} cells, such as one in {self.sheet.where(guarded[0][0])}, lose the "
+                "leading apostrophe that guards against formulas in a reviewed CSV file."
             )
 
 
-def read_table(path: Path, label: str, encoding: str | None) -> Table:
-    """The table that has the column ``label``. Of several worksheets, the longest that has."""
-    sheets = sorted(read_sheets(path, encoding), key=lambda sheet: -len(sheet.rows))
-    for sheet in sheets:
-        top = _full_rows(sheet)
-        for i in top:
-            if tidy(label) in (tidy(unescaped(cell)) for cell in sheet.rows[i]):
-                return Table(sheet, i)
-    if not (top := _full_rows(sheets[0])):
-        raise TableError(f"{path} has no rows with a label and another column.")
-    names = [cell.strip()[:30] for cell in sheets[0].rows[top[0]] if cell.strip()]
-    raise TableError(
-        f"{path} has no column {label!r}. Line {sheets[0].lines[top[0]]} has {names[:40]}."
-    )
+def find_columns(names: Sequence[str], name: str) -> list[int]:
+    """The positions of ``name``: as it is spelled, else in any case, else as a number or letter.
 
-
-def _full_rows(sheet: Sheet) -> list[int]:
-    """The first rows that could be a header. Those as wide as the table come before any title."""
-    top = sheet.rows[:MOST_TITLE_ROWS]
-    extents = {
-        i: _extent(row) for i, row in enumerate(top) if sum(map(bool, map(str.strip, row))) > 1
-    }
-    usual = median_low(extents.values()) if extents else 0
-    return sorted(extents, key=lambda i: extents[i] < usual)
-
-
-def _extent(row: list[str]) -> int:
-    """The number of cells up to the last that is filled."""
-    return next((j + 1 for j in reversed(range(len(row))) if row[j].strip()), 0)
+    Only a column without a name of its own is found by its number or letter.
+    """
+    exact = [j for j, own in enumerate(names) if own == name]
+    similar = [j for j, own in enumerate(names) if tidy(own) == tidy(name)]
+    if exact or similar:
+        return exact or similar
+    if re.fullmatch("[0-9]{1,5}|[A-Za-z]{1,3}", name):
+        j = int(name) - 1 if name.isdigit() else column_index(name)
+        return [k for k, own in enumerate(names) if own == default_name(j)]
+    return []

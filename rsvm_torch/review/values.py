@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from rsvm_torch.tables.sheet import Number
+from rsvm_torch.tables import Number
 
-GAP = re.compile(r"|na|n/a|n\.a\.|nan|null|none|nat|\?|-+|\.|#\S+[!?a]")
+MISSING = re.compile(r"|na|<na>|n/a|n\.a\.|nan|null|\\n|none|nat|\?|-+|\.|#\S+[!?]|#n/a")
 EPOCH = pd.Timestamp(0, tz="UTC")
 MONTH = r"[a-z]{3,9}\.?"
 DATE = re.compile(
     rf"(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d\d?[-. ]+{MONTH}[-, ]+\d{{2,4}}|{MONTH} \d\d?,? \d{{4}})"
     r"([ t].*)?"
 )
+SAMPLE_DATES = 50  # from which a column's date formats are guessed
 
 
 def tidy(cell: str) -> str:
@@ -26,9 +27,18 @@ def tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", cell).replace("\ufeff", "").casefold().split())
 
 
-def is_gap(text: str) -> bool:
-    """Whether a tidy cell says that a number or a date is missing."""
-    return bool(GAP.fullmatch(text))
+def label_key(cell: str) -> str:
+    """What all spellings of a class share. pandas writes 1 as 1.0 if a column has an empty cell."""
+    return re.sub(r"\A(-?\d+)[.,]0\Z", r"\1", tidy(cell))
+
+
+def is_missing(text: str) -> bool:
+    """Whether a tidy cell is a usual spelling of a missing value."""
+    return bool(MISSING.fullmatch(text))
+
+
+def has_digit(text: str) -> bool:
+    return re.search(r"\d", text) is not None
 
 
 def number(text: str, decimal: str) -> float:
@@ -44,32 +54,34 @@ def number(text: str, decimal: str) -> float:
 
 
 def numbers(cells: Sequence[str], texts: Sequence[str]) -> dict[str, np.ndarray]:
-    """A column's values under each decimal mark, without a unit that most of its cells carry."""
+    """A column's values under each decimal mark, without a unit that most of them carry."""
     bare = {text: re.sub(r"[$€£¥₹] ?| ?[$€£¥₹%]", "", text) for text in set(texts)}
-    endings = Counter(re.sub(r".*\d\)?-?", "", bare[text]) for text in texts if not is_gap(text))
+    endings = Counter(re.sub(r"\A.*\d\)?-?", "", own) for own in bare.values() if has_digit(own))
     unit = next((end for end, count in endings.items() if 2 * count > endings.total()), "")
     stored = np.array([float(cell) if isinstance(cell, Number) else np.nan for cell in cells])
     found = {}
     for decimal in ".,":
         known = {text: number(own.removesuffix(unit), decimal) for text, own in bare.items()}
-        found[decimal] = np.where(np.isnan(stored), [known[text] for text in texts], stored)
+        found[decimal] = np.where(np.isfinite(stored), stored, [known[text] for text in texts])
     return found
 
 
-def dates(texts: Sequence[str], day_first: bool) -> pd.Series:
-    """A column's moments, or NaT. A date that begins with its year goes on with its month."""
+def dates(texts: Sequence[str], day_first: bool) -> np.ndarray:
+    """A column's seconds since 1970, or NaN. After a leading year comes the month."""
     column = pd.Series(
         [text.upper() if DATE.fullmatch(text) else None for text in texts], dtype=object
     )
     found = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+    samples = column[found.isna()].dropna().drop_duplicates().head(SAMPLE_DATES)
     with warnings.catch_warnings(action="ignore"):  # that a guess went against day_first
-        samples = column[found.isna()].dropna().drop_duplicates().head(50)
         forms = Counter(guess_datetime_format(text.title(), day_first) for text in samples)
     for form in filter(None, forms):
-        if "%b" in form.lower() or (form.find("%d") < form.find("%m")) == day_first:
+        names_month = "%b" in form.lower()
+        has_day_first = form.find("%d") < form.find("%m")
+        if names_month or has_day_first == day_first:
             found = found.fillna(pd.to_datetime(column, format=form, errors="coerce", utc=True))
+    slashed = column.str.replace(r"[-.]", "/", regex=True)
     for year in ("%y", "%y %H:%M"):  # pandas guesses no form with a short year
         form = ("%d/%m/" if day_first else "%m/%d/") + year
-        slashed = column.str.replace(r"[-.]", "/", regex=True)
         found = found.fillna(pd.to_datetime(slashed, format=form, errors="coerce", utc=True))
-    return found
+    return (found - EPOCH).dt.total_seconds().to_numpy()

@@ -1,62 +1,196 @@
-"""A grid of cells, as some file holds it."""
+"""A grid of cells, the changes to make to it, and the limits on its size."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import BinaryIO, TypeAlias
+from functools import cache
+from typing import BinaryIO, NamedTuple
+
+from rsvm_torch.tables.cells import EmptyFormula
 
 # Reading takes about a hundred bytes a cell, and a worksheet holds about a million rows.
-MOST_BYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 500_000_000, 500_000, 5_000, 20_000_000
-
-Changes: TypeAlias = Mapping[tuple[int, int], str | float]  # by row and column, from 0
+MOST_BYTES = 500_000_000
+MOST_ROWS = 500_000
+MOST_COLUMNS = 5_000
+MOST_CELLS = 20_000_000
 
 
 class TableError(ValueError):
-    """A file cannot be read, or its table cannot be used."""
+    """A file cannot be read or written, or its table cannot be used."""
 
 
-class Number(str):
-    """The text of a cell that its file stores as a number, so that its notation is not in doubt."""
+class Area(NamedTuple):
+    """A rectangle of cells. Rows and columns count from 0, and both ends are included."""
 
-    __slots__ = ()
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    def contains(self, i: int, j: int) -> bool:
+        return self.top <= i <= self.bottom and self.left <= j <= self.right
+
+    def overlaps(self, other: "Area") -> bool:
+        shares_rows = self.top <= other.bottom and other.top <= self.bottom
+        return shares_rows and self.left <= other.right and other.left <= self.right
+
+    def __str__(self) -> str:
+        first = f"{column_letters(self.left)}{self.top + 1}"
+        return f"{first}:{column_letters(self.right)}{self.bottom + 1}"
 
 
-class Sheet(ABC):
-    """Text cells, and what it takes to write them back in the same form.
+class ExcelTable(NamedTuple):
+    """A range that a worksheet declares as a table."""
+
+    area: Area  # with its header and its totals
+    n_totals: int  # rows
+
+
+class Edit(NamedTuple):
+    """New cells for a table in a sheet.
+
+    Attributes:
+        area: what must be sorted as one afterwards. Its top row is the header.
+        rows: the rows that hold the table's records.
+        columns: the table's columns, old and new.
+        cells: what to set, by row and then by column.
+        like: for a column that should have the type of another, that other column.
+    """
+
+    area: Area
+    rows: Sequence[int]
+    columns: Sequence[int]
+    cells: Mapping[int, Mapping[int, str]]
+    like: Mapping[int, int]
+
+
+class Sheet:
+    """Rows of cells. A subclass also knows how to write them back into the file they came from.
 
     Attributes:
         name: how a message names it.
         rows: each as long as it is in the file.
-        lines: the line, or row of the worksheet, on which each of them begins.
+        lines: the line, or row, of the file on which each of them begins.
         notes: what the reader had to assume.
-        decimal: the decimal mark that the file's form suggests.
+        decimal: the decimal mark of numbers that are written as text.
+        unit: what a message calls an entry of ``lines``.
+        is_typed: whether the file tells numbers from text.
+        has_keys: whether the first row holds a file's keys, and is not a row of that file.
+        title: a worksheet's name in its workbook; otherwise empty.
+        is_hidden: whether a spreadsheet hides this worksheet.
+        book: the worksheets that were read with this one, itself included.
+        merged: the merged cells. The first column of each has its value in every row.
+        tables: the Excel tables.
+        filter: the range of the worksheet's own filter.
     """
 
-    decimal = "."
+    unit = "row"
+    is_typed = False
+    has_keys = False
 
-    def __init__(self, name: str, rows: list[list[str]], lines: Sequence[int]) -> None:
-        self.name, self.rows, self.lines = name, rows, lines
+    def __init__(
+        self, name: str, rows: list[list[str]], lines: Sequence[int] | None = None
+    ) -> None:
+        self.name = name
+        self.rows = rows
+        self.lines = range(1, len(rows) + 1) if lines is None else lines
         self.notes: list[str] = []
+        self.decimal = "."
+        self.title = ""
+        self.is_hidden = False
+        self.book: list[Sheet] = [self]
+        self.merged: list[Area] = []
+        self.tables: list[ExcelTable] = []
+        self.filter: Area | None = None
 
-    @abstractmethod
-    def write(self, file: BinaryIO, changes: Changes) -> None:
-        """Write it with these cells set. No text may become a formula."""
+    def keeps_format(self, suffix: str) -> bool:
+        """Whether ``write`` makes a file that may have this ending."""
+        return False
+
+    def write(self, file: BinaryIO, edit: Edit) -> None:
+        """Write the file that this came from, with only the ``edit`` changed."""
+        raise NotImplementedError
+
+    def cell(self, i: int, j: int) -> str:
+        """A cell, which is empty if it lies beyond the file's."""
+        return self.rows[i][j] if i < len(self.rows) and j < len(self.rows[i]) else ""
+
+    def where(self, i: int) -> str:
+        """A row as a message names it, such as "line 7"."""
+        return f"{self.unit} {self.lines[i]}"
+
+    def insert_top_row(self) -> None:
+        """Move every row down by one, to make room for a header."""
+        self.rows.insert(0, [])
+        self.lines = [0, *self.lines]
+        self.merged = [
+            area._replace(top=area.top + 1, bottom=area.bottom + 1) for area in self.merged
+        ]
+
+    def first_taken(self, rows: Sequence[int], columns: range) -> str | None:
+        """The name of a cell among these that is not free to be written, such as "E2"."""
+        bounds = Area(rows[0], columns[0], rows[-1], columns[-1])
+        declared = [*self.merged, *(table.area for table in self.tables)]
+        areas = [area for area in declared if area.overlaps(bounds)]
+        for i in rows:
+            for j in columns:
+                cell = self.cell(i, j)
+                is_filled = cell.strip() or isinstance(cell, EmptyFormula)
+                if is_filled or any(area.contains(i, j) for area in areas):
+                    return f"{column_letters(j)}{i + 1}"
+        return None
+
+    def edited_rows(self, edit: Edit) -> list[list[str]]:
+        """A copy of the rows, with the cells of ``edit``."""
+        rows = [list(row) for row in self.rows]
+        for i, cells in edit.cells.items():
+            row = rows[i]
+            row += [""] * (max(cells) + 1 - len(row))
+            for j, cell in cells.items():
+                row[j] = cell
+        return rows
+
+
+@cache
+def column_letters(j: int) -> str:
+    """A spreadsheet's name for column ``j``: A for 0, and AA for 26."""
+    rest, last = divmod(j, 26)
+    return (column_letters(rest - 1) if rest else "") + chr(ord("A") + last)
+
+
+@cache
+def column_index(letters: str) -> int:
+    """The inverse of ``column_letters``."""
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+def default_name(j: int) -> str:
+    """The name of column ``j`` if it has no header."""
+    return f"column {j + 1}"
 
 
 def require_size(name: str, size: int, limit: int, unit: str) -> None:
     """Raise unless ``size`` is within the ``limit``."""
     if size > limit:
-        raise TableError(
-            f"{name} is too large: the limit is {limit:,} {unit}. Review a part of it."
-        )
+        raise TableError(f"{name} is too large: the limit is {limit:,} {unit}. Use a part of it.")
+
+
+def require_shape(name: str, n_rows: int, n_columns: int, n_cells: int) -> None:
+    """Raise if a grid passes one of the limits."""
+    require_size(name, n_columns, MOST_COLUMNS, "columns")
+    require_size(name, n_rows, MOST_ROWS, "rows")
+    require_size(name, n_cells, MOST_CELLS, "cells")
 
 
 def bounded(name: str, rows: Iterable[list[str]]) -> list[list[str]]:
     """The rows, unless they pass a limit."""
-    kept, n_cells, n_filled = [], 0, 0
+    kept = []
+    n_cells = 0
+    n_filled = 0
     for row in rows:
-        n_cells, n_filled = n_cells + len(row), n_filled + any(row)
-        require_size(name, len(row), MOST_COLUMNS, "columns")
-        require_size(name, n_filled, MOST_ROWS, "rows")
-        require_size(name, n_cells, MOST_CELLS, "cells")
+        n_cells += len(row) or 1
+        n_filled += any(row)
+        require_shape(name, n_filled, len(row), n_cells)
         kept.append(row)
     return kept

@@ -1,97 +1,146 @@
-"""Worksheets of xlsx files. New cells are put into the original, so its formats stay."""
+"""Read the worksheets of xlsx, xlsm, xlsb, xls and ods files. calamine gives their values."""
 
 import io
-import warnings
 import zipfile
-from pathlib import Path
-from typing import Any, BinaryIO
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 
-import openpyxl
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.worksheet.worksheet import Worksheet
-
-from rsvm_torch.tables.sheet import (
-    MOST_BYTES,
-    Changes,
-    Number,
-    Sheet,
-    TableError,
-    bounded,
-    require_size,
+from lxml import etree
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
 )
 
-MOST_CHARACTERS = 32_767  # of a cell, in Excel
+from rsvm_torch.tables.cells import Number, to_cell
+from rsvm_torch.tables.sheet import Area, Sheet, TableError, bounded, require_shape
+from rsvm_torch.tables.xlsx.archive import Archive
+from rsvm_torch.tables.xlsx.worksheet import Worksheet
+
+ZIP_MAGIC = b"PK\x03\x04"
+XLS_MAGIC = b"\xd0\xcf\x11\xe0"  # an encrypted xlsx file begins like this too
+ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+# What zipfile, lxml, calamine and our own look-ups raise when a part is damaged or missing.
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    etree.LxmlError,
+    CalamineError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    LookupError,
+    ValueError,
+    OverflowError,
+)
 
 
-class Tab(Sheet):
-    """The values of one ``worksheet``."""
+class Values(Sheet):
+    """A worksheet of a format that can be read, but not written."""
 
-    def __init__(self, name: str, rows: list[list[str]], worksheet: Worksheet) -> None:
-        super().__init__(name, rows, range(1, len(rows) + 1))
-        self.worksheet = worksheet
-
-    @classmethod
-    def copy_of(cls, sheet: Sheet) -> "Tab":
-        """A new workbook, in which every cell is the text that it was."""
-        tab = cls(sheet.name, sheet.rows, openpyxl.Workbook().active)
-        for i, row in enumerate(sheet.rows):
-            for j, cell in enumerate(row):
-                where = f"{sheet.name}, line {sheet.lines[i]}: for xlsx, a cell"
-                require_size(where, len(cell), MOST_CHARACTERS, "characters")
-                tab._set(i, j, cell)
-        return tab
-
-    def write(self, file: BinaryIO, changes: Changes) -> None:
-        for (i, j), value in changes.items():
-            self._set(i, j, value)
-        self.worksheet.parent.save(file)
-
-    def _set(self, i: int, j: int, value: str | float) -> None:
-        cell = self.worksheet.cell(i + 1, j + 1)
-        if isinstance(value, Number | float):
-            cell.value = round(value, 6) if isinstance(value, float) else float(value)
-        elif value:  # xlsx has a spelling of its own for control characters
-            cell.value = ILLEGAL_CHARACTERS_RE.sub(lambda m: f"_x{ord(m[0]):04X}_", value)
-            cell.data_type = "s"
-        else:
-            cell.value = None
+    is_typed = True
 
 
-def read_workbook(path: Path) -> list[Tab]:
-    """Every worksheet. A formula is read as the value that was saved with it."""
-    raw = path.read_bytes()
+def read_workbook(name: str, raw: bytes, title: str | None) -> list[Sheet]:
+    """Every worksheet, or the one with this ``title``. A formula is read as its saved value."""
+    with refusing_damage(name):
+        archive = Archive(name, raw) if raw.startswith(ZIP_MAGIC) else None
+        if archive is None and ENCRYPTED in raw:
+            raise PasswordError
+        book = CalamineWorkbook.from_filelike(io.BytesIO(archive.unpacked() if archive else raw))
+        hidden = {
+            sheet.name: sheet.visible != SheetVisibleEnum.Visible
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet
+        }
+        sheets = [_sheet(name, book, own, archive) for own in _chosen(name, list(hidden), title)]
+    for sheet in sheets:
+        sheet.is_hidden = hidden[sheet.title]
+        sheet.book = sheets
+    return sheets
+
+
+@contextmanager
+def refusing_damage(name: str) -> Iterator[None]:
+    """Turn the many ways in which a workbook can be broken into one error."""
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        require_size(str(path), unpacked, MOST_BYTES, "bytes, unpacked")
-        with warnings.catch_warnings(action="ignore"):  # of features that play no part here
-            values = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            grids = {tab.title: _grid(path, tab) for tab in values.worksheets}
-            book = openpyxl.load_workbook(io.BytesIO(raw), rich_text=True)
+        yield
     except TableError:
         raise
-    except Exception as error:  # openpyxl has many ways to refuse a file
-        raise TableError(f"{path} is not an xlsx workbook that can be read ({error}).") from error
-    tabs = [Tab(f"{path}, sheet {title!r}", rows, book[title]) for title, rows in grids.items()]
-    for tab in tabs:
-        blank = ((i, j) for i, row in enumerate(tab.rows) for j, cell in enumerate(row) if not cell)
-        cells = (tab.worksheet.cell(i + 1, j + 1) for i, j in blank)
-        if unsaved := [cell.coordinate for cell in cells if cell.data_type == "f"]:
-            tab.notes.append(
-                f"{len(unsaved)} formulas, such as that in {unsaved[0]}, have no saved value and "
-                "count as gaps. To get their values, open the file in a spreadsheet and save it."
-            )
-    return tabs
+    except PasswordError:
+        raise TableError(f"{name} has a password. Save a copy without one.") from None
+    except BaseException as error:
+        # A panic in calamine is no Exception, and its class cannot be imported.
+        if not isinstance(error, DAMAGE) and type(error).__name__ != "PanicException":
+            raise
+        raise TableError(
+            f"{name} is not a workbook that can be read ({error}). Open it in a spreadsheet, and "
+            "save it as xlsx."
+        ) from error
 
 
-def _grid(path: Path, tab: Any) -> list[list[str]]:
-    tab.reset_dimensions()  # some programs state them wrongly
-    return bounded(str(path), ([_text(value) for value in row] for row in tab.values))
+def _chosen(name: str, titles: list[str], title: str | None) -> list[str]:
+    if not titles:
+        raise TableError(f"{name} has no worksheet.")
+    if title is None:
+        return titles
+    if title in titles:
+        return [title]
+    similar = [own for own in titles if own.strip().casefold() == title.strip().casefold()]
+    if len(similar) != 1:
+        raise TableError(f"{name} has no sheet {title!r}, only {titles}.")
+    return similar
 
 
-def _text(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        return Number(str(value).removesuffix(".0"))
-    return "" if value is None else str(value)
+def _sheet(file_name: str, book: CalamineWorkbook, title: str, archive: Archive | None) -> Sheet:
+    name = f"{file_name}, sheet {title!r}"
+    source = book.get_sheet_by_name(title)
+    bottom, right = source.end or (0, 0)
+    require_shape(name, 0, right + 1, (bottom + 1) * (right + 1))  # before the grid is built
+    values = source.to_python(skip_empty_area=False)
+    rows = bounded(name, ([_cell(value) for value in row] for row in values))
+    sheet = (
+        Worksheet(name, rows, archive, title) if archive and archive.is_xlsx else Values(name, rows)
+    )
+    sheet.title = title
+    if archive and "content.xml" in archive.parts:
+        sheet.merged = list(_merged_in_ods(archive, title))
+    else:
+        sheet.merged = [Area(*first, *last) for first, last in source.merged_cell_ranges or ()]
+    for area in sheet.merged:
+        for above, row in pairwise(rows[area.top : area.bottom + 1]):
+            row[area.left : area.left + 1] = above[area.left : area.left + 1]
+    return sheet
+
+
+def _cell(value: object) -> str:
+    """A workbook stores whole numbers as floats."""
+    cell = to_cell(value)
+    return Number(cell[:-2]) if isinstance(value, float) and cell.endswith(".0") else cell
+
+
+def _merged_in_ods(archive: Archive, title: str) -> Iterator[Area]:
+    """calamine knows the merged cells of Excel's formats alone."""
+    if b"-spanned" not in archive.parts["content.xml"]:
+        return
+
+    def count(element: etree._Element, what: str) -> int:
+        return int(element.get(f"{ODS_TABLE}number-{what}", 1))
+
+    tables = archive.tree("content.xml").iter(f"{ODS_TABLE}table")
+    table = {table.get(f"{ODS_TABLE}name"): table for table in tables}[title]
+    i = 0
+    for row in table.iter(f"{ODS_TABLE}table-row"):
+        j = 0
+        for cell in row:
+            bottom = i + count(cell, "rows-spanned") - 1
+            right = j + count(cell, "columns-spanned") - 1
+            if (bottom, right) != (i, j):
+                yield Area(i, j, bottom, right)
+            j += count(cell, "columns-repeated")
+        i += count(row, "rows-repeated")

@@ -11,10 +11,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from locations import ROOT
 from sklearn.datasets import make_blobs
+from workbooks import as_text
 
 from rsvm_torch.__main__ import main
-from rsvm_torch.review.table import ADDED
+from rsvm_torch.review.added import ADDED
 
 NAMES = np.array(["Billing", "Café", "Delivery"])
 POINTS, TRUTH = make_blobs(60, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)
@@ -33,18 +35,8 @@ TABLE = pd.DataFrame(
 HOSTILE = ["=1+1", "+SUM(A1)", "@cmd", "-2+3", "<script>alert(1)</script>"]
 
 
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def review(name, *options):
     main(["review", name, "--label", "queue", *options])
-
-
-def as_text(name, **options):
-    read = pd.read_excel if name.endswith("xlsx") else pd.read_csv
-    return read(name, dtype=str, keep_default_na=False, **options)
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +53,8 @@ def test_wrong_labels_are_found_and_every_cell_survives(clean):
     pd.testing.assert_frame_equal(clean[list(TABLE)], typed)
     assert sorted(clean.suspect_score.astype(float).nlargest(3).index) == WRONG
     assert (clean.suggested_label == NAMES[TRUTH]).all()
+    assert (clean.alternative_label != clean.queue).all()
+    assert (clean.alternative_label[WRONG] == NAMES[TRUTH[WRONG]]).all()
     assert (clean.check_next == "yes").sum() == 12 and (clean.verified_label == "").all()
 
 
@@ -86,7 +80,7 @@ def test_it_says_what_it_made_of_each_column(capsys):
         "every row): 'site'",
         "(ignored): 'secret'",
         "'team' may give the label away",
-        "Line 3: 'x' in column 'delay' is no number",
+        "Line 3: 'x' in column 'delay' is not a number",
     ):
         assert line in printed
     assert "-999, in 4 rows" in Path("t.reviewed.html").read_text("utf-8")
@@ -118,7 +112,7 @@ def test_a_file_gives_the_clean_result_and_goes_back_as_it_came(form, clean):
 
 def test_a_workbook_keeps_its_cells_formats_and_other_sheets(clean, capsys):
     spelt = TABLE.assign(queue=TABLE.queue.mask(TABLE.index == 9, TABLE.queue[9].upper() + " "))
-    with pd.ExcelWriter("t.xlsx") as book:
+    with pd.ExcelWriter("t.xlsx", engine="openpyxl") as book:
         pd.DataFrame({"notes": ["=2+2"]}).to_excel(book, sheet_name="notes")
         spelt.to_excel(book, sheet_name="data", index=False, startrow=2, startcol=1)
         book.sheets["data"]["C5"].number_format = "0.0"
@@ -128,7 +122,7 @@ def test_a_workbook_keeps_its_cells_formats_and_other_sheets(clean, capsys):
     for cell in (cell for tab in before for row in tab for cell in row):
         same = after[cell.parent.title][cell.coordinate]
         assert (same.value, same.number_format) == (cell.value, cell.number_format)
-    found = pd.read_excel("t.reviewed.xlsx", "data", skiprows=2).suspect_score
+    found = pd.read_excel("t.reviewed.xlsx", "data", skiprows=2, engine="openpyxl").suspect_score
     np.testing.assert_allclose(found, clean.suspect_score.astype(float), atol=1e-5)
 
 
@@ -137,7 +131,7 @@ def test_a_row_with_no_label_gets_a_prediction():
     review("t.csv", "--out", "t.csv")
     new = as_text("t.csv")[50:]
     assert (new.suggested_label == NAMES[TRUTH[50:]]).all()
-    assert (new[["queue", "suspect_score", "check_next"]] == "").all(axis=None)
+    assert (new[["queue", "suspect_score", "check_next", "alternative_label"]] == "").all(axis=None)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
@@ -229,8 +223,20 @@ def test_without_its_extra_it_says_what_to_install(monkeypatch):
         review("t.csv")
 
 
-def test_the_demo_finds_about_a_tenth_wrong(monkeypatch, capsys):
+def test_the_share_of_wrong_labels_is_unknown_until_rows_are_checked(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", "t.csv"])
-    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "make_tickets.py"))
-    review("t.csv")
-    assert 20 < int(re.search(r"(\d+)\. That is an estimate", capsys.readouterr().out)[1]) < 50
+    problems = runpy.run_path(str(ROOT / "examples" / "make_tickets.py"))["PROBLEMS"]
+    review("t.csv", "--out", "t.csv")
+    unknown = "The share of wrong labels is unknown until some rows are checked."
+    assert unknown in capsys.readouterr().out and unknown in Path("t.html").read_text("utf-8")
+
+    table = as_text("t.csv")
+    truth = table.queue.str.strip().str.title()
+    for queue, phrases in problems.items():
+        truth[table.message.str.contains("|".join(phrases))] = queue
+    table.assign(verified_label=truth.where(table.check_next == "yes")).to_csv("t.csv", index=False)
+    review("t.csv", "--out", "t.csv")
+    interval = re.search(r"90% interval of ([\d.]+)% to ([\d.]+)%", capsys.readouterr().out)
+    wrong_percent = 100 * np.mean(truth != table.queue.str.strip().str.title())
+    assert float(interval[1]) <= wrong_percent <= float(interval[2]) < 25
+    assert interval[0] in Path("t.html").read_text("utf-8")

@@ -1,0 +1,57 @@
+"""Notice a column that was filled in from the label. It would vouch for every wrong label."""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from scipy.sparse import csr_array
+from sklearn.tree import DecisionTreeClassifier
+
+from rsvm_torch.review.columns import CATEGORY, Column
+from rsvm_torch.review.labels import Labels
+
+SAMPLE_ROWS = 2000
+LEAK = 0.2  # a column gives the label away if it leaves this share of a guess's errors
+LEAST_ROWS = 10  # of a class among the held-out rows, to judge it alone
+REMEDY = "If it was filled in from the labels, leave it out with --ignore."
+
+
+def leak_note(column: Column, block: np.ndarray | csr_array, labels: Labels) -> str | None:
+    """A warning if the column, whose features are ``block``, reveals all classes or one."""
+    truth, predicted = _held_out(block[labels.known], labels.y)
+    error = np.mean(predicted != truth)
+    error_of_guess = 1 - np.bincount(truth).max() / len(truth)
+    subject = f"Column {column.name!r} may give the label away"
+    if error < LEAK * error_of_guess:
+        return f"{subject}: alone it predicts {1 - error:.0%} of the labels. {REMEDY}"
+
+    # A measurement or a word often sets one class apart, so of those only the presence counts.
+    features = _presence(column)
+    if column.kind == CATEGORY:
+        features = scipy.sparse.hstack([features, block], format="csr")
+    truth, predicted = _held_out(features[labels.known], labels.y)
+    for k, n_rows in enumerate(np.bincount(truth)):
+        n_errors = np.sum((truth == k) != (predicted == k))
+        n_errors_of_guess = min(n_rows, len(truth) - n_rows)
+        if n_errors_of_guess >= LEAST_ROWS and n_errors < LEAK * n_errors_of_guess:
+            return f"{subject}: alone it tells which rows are {labels.classes[k]!r}. {REMEDY}"
+    return None
+
+
+def _presence(column: Column) -> csr_array:
+    """``(n, 2)``: whether a cell is empty, and whether it has the commonest value, such as 0."""
+    cells = pd.Series(column.values)
+    is_empty = cells.isna() | (cells == "")
+    is_commonest = cells == cells.mode()[0]
+    return csr_array(np.column_stack([is_empty, is_commonest]).astype(float))
+
+
+def _held_out(X: np.ndarray | csr_array, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of some rows, and the predictions of a small tree that has not seen them."""
+    sample = np.random.default_rng(0).permutation(len(y))[:SAMPLE_ROWS]
+    train, test = np.array_split(sample, 2)
+    if isinstance(X, np.ndarray):  # a tree takes nothing beyond float32
+        X = X.clip(-1e30, 1e30)
+    else:  # and only narrow indices
+        X = csr_array((X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape)
+    tree = DecisionTreeClassifier(max_leaf_nodes=2 * (y.max() + 1), random_state=0)
+    return y[test], tree.fit(X[train], y[train]).predict(X[test])
