@@ -53,8 +53,8 @@ def by_cleanlab(features: pd.DataFrame, y: np.ndarray) -> np.ndarray:
     )
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     with warnings.catch_warnings(action="ignore"):
-        chances = cross_val_predict(model, features, y, cv=folds, method="predict_proba")
-    return -get_label_quality_scores(y, chances)
+        probabilities = cross_val_predict(model, features, y, cv=folds, method="predict_proba")
+    return -get_label_quality_scores(y, probabilities)
 
 
 def one_run(table: data.Frame, seed: int) -> dict[str, float]:

@@ -1,0 +1,83 @@
+"""Read a table, add six columns and write it: against pandas, and as the rows grow."""
+
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import Bench, main
+
+from rsvm_torch.review.added import ADDED
+from rsvm_torch.review.reading import read_table
+from rsvm_torch.tables import Number, write_sheet
+
+
+def generated(n_rows: int) -> pd.DataFrame:
+    """20 columns: twelve of floats, four of integers, a date, a category, a text and the label."""
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.normal(size=(n_rows, 12)).round(4)).add_prefix("x")
+    for k in range(4):
+        frame[f"n{k}"] = random.integers(10_000, size=n_rows)
+    frame["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.n0, "D")
+    frame["kind"] = random.choice(["mail", "phone", "chat"], n_rows)
+    words = random.integers(5000, size=(n_rows, 8))
+    frame["text"] = [" ".join(f"w{word}" for word in row) for row in words]
+    frame["label"] = random.choice(["a", "b", "c"], n_rows)
+    return frame
+
+
+def save(frame: pd.DataFrame, path: Path) -> None:
+    if path.suffix == ".xlsx":
+        frame.to_excel(path, index=False, engine="openpyxl")
+    else:
+        frame.to_csv(path, index=False)
+
+
+def by_pandas(source: Path, target: Path) -> None:
+    is_workbook = source.suffix == ".xlsx"
+    frame = pd.read_excel(source, engine="openpyxl") if is_workbook else pd.read_csv(source)
+    save(frame.assign(**dict.fromkeys(ADDED, 0.5)), target)
+
+
+def by_rsvm(source: Path, target: Path) -> None:
+    table = read_table(source, "label")
+    edit = table.edit(dict.fromkeys(ADDED, [Number("0.5")] * len(table.places)))
+    with target.open("wb") as file:
+        write_sheet(file, table.sheet, edit, target)
+
+
+def seconds(work: Callable[[Path, Path], None], source: Path) -> float:
+    start = time.process_time()
+    work(source, source.with_stem("out"))
+    return time.process_time() - start
+
+
+def cost(suffix: str, n_rows: int) -> dict[str, float]:
+    """Python's memory is measured in a second run, since tracing it is slow."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, f"table.{suffix}")
+        save(generated(n_rows), source)
+        ours = seconds(by_rsvm, source)
+        peer = seconds(by_pandas, source)
+        tracemalloc.start()
+        seconds(by_rsvm, source)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return {"seconds": ours, "pandas, seconds": peer, "peak memory, MB": peak / 1e6}
+
+
+def round_trip(bench: Bench) -> None:
+    n_rows = bench.size([10_000, 100_000], [20, 200])
+    runs = bench.run(cost, suffix=["xlsx", "csv"], n_rows=n_rows, timed=True)
+    runs["time against pandas"] = runs["seconds"] / runs["pandas, seconds"]
+    fewer_rows = runs.groupby("suffix").shift()
+    runs["growth of time"] = runs["seconds"] / fewer_rows["seconds"]
+    runs["growth of memory"] = runs["peak memory, MB"] / fewer_rows["peak memory, MB"]
+    bench.show("Reading and writing 20 columns, in processor seconds", runs)
+
+
+if __name__ == "__main__":
+    main(round_trip)
