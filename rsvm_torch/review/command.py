@@ -48,6 +48,8 @@ def review(
     _describe(table, labels, columns, notes, no_header)
 
     findings = find(encoded, labels)
+    _warn(findings.notes)
+    notes += findings.notes
     result = Review(table, labels, columns, encoded, duplicates, findings, notes)
     output.write(table.edit(findings.columns(labels.classes)), render(result, output.path))
     _conclude(result, output)
@@ -97,6 +99,10 @@ def _describe(
         if names:
             heading = f"Used as {kind}" if kind in USED else f"Left out ({kind})"
             print(f"{heading}: {', '.join(names)}")
+    _warn(notes)
+
+
+def _warn(notes: list[str]) -> None:
     for note in notes:
         print(f"Warning: {note}", flush=True)
 

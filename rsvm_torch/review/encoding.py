@@ -1,5 +1,6 @@
 """Turn a table's columns into the estimator's rows. Text and categories stay sparse."""
 
+from bisect import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,12 @@ class Encoded(NamedTuple):
 
     X: csr_array
     starts: dict[int, int]  # by the column's position
+    names: list[str]  # of the columns, in the order of ``starts``
     notes: list[str]
+
+    def name_at(self, feature: int) -> str:
+        """The name of the column that a feature comes from."""
+        return self.names[bisect(list(self.starts.values()), feature) - 1]
 
 
 def encode(columns: list[Column], labels: Labels) -> Encoded:
@@ -33,7 +39,8 @@ def encode(columns: list[Column], labels: Labels) -> Encoded:
     starts = {}
     notes = []
     n_features = 0
-    for column in sorted(columns, key=lambda column: tidy(column.name)):
+    columns = sorted(columns, key=lambda column: tidy(column.name))
+    for column in columns:
         block = _block(column, labels.known)
         blocks.append(csr_array(block))
         starts[column.position] = n_features
@@ -41,7 +48,8 @@ def encode(columns: list[Column], labels: Labels) -> Encoded:
         note = leak_note(column, block, labels)
         if note:
             notes.append(note)
-    return Encoded(scipy.sparse.hstack(blocks, format="csr"), starts, notes)
+    names = [column.name for column in columns]
+    return Encoded(scipy.sparse.hstack(blocks, format="csr"), starts, names, notes)
 
 
 def _block(column: Column, known: np.ndarray) -> np.ndarray | csr_array:

@@ -1,5 +1,6 @@
 """Fit the model to a table, and say what it makes of every row."""
 
+import re
 import warnings
 from typing import NamedTuple
 
@@ -14,6 +15,12 @@ from rsvm_torch.tables import Number
 MOST_CHECKS = 100  # in one round
 MOST_CHECKED_SHARE = 0.2
 TIE_BREAK = 1e-12  # the weight of a prediction among classes that are equally probable
+# How the estimator's warnings begin, and what they mean to someone with a table.
+CODE_WARNINGS = {
+    "These numbers were taken as codes": "These numbers were taken as missing values: {}.",
+    "X holds": "These numbers stand for a missing value in other columns, but count as "
+    "measurements here: {}. If they are missing, empty their cells.",
+}
 
 
 class Findings(NamedTuple):
@@ -25,6 +32,7 @@ class Findings(NamedTuple):
     suspect: np.ndarray  # NaN for a row with no label
     trust: np.ndarray
     check: np.ndarray  # flags
+    notes: list[str]  # what the estimator warned of
 
     @property
     def suggested(self) -> np.ndarray:
@@ -61,9 +69,16 @@ def find(encoded: Encoded, labels: Labels) -> Findings:
     n_rows = len(labels.given)
     has_label = labels.given != NO_LABEL
     is_verified = labels.verified != NO_LABEL
-    model = _fit(encoded, labels)
+    verified = np.where(labels.is_checked, labels.verified, np.nan)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", "The least populated class")  # a note has said so
+        model = ConicSVCCV(progress=True)
+        model.fit(encoded.X[known], labels.y, verified_labels=verified[known])
+        predicted = model.predict_proba(encoded.X)
+    messages = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    notes = [_as_note(message, encoded) for message in messages]
 
-    predicted = model.predict_proba(encoded.X)
     probabilities = predicted.copy()
     probabilities[known] = model.label_probabilities_
     probabilities[is_verified] = np.eye(len(labels.classes))[labels.verified[is_verified]]
@@ -82,17 +97,17 @@ def find(encoded: Encoded, labels: Labels) -> Findings:
     asked = asked[~is_verified[asked]]
     n_checks = min(MOST_CHECKS, max(1, int(MOST_CHECKED_SHARE * len(known))))
     check = np.isin(np.arange(n_rows), asked[:n_checks])
-    return Findings(model, probabilities, alternative, suspect, trust, check)
+    return Findings(model, probabilities, alternative, suspect, trust, check, notes)
 
 
-def _fit(encoded: Encoded, labels: Labels) -> ConicSVCCV:
-    known = labels.known
-    verified = np.where(labels.is_checked, labels.verified, np.nan)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The least populated class")  # a note has said so
-        warnings.filterwarnings("ignore", "These numbers were taken as codes")  # the report does
-        model = ConicSVCCV(progress=True)
-        return model.fit(encoded.X[known], labels.y, verified_labels=verified[known])
+def _as_note(message: str, encoded: Encoded) -> str:
+    """A warning of the estimator, which numbers its features, in terms of the table's columns."""
+    for beginning, note in CODE_WARNINGS.items():
+        if message.startswith(beginning):
+            found = re.findall(r"(\S+) in column (\d+)", message)
+            places = [f"{code} in column {encoded.name_at(int(j))!r}" for code, j in found]
+            return note.format(", ".join(places))
+    return "While fitting: " + " ".join(message.split())
 
 
 def _cell(value: float) -> str:

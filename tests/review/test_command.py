@@ -58,6 +58,7 @@ def test_wrong_labels_are_found_and_every_cell_survives(clean):
     assert (clean.check_next == "yes").sum() == 12 and (clean.verified_label == "").all()
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_it_says_what_it_made_of_each_column(capsys):
     coded = TABLE.delay.mask(TABLE.index % 15 == 0, -999).astype(object).mask(TABLE.index == 1, "x")
     extra = {
@@ -81,9 +82,18 @@ def test_it_says_what_it_made_of_each_column(capsys):
         "(ignored): 'secret'",
         "'team' may give the label away",
         "Line 3: 'x' in column 'delay' is not a number",
+        "taken as missing values: -999 in column 'delay'.",
     ):
         assert line in printed
     assert "-999, in 4 rows" in Path("t.reviewed.html").read_text("utf-8")
+
+
+def test_a_code_in_a_new_row_and_column_is_named(capsys):
+    table = TABLE.assign(delay=TABLE.delay.mask(TABLE.index % 15 == 0, -99999))
+    table.loc[59, ["amount", "queue"]] = -99999, None
+    table.to_csv("t.csv", index=False)
+    review("t.csv")
+    assert "measurements here: -99999 in column 'amount'." in capsys.readouterr().out
 
 
 FORMS = {  # the text above the header, the options of pandas, and the encoding
