@@ -73,11 +73,11 @@ def wrong_labels(bench: Bench) -> None:
 
 
 def checked_labels(bench: Bench) -> None:
-    runs = verified.noisy_fits(bench).query("seed == 0")
-    errors = runs.pivot_table("error", "checked", "way")
-    errors.loc[0, [verified.OURS, verified.SUSPECTS]] = errors.pop(verified.PLAIN)[0]
+    runs = verified.fits_by_count(bench)
+    errors = runs.pivot_table("error", "count", "way")
+    errors.loc[0] = errors[verified.PLAIN].mean()
     figure, ax = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
-    errors[[verified.ALONE, verified.SUSPECTS, verified.OURS]].plot(ax=ax, marker="o").legend()
+    errors.sort_index()[[verified.CORRECTED, verified.ASKED]].plot(ax=ax, marker="o").legend()
     ax.set(title=f"Mean of {runs.rows.nunique()} sets with real wrong labels", xticks=errors.index)
     ax.set(xlabel="labels checked (at most a fifth of a set)", ylabel="test error, %")
     save(figure, "checked_labels.png", bench)
