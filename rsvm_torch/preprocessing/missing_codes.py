@@ -60,7 +60,10 @@ def _isolated_ends(column: np.ndarray) -> np.ndarray:
             continue
         # A step of at most 1 leads to the next level of a flag that was imputed with its mean.
         least_step = max(ISOLATION * (values[last] - values[first]), 1)
-        if min(steps[first], steps[last + 1]) > least_step:
-            outside = (column < values[first]) | (column > values[last])
+        if min(steps[first], steps[last + 1]) <= least_step:
+            continue
+        outside = (column < values[first]) | (column > values[last])
+        # Several values that fill most of a column are its levels, beside a cluster of outliers.
+        if first + n_high == 1 or outside.mean() < 0.5:
             found = max(found, outside, key=np.count_nonzero)
     return found

@@ -180,3 +180,14 @@ def test_pandas_na_and_masked_entries_are_missing_values(form):
         other = form(np.where(np.isnan(X), pd.NA, X))
     expected = ConicSVC().fit(X, y).decision_function(X)
     np.testing.assert_allclose(ConicSVC().fit(other, y).decision_function(other), expected)
+
+
+def test_the_levels_of_a_flag_are_not_codes_beside_a_cluster_of_outliers():
+    random = np.random.default_rng(0)
+    labels = np.arange(200) % 2
+    rows = np.column_stack([random.random(200) < 0.2 + 0.6 * labels, random.normal(labels)])
+    rows[:20] = random.normal([-4, -8], 0.01, (20, 2))
+    labels[:20] = 1
+    model = ConicSVC().fit(rows, labels)
+    assert np.isnan(model.missing_codes_).all()
+    assert model.trust_[:20].max() < 0.5
