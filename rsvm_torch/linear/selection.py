@@ -87,7 +87,9 @@ class Trials:
             favour = FAVOUR if KINDS[each.family] == "discriminant" else 1.0
             z = max(behind[each], standard_score(own - least, self.evidence) / np.sqrt(favour))
             shares[each] = favour * np.exp(-z * z / 2)
-        kept = {each: v for each, v in shares.items() if v > NEGLIGIBLE * max(shares.values())}
+        # Subtracting it, and not only cutting there, keeps the blend continuous in the data.
+        threshold = NEGLIGIBLE * max(shares.values())
+        kept = {each: share - threshold for each, share in shares.items() if share > threshold}
         return {each: float(share / sum(kept.values())) for each, share in kept.items()}
 
     def choice(self, among: list[Candidate], default_lam: float) -> Candidate:
