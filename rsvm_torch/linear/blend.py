@@ -74,7 +74,10 @@ class Blend:
         lams = self.trials.lam
         if self.trials.validation.path.lam is None:  # only the chosen budget is refined
             lams = np.full(len(lams), float(solution.lam))
+        return self.weights_from(np.atleast_2d(solution.w.numpy()), self.choice.point, lams)
+
+    def weights_from(self, convex: np.ndarray, point: int, lams: np.ndarray) -> np.ndarray:
+        """The mixture, by descents along ``lams`` from the ``convex`` weights at that ``point``."""
         noise = float(np.mean([fold.noise or 0.0 for fold in self.trials.folds]))
-        convex = {self.choice.point: np.atleast_2d(solution.w.numpy())}
-        candidates = Candidates(self.features, lams, convex, rough=self.mixed, noise=noise)
+        candidates = Candidates(self.features, lams, {point: convex}, rough=self.mixed, noise=noise)
         return np.sum([factor * candidates[each] for each, factor in self.factors.items()], 0)

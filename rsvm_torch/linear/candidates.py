@@ -96,9 +96,8 @@ class Candidates:
         K = self.features.n_classes
         if family in SPREADS:
             return bounded_loss(labels, K, self.features.svm_weight, SPREADS[family])
-        if (
-            probabilities := self.features.soft_labels
-        ) is not None:  # which allow for the noise already
+        probabilities = self.features.soft_labels
+        if probabilities is not None:  # they allow for the noise already
             return logistic_loss(
                 coo_array(weight[:, None] * probabilities * (probabilities > REMOTE)), REMOTE
             )

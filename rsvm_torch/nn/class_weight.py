@@ -9,6 +9,8 @@ from rsvm_torch.support.checks import as_float64, require
 
 ClassWeight = str | Mapping[int, float] | Sequence[float] | Tensor | None
 
+MOST_RARE_WEIGHT = 8.0
+
 
 def check_class_weight(class_weight: ClassWeight, n_classes: int) -> str | list[float] | None:
     """``None``, ``"balanced"``, or a plain number for each class."""
@@ -43,3 +45,8 @@ def class_weights(class_weight: str | list[float] | None, counts: Tensor) -> Ten
     if class_weight == "balanced":
         return torch.where(counts > 0, counts.sum() / counts.count_nonzero() / counts, 0)
     return torch.ones_like(counts) if class_weight is None else counts.new_tensor(class_weight)
+
+
+def rare_class_weights(counts: Tensor) -> Tensor:
+    """``fit``'s default, since a loss near 0-1 gives up a rare class that overlaps the rest."""
+    return (counts.max() / counts).sqrt().clamp(max=MOST_RARE_WEIGHT)

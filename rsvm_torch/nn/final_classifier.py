@@ -1,31 +1,24 @@
-"""The classifier that the head stores: a certified solution, and a descent from it."""
+"""The classifier that the head stores: the estimators' blend, started from a certified solution."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from rsvm_torch.core.row_losses import NARROW, WIDE, bounded_loss
-from rsvm_torch.nn.class_weight import class_totals, class_weights
+from rsvm_torch.linear.warm_start import blended_weights
+from rsvm_torch.nn.class_weight import class_weights, rare_class_weights
 from rsvm_torch.nn.conditioning import CONSTANT_COLUMN, column_moments, conditioned, deviations
 from rsvm_torch.nn.head_solver import HeadSolver
+from rsvm_torch.nn.targets import leading_class
+from rsvm_torch.preprocessing.training_set import TrainingSet, from_probabilities
 from rsvm_torch.solution import Solution, with_class_axis
-from rsvm_torch.solvers import Descent
+from rsvm_torch.stats.scores import by_class
 
 # The stored classifier is linear on rows of typical length, since shortening them would hide a rare
 # class in the tail. It shortens those that are about this many times as long.
 FAR = 3.0
-STRENGTH = 8 / 3  # the descent's lam, as a multiple of the solution's
-# Class means closer than this squared distance take longer weights to part, so lam rises in
-# proportion, but by at most CROWDING for each class per column. Trained features are further apart,
-# and a larger lam would fit the few rows that training gave up.
-WELL_APART, CROWDING = 0.7, 25.0
-INTERCEPT_RIDGE = 0.25  # as if the constant column were as long as the rest of a row
-# A loss near 0-1 gives up a rare class that overlaps the rest. So unless the user weighs the
-# classes, a row counts by the root of how much rarer its class is than the largest, up to this.
-MOST_FAVOUR = 8.0
-LEAST_GAIN = 1e-5  # of a step, as a share of the objective
 
 
 class Classifier(NamedTuple):
@@ -46,50 +39,56 @@ def unfitted(p: int, n_classes: int) -> Classifier:
 def fitted(
     solver: HeadSolver,
     features: Tensor,
-    target: Tensor,
+    probabilities: Tensor,
     count: Tensor,
     class_weight: str | list[float] | None,
 ) -> tuple[Classifier, Solution]:
-    """Row ``i`` stands for ``count[i]`` rows of the class ``target[i]``."""
-    p, (present, y) = features.shape[1], target.unique(return_inverse=True)
-    c = count * class_weights(class_weight, class_totals(target, count, solver.n_classes))[target]
-    if not c.any():
+    """Row ``i`` stands for ``count[i]`` rows whose classes have these ``probabilities``."""
+    p = features.shape[1]
+    totals = count @ probabilities
+    present = totals.nonzero()[:, 0]
+    probabilities = probabilities[:, present]
+    of_class = class_weights(class_weight, totals)[present]
+    if not of_class.any():
         raise ValueError(f"class_weight is 0 for every class in target: {present.tolist()}.")
+
     moments = column_moments(features, count)
     scale = FAR * math.sqrt(p) * deviations(moments)
     stretch = features.new_tensor([FAR] * p + [1.0])  # back to unit length
-    X, joint = stretch * conditioned(features, moments[0], scale), len(present) > 2
-    solution = solver.solve(X, y, c, len(present) if joint else None)
-    w = _refined(X, y, c, solution, favour_rare=class_weight is None).to(X) * stretch
-    weight = unfitted(p, solver.n_classes).weight.to(w).index_copy(0, present, w)
-    return Classifier(moments[0], scale, weight), with_class_axis(solution) if joint else solution
+    X = stretch * conditioned(features, moments[0], scale)
+    y, lead = leading_class(probabilities * of_class)
+    is_joint = len(present) > 2
+    solution = solver.solve(X, y, count * lead, len(present) if is_joint else None)
+
+    weight = unfitted(p, solver.n_classes).weight.to(X)
+    if class_weight is None:
+        of_class = rare_class_weights(totals[present])
+    if of_class.count_nonzero() > 1:
+        data = _training_set(X[:, :-1], probabilities, count, of_class)
+        weight[present] = stretch * _blended(data, solution).to(X)
+    else:
+        weight[present[of_class > 0]] = 0
+    classifier = Classifier(moments[0], scale, weight)
+    return classifier, with_class_axis(solution) if is_joint else solution
 
 
-def _refined(X: Tensor, y: Tensor, c: Tensor, solution: Solution, favour_rare: bool) -> Tensor:
-    """``(K, p)`` weights for the classes 0 to ``K - 1`` of ``y``, by descent towards the 0-1 loss.
-
-    With two classes ``solution`` has one row of weights, that of class 1.
-    """
-    X, c, w = (value.cpu().double() for value in (X, c, solution.w))
-    y, K, lam = y.cpu(), int(y.max()) + 1, float(solution.lam)
-    if favour_rare:
-        totals = class_totals(y, c, K)
-        c = c * (totals.max() / totals).sqrt().clamp(max=MOST_FAVOUR)[y]
-    if K > 1:
-        descent, found = Descent(X.numpy(), INTERCEPT_RIDGE, LEAST_GAIN), w.numpy()
-        lam *= STRENGTH * _crowding(X, y, c)
-        # A flipped label says less with more classes to go to, so it is given up sooner.
-        for spread in (WIDE, NARROW) if K > 2 else (WIDE,):
-            found = descent.minimum(bounded_loss(y.numpy(), K, c.numpy(), spread), lam, found)
-        w = torch.from_numpy(found)
-    return torch.cat([-w, w]) if K == 2 else w
+def _training_set(X: Tensor, probabilities: Tensor, count: Tensor, of_class: Tensor) -> TrainingSet:
+    """The rows are sorted, so that the folds do not depend on the order in which they came."""
+    rows = _as_array(X)
+    soft_labels = _as_array(probabilities)
+    order = np.lexsort((soft_labels.argmax(1), rows.sum(1)))
+    return from_probabilities(
+        rows[order], soft_labels[order], _as_array(count)[order], _as_array(of_class)
+    )
 
 
-def _crowding(X: Tensor, y: Tensor, c: Tensor) -> float:
-    """The factor by which classes that lie close together raise ``lam``."""
-    totals = class_totals(y, c, int(y.max()) + 1)
-    sums = X.new_zeros(len(totals), X.shape[1]).index_add(0, y, c[:, None] * X)
-    means = (sums / totals[:, None])[totals > 0]
-    nearest = torch.cdist(means, means).fill_diagonal_(torch.inf).amin(1).median()
-    most = 1 + CROWDING * max(len(means) - 2, 0) / X.shape[1]
-    return float((WELL_APART / nearest**2).clamp(1, most))
+def _blended(data: TrainingSet, solution: Solution) -> Tensor:
+    """``(K, p + 1)`` weights whose logits have the mean 0, and so beat those of absent classes."""
+    constant = np.append(np.ones(data.X.shape[1]), CONSTANT_COLUMN)  # the estimators' is 1
+    w = blended_weights(data, _as_array(solution.w) * constant, float(solution.lam)) / constant
+    w = by_class(w.T).T
+    return torch.from_numpy(w - w.mean(0))
+
+
+def _as_array(tensor: Tensor) -> np.ndarray:
+    return tensor.cpu().double().numpy()

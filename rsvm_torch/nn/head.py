@@ -15,7 +15,7 @@ from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
 from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.nn.running import Running, Seen
 from rsvm_torch.nn.state import Stateful, after_backward, all_of
-from rsvm_torch.nn.targets import as_chances, checked_batch, likeliest
+from rsvm_torch.nn.targets import as_probabilities, checked_batch, likeliest
 from rsvm_torch.nn.widths import NARROWEST
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import LAYER_SOLVERS
@@ -189,18 +189,18 @@ class ConicSVMHead(Stateful):
     def _logits(self, features: Tensor, target: Tensor, steps: int) -> tuple[Tensor, Seen, Tensor]:
         """Those of the running classifier; what the batch adds to it; and each class's rows."""
         n, running = len(target), Running(*(part.to(features) for part in self._running()))
-        chances = as_chances(target.detach(), self.n_classes, features)
-        in_batch, moments = chances.sum(0), column_moments(features)
+        probabilities = as_probabilities(target.detach(), self.n_classes, features)
+        in_batch, moments = probabilities.sum(0), column_moments(features)
         counts = running.rows_with(in_batch, n)
         share = n / counts.sum()
         used = running.moments_for(moments, n, share)
         rows = conditioned(features, used[0], deviations(used), constant=1.0)
-        seen = Seen(n, in_batch, moments.detach(), chances.T @ rows.detach(), None, steps)
+        seen = Seen(n, in_batch, moments.detach(), probabilities.T @ rows.detach(), None, steps)
 
         X = torch.cat([rows if self.differentiate else rows.detach(), running.means])
         weight = running.weight
         if steps:
-            solution, gap = self._solver().solve_batch(X, chances, running.rows > 0, steps)
+            solution, gap = self._solver().solve_batch(X, probabilities, running.rows > 0, steps)
             self.gap, seen = gap.item(), seen._replace(solution=solution.detach())
             weight = weight.clone().lerp(solution, share)
         gain = _gain(X, weight, absent=(in_batch == 0) & (counts > 0))
@@ -241,10 +241,10 @@ class ConicSVMHead(Stateful):
         """``fit`` on a sample, in which row ``i`` stands for ``weight[i]`` rows."""
         features, target = checked_batch(features, target, self.in_features, self.n_classes, True)
         count = features.new_ones(len(target)) if weight is None else weight.to(features)
-        count = count if target.ndim == 1 else count * target.amax(1)
+        probabilities = as_probabilities(target, self.n_classes, features)
         with _without_autocast(features):
             classifier, solution = final_classifier.fitted(
-                self._solver(), features, likeliest(target), count, self.class_weight
+                self._solver(), features, probabilities, count, self.class_weight
             )
         for name, value in classifier._asdict().items():
             self.get_buffer(name).copy_(value)

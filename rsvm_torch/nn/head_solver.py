@@ -9,6 +9,7 @@ from rsvm_torch.core.problem import Settings
 from rsvm_torch.nn.class_weight import class_totals, class_weights
 from rsvm_torch.nn.differentiable import differentiable_solve
 from rsvm_torch.nn.state import outside_transforms
+from rsvm_torch.nn.targets import leading_class
 from rsvm_torch.solution import Solution
 
 DEFAULT_LAM = 3.0
@@ -35,18 +36,18 @@ class HeadSolver(NamedTuple):
         )
 
     def solve_batch(
-        self, X: Tensor, chances: Tensor, known: Tensor, steps: int
+        self, X: Tensor, probabilities: Tensor, known: Tensor, steps: int
     ) -> tuple[Tensor, ...]:
         """``w`` and its gap, for a batch's rows and the running means that follow them in ``X``.
 
         The mean of a ``known`` class stands for the rows that no solve saw in these ``steps``, and
         for a class that the batch lacks. All classes weigh the same, so that none is left out.
         """
-        sureness, labels = chances.detach().max(1)
-        in_batch = class_totals(labels, sureness, self.n_classes)
+        labels, lead = leading_class(probabilities.detach())
+        in_batch = class_totals(labels, lead, self.n_classes)
         of_means = known * torch.where(in_batch > 0, in_batch * min(steps - 1, MOST_SKIPPED), 1.0)
         y = torch.cat([labels, torch.arange(self.n_classes, device=labels.device)])
-        c = torch.cat([sureness, of_means]) * class_weights("balanced", in_batch + of_means)[y]
+        c = torch.cat([lead, of_means]) * class_weights("balanced", in_batch + of_means)[y]
 
         def solve(X: Tensor, y: Tensor, c: Tensor) -> tuple[Tensor, ...]:
             solution = self.solve(X, y, c, self.n_classes)

@@ -7,6 +7,7 @@ from rsvm_torch.nn.state import all_of, in_transform
 from rsvm_torch.support.checks import require_finite
 
 SUM_TOLERANCE = 1e-2  # bfloat16 rounds a probability by 4e-3
+LEAST_LEAD = 1e-3  # of a tie, so that a batch of ties alone can still be solved
 
 
 def _are_valid(target: Tensor, n_classes: int) -> Tensor:
@@ -37,6 +38,16 @@ def likeliest(target: Tensor) -> Tensor:
     return target.long() if target.ndim == 1 else target.argmax(1)
 
 
+def leading_class(weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Each row's class with the largest of its ``(n, K)`` weights, and its lead over the next.
+
+    An SVM takes one label for each row. Weighted by its lead, a tie favours neither class.
+    """
+    first, labels = weights.max(1)
+    second = weights.scatter(1, labels[:, None], 0.0).amax(1)
+    return labels, first - (1 - LEAST_LEAD) * second
+
+
 def checked_batch(
     features: Tensor, target: Tensor, p: int, n_classes: int, wait: bool
 ) -> tuple[Tensor, Tensor]:
@@ -56,7 +67,7 @@ def checked_batch(
     return features, target.long() if target.ndim == 1 else target.to(features)
 
 
-def as_chances(target: Tensor, n_classes: int, like: Tensor) -> Tensor:
+def as_probabilities(target: Tensor, n_classes: int, like: Tensor) -> Tensor:
     """``(n, n_classes)`` probabilities, from either kind of target."""
     if target.ndim == 2:
         return target

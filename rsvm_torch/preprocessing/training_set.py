@@ -33,9 +33,7 @@ class TrainingSet(NamedTuple):
     sample_weight: np.ndarray
     originals: np.ndarray  # equal for rows that are duplicates
     verified: np.ndarray  # flags
-    soft_labels: (
-        np.ndarray | None
-    )  # (n, classes) soft labels to train on, from which labels are drawn
+    soft_labels: np.ndarray | None  # (n, classes) to train on; the labels are drawn from them
     classes: np.ndarray
     class_weight: np.ndarray
 
@@ -100,6 +98,20 @@ def training_set(
     X = csr_array(X) if not precomputed and _is_sparse(X, given) else dense(X)
     originals = find_originals(X, labels, given * by_class[labels] > 0)
     return TrainingSet(X, labels, given, originals, np.zeros(len(y), bool), None, classes, by_class)
+
+
+def from_probabilities(
+    X: np.ndarray, probabilities: np.ndarray, sample_weight: np.ndarray, class_weight: np.ndarray
+) -> TrainingSet:
+    """Dense rows that are already checked, with ``(n, classes)`` one-hot or soft labels."""
+    labels = probabilities.argmax(1)
+    originals = find_originals(X, labels, sample_weight * class_weight[labels] > 0)
+    verified = np.zeros(len(labels), bool)
+    classes = np.arange(len(class_weight))
+    data = TrainingSet(X, labels, sample_weight, originals, verified, None, classes, class_weight)
+    if np.count_nonzero(probabilities) == len(labels):
+        return data
+    return data.with_soft_labels(probabilities, np.random.default_rng(0))
 
 
 def balanced_weights(totals: np.ndarray) -> np.ndarray:

@@ -25,16 +25,15 @@ def test_each_fold_starts_fresh_and_the_best_is_refitted():
     watcher = LambdaCallback(
         on_train_start=on_start, on_train_end=lambda run, _: ends.append(run.global_step)
     )
+    grid = {"class_weight": [[1, 0, 0], "balanced"]}  # the first predicts one class only
     search = cross_validate(
-        partial(ConicSVMModule, shared, 4, 3), DATASET, {"kappa": [1.0, 0.1]}, cv=3, batch_size=25,
+        partial(ConicSVMModule, shared, 4, 3), DATASET, grid, cv=3, batch_size=25,
         max_epochs=2, callbacks=[watcher, EarlyStopping("val_loss")], **QUIET,
     )  # fmt: skip
     assert starts == [True] * 7 and ends == [6] * 6 + [8]
-    assert (
-        search.best_params == {"kappa": 0.1}
-        and search.best_score > 0.8
-        and "kappa=1.0" in str(search)
-    )
+    assert search.best_params == {"class_weight": "balanced"}
+    assert search.best_score > 0.8
+    assert "class_weight=[1, 0, 0]" in str(search)
     assert (search.best_module(X).argmax(1) == y).float().mean() > 0.8
 
 
