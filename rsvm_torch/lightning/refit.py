@@ -71,7 +71,8 @@ class Refit:
             inputs = replace(inputs, divisible=bool(self._divisible) and inputs.has_rows(n))
         precision = torch.promote_types(features.dtype, torch.float32)
         features = features.detach().to("cpu", precision, copy=True)
-        self.sample.add(inputs, features, likeliest(target).cpu().numpy())
+        soft_targets = target.detach().to(features, copy=True) if target.ndim == 2 else None
+        self.sample.add(inputs, features, likeliest(target).cpu().numpy(), soft_targets)
         if trainer.is_last_batch and self._from_start:
             self.sample.end_epoch()
 
@@ -139,7 +140,7 @@ class Refit:
 def _weighted_features(
     trainer: Trainer, backbone: nn.Module, state: State, rows: Reservoir
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The sample's features and targets, and how many training rows each stands for."""
+    """The sample's features and soft targets, and how many training rows each stands for."""
     target = np.concatenate([part.records["target"] for part in rows.parts])
     kept = sum(len(part) for part in rows.parts if part.inputs)
     device = trainer.lightning_module.device
@@ -158,7 +159,8 @@ def _weighted_features(
             "be pickled)"
         )
     weight = rows.counts[target] / np.bincount(target)[target]
-    return features, torch.from_numpy(target), torch.from_numpy(weight)
+    probabilities = torch.cat([part.probabilities(len(rows.counts)) for part in rows.parts])
+    return features, probabilities, torch.from_numpy(weight)
 
 
 def _warn_of_old_features(cause: str) -> None:

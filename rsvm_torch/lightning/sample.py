@@ -1,10 +1,10 @@
 """A sample of the latest epoch's rows, stratified by class and bounded in rows and in bytes.
 
 The classes share the room equally, and a class that needs less leaves the rest to the others.
-Within a class, a row's chance depends only on its *place*, the number of that class's rows before
-it in the epoch. So no random numbers are drawn, and at the end of an epoch the sample depends on
-that epoch alone, which is why a resumed run can match an unbroken one. Until then, each row takes
-over from the previous epoch's row of the same class and place.
+Within a class, whether a row is kept depends only on its *place*, the number of that class's rows
+before it in the epoch. So no random numbers are drawn, and at the end of an epoch the sample
+depends on that epoch alone, which is why a resumed run can match an unbroken one. Until then, each
+row takes over from the previous epoch's row of the same class and place.
 """
 
 from collections.abc import Hashable, Iterator
@@ -134,7 +134,14 @@ class Sample:
     def start_epoch(self) -> None:
         self.previous, self.current, self.epoch_ended = self.latest(), self._empty(), False
 
-    def add(self, inputs: StoredInputs | None, features: Tensor, target: np.ndarray) -> None:
+    def add(
+        self,
+        inputs: StoredInputs | None,
+        features: Tensor,
+        target: np.ndarray,
+        soft_targets: Tensor | None = None,
+    ) -> None:
+        """Offer a batch. With ``soft_targets``, ``target`` is their likeliest class."""
         records, index = np.empty(len(target), RECORD), np.arange(len(target))
         order = np.argsort(target, kind="stable")
         records["place"][order] = index - np.searchsorted(target[order], target[order])
@@ -142,7 +149,7 @@ class Sample:
         records["target"], records["time"], records["index"] = target, self.time + index, index
         self.time += len(target)
         self.current.counts += np.bincount(target, minlength=len(self.current.counts))
-        self.current.add(Rows(records, features, inputs))
+        self.current.add(Rows(records, features, inputs, soft_targets))
 
     def end_epoch(self) -> None:
         """Forget the previous epoch, but for the classes that this one lacks."""

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.utils._pytree import TreeSpec, tree_flatten, tree_unflatten
 
 from rsvm_torch.lightning.unpacking import Inputs
+from rsvm_torch.nn.targets import as_probabilities
 
 # `place` counts the epoch's earlier rows of the same class, and `time` all earlier rows.
 # `index` is the row's position in its inputs, where those cannot be divided.
@@ -66,11 +67,13 @@ class Rows:
         records: ``(n,)`` of ``RECORD``.
         features: ``(n, in_features)``, as the training step computed them.
         inputs: ``None`` where they could not be kept.
+        soft_targets: ``(n, n_classes)``, or ``None`` if the targets were class indices.
     """
 
     records: np.ndarray
     features: Tensor
     inputs: StoredInputs | None
+    soft_targets: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.records)
@@ -78,17 +81,19 @@ class Rows:
     @cached_property
     def nbytes(self) -> int:
         inputs = self.inputs.nbytes if self.inputs else 0
-        return self.records.nbytes + self.features.nbytes + inputs
+        targets = 0 if self.soft_targets is None else self.soft_targets.nbytes
+        return self.records.nbytes + self.features.nbytes + inputs + targets
 
     @cached_property
     def layout(self) -> Hashable:
         """Rows with equal layouts can be joined."""
+        is_soft = self.soft_targets is not None
         if self.inputs is None:
-            return None
+            return is_soft
         if not self.inputs.divisible:
             return id(self)
         structure = repr(self.inputs.structure)  # torch 2.6 cannot hash it
-        return structure, *((t.shape[1:], t.dtype) for t in self.inputs.tensors)
+        return is_soft, structure, *((t.shape[1:], t.dtype) for t in self.inputs.tensors)
 
     def where(self, mask: np.ndarray) -> "Rows":
         if mask.all():
@@ -96,7 +101,14 @@ class Rows:
         index, inputs = torch.from_numpy(mask.nonzero()[0]), self.inputs
         if inputs and inputs.divisible:
             inputs = inputs.take(index)
-        return Rows(self.records[mask], self.features.index_select(0, index), inputs)
+        soft_targets = None if self.soft_targets is None else self.soft_targets[index]
+        return Rows(self.records[mask], self.features.index_select(0, index), inputs, soft_targets)
+
+    def probabilities(self, n_classes: int) -> Tensor:
+        """``(n, n_classes)``, from either kind of target."""
+        if self.soft_targets is not None:
+            return self.soft_targets
+        return as_probabilities(torch.tensor(self.records["target"]), n_classes, self.features)
 
     def without_inputs(self) -> "Rows":
         return replace(self, inputs=None)
@@ -108,10 +120,12 @@ def joined(parts: Sequence[Rows]) -> Rows:
         return parts[0]
     stored = [part.inputs.tensors for part in parts if part.inputs]
     leaves: list[Tensor | bytes] = [torch.cat(tensors) for tensors in zip(*stored, strict=True)]
+    soft_targets = [part.soft_targets for part in parts if part.soft_targets is not None]
     return Rows(
         np.concatenate([part.records for part in parts]),
         torch.cat([part.features for part in parts]),
         parts[0].inputs and replace(parts[0].inputs, leaves=leaves),
+        torch.cat(soft_targets) if soft_targets else None,
     )
 
 

@@ -111,7 +111,8 @@ def test_a_small_sample_keeps_every_class_and_its_share(fits):
     rows = torch.cat([(y == 0).nonzero().repeat(4, 1), (y == 1).nonzero(), (y == 2).nonzero()[:3]])
     model, data = module(refit_rows=30), TensorDataset(X[rows[:, 0]], y[rows[:, 0]])
     trainer(max_epochs=1).fit(model, DataLoader(data, 64))
-    _, target, weight = fits[-1]
+    _, probabilities, weight = fits[-1]
+    target = probabilities.argmax(1)
     assert target.bincount().tolist() == [14, 13, 3]
     torch.testing.assert_close(
         target.bincount(weight) / 30, y[rows[:, 0]].bincount().double() / len(rows)

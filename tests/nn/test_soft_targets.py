@@ -8,6 +8,7 @@ from torch.nn.functional import one_hot, pad
 from torch.utils.data import DataLoader, TensorDataset
 
 from rsvm_torch import ConicLoss, ConicSVMHead
+from rsvm_torch.lightning import ConicSVMModule
 
 SOFT = 0.7 * one_hot(y) + 0.3 * one_hot(y.roll(1))
 
@@ -75,3 +76,34 @@ def test_a_row_that_is_no_distribution_is_named(row):
     for call in (head.loss, head.fit, lambda X, target: ConicLoss()(X[:, :3], target)):
         with pytest.raises(ValueError, match=r"sum to 1\. But target\[7\]"):
             call(X, target)
+
+
+def with_ties(n):
+    """Two symmetric classes, in which half of the rows have the target [0.5, 0.5]."""
+    generator = torch.Generator().manual_seed(n)
+    classes = torch.arange(n) % 2
+    rows = torch.randn(n, 5, generator=generator) + 2 * one_hot(classes, 5)
+    votes = one_hot(classes).float()
+    votes[torch.rand(n, generator=generator) < 0.5] = 0.5
+    return rows, votes
+
+
+def fitted_head(rows, votes):
+    head = ConicSVMHead(5, 2)
+    head.fit(rows, votes)
+    return head
+
+
+def fitted_module(rows, votes):
+    model = ConicSVMModule(torch.nn.Linear(5, 5), 5, 2, refit_rows=500)
+    networks.trainer().fit(model, DataLoader(TensorDataset(rows, votes), batch_size=64))
+    return model
+
+
+@pytest.mark.parametrize("fit", [fitted_head, fitted_module])
+def test_a_tie_favours_neither_class(fit):
+    torch.manual_seed(0)
+    model = fit(*with_ties(600))
+    predicted = model(with_ties(2000)[0]).argmax(1)
+    assert (predicted[0::2] == 0).float().mean() > 0.85
+    assert (predicted[1::2] == 1).float().mean() > 0.85
