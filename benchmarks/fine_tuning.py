@@ -1,77 +1,127 @@
-"""Fine-tune a real encoder on right, crowd and flipped labels.
+"""Fine-tune MiniLM on texts and DINOv2 on images, with doubtful labels and a hundred checked."""
 
-The variable ENCODER names a Hugging Face model or its folder. The manual's figures are for
-sentence-transformers/all-MiniLM-L6-v2.
-"""
-
-import os
-import sys
-from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 
 import data
 import numpy as np
 import pandas as pd
+import raw
 import torch
 from common import Bench, main, summary
+from last_blocks import LastBlocks, frozen_states
 from noisy_labels import METHODS, PEERS, loss_of
-from torch import nn
+from torch import Tensor, nn
 
-from rsvm_torch import ConicSVMHead
-from rsvm_torch.datasets import flip_labels
+from rsvm_torch import ConicSVCCV, ConicSVMHead
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+ROWS = 1200
+EPOCHS = 4
+BATCH = 32
+RATES = (5e-5, 2e-4)
+CHECKED = 100
+CROSS_ENTROPY, GCE, LOSS, HEAD = METHODS
+GIVEN = "as given"
+CORRECTED = "top suspects corrected"
+SOFT = "label_probabilities_"
+# The sets that are also run on their true labels, and on those with random flips.
+FLIPPED_SETS = ("agnews_mv", "emotions_one", "tweets_one")
 
-ROWS, TEST_ROWS, TOKENS, EPOCHS, RATE = 1500, 1000, 16, 3, 1e-4
-LABELS = ("true", "crowd", "40% flipped")
+
+def targets(task: data.Dataset, labels: str) -> np.ndarray:
+    """What the first ``ROWS`` rows are trained on. Their reference labels answer the checks."""
+    given = task.y[:ROWS]
+    truth = task.y_true[:ROWS]
+    if labels not in (CORRECTED, SOFT):
+        start = given if labels == GIVEN else truth
+        return data.contaminate(replace(task, y=start, y_true=truth), labels, seed=0).y
+    X = raw.embeddings(task.X)[:ROWS]
+    model = ConicSVCCV().fit(X, given)
+    if labels == CORRECTED:
+        suspects = np.argsort(-model.suspect_scores_)[:CHECKED]
+        return np.where(np.isin(np.arange(len(X)), suspects), truth, given)
+    is_checked = np.isin(np.arange(len(X)), model.rows_to_check(CHECKED))
+    model.fit(X, given, verified_labels=np.where(is_checked, truth, np.nan))
+    probabilities = np.zeros((len(X), task.n_classes), np.float32)
+    probabilities[:, model.classes_] = model.label_probabilities_
+    return probabilities
 
 
-def fine_tuned(
-    texts: data.Frame, encoder: str, labels: str, method: str, seed: int
-) -> dict[str, float]:
-    """The first ``ROWS`` texts are for training, and the others for testing."""
-    from fine_tune_encoder import FEATURES, Encoder, loader
+def linear_layer(width: int, n_classes: int) -> nn.Module:
+    """Features of unit length would keep the logits of a new layer too small to learn."""
+    return nn.Sequential(nn.LayerNorm(width, elementwise_affine=False), nn.Linear(width, n_classes))
 
-    torch.manual_seed(seed)
-    words, truth = texts.features.text.tolist(), texts.labels
-    flipped = flip_labels(truth, 0.4, random_state=seed)
-    y = dict(zip(LABELS, (truth, texts.features.y.to_numpy(), flipped), strict=True))[labels]
-    net, K = Encoder(encoder), int(truth.max()) + 1
-    head = ConicSVMHead(FEATURES, K) if method == "ConicSVMHead" else None
-    top = head or nn.Linear(FEATURES, K)
-    criterion = None if head else loss_of(method)
-    optimizer = torch.optim.Adam([*net.parameters(), *top.parameters()], RATE, fused=True)
 
-    def features(part: slice, shuffle: bool = False) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
-        for batch in loader(encoder, words[part], y[part].tolist(), shuffle, TOKENS):
-            yield net(batch["input_ids"], batch["attention_mask"]), batch["labels"]
+@torch.no_grad()
+def features(net: LastBlocks, states: list[np.ndarray]) -> Tensor:
+    net.eval()
+    return torch.cat([net(states[i : i + BATCH]) for i in range(0, len(states), BATCH)])
 
+
+def fine_tuned(task: data.Dataset, labels: str, method: str, rate: float) -> dict[str, float]:
+    states = frozen_states(task.X[:ROWS])
+    test_states = frozen_states(task.X_test)
+    target = torch.tensor(targets(task, labels))
+    net = LastBlocks(task.X)
+    torch.manual_seed(0)
+    top = (ConicSVMHead if method == HEAD else linear_layer)(net.out_features, task.n_classes)
+    criterion = loss_of(method)
+    optimizer = torch.optim.Adam([*net.parameters(), *top.parameters()], rate, fused=True)
+    order = torch.Generator().manual_seed(0)
     for _ in range(EPOCHS):
-        for rows, target in features(slice(ROWS), shuffle=True):
-            (head.loss(rows, target) if head else criterion(top(rows), target)).backward()
+        for rows in torch.randperm(len(target), generator=order).split(BATCH):
+            batch = net([states[row] for row in rows])
+            if isinstance(top, ConicSVMHead):
+                top.loss(batch, target[rows]).backward()
+            else:
+                criterion(top(batch), target[rows]).backward()
             optimizer.step()
             optimizer.zero_grad()
-    net.eval()
-    with torch.no_grad():
-        if head:
-            head.fit(*map(torch.cat, zip(*features(slice(ROWS)), strict=True)))
-        predicted = torch.cat([top(rows).argmax(1) for rows, _ in features(slice(ROWS, None))])
-    return {"error": 100 * np.mean(predicted.numpy() != truth[ROWS:])}
+    if isinstance(top, ConicSVMHead):
+        top.fit(features(net, states), target)
+    predicted = top(features(net, test_states)).argmax(1).numpy()
+    return {"error": 100 * np.mean(predicted != task.y_test)}
 
 
-def news(bench: Bench) -> None:
-    if bench.quick or not (bench.data and (encoder := os.environ.get("ENCODER"))):
-        return bench.show("Fine-tuning", pd.DataFrame({"left out": ["needs --data and ENCODER"]}))
-    parts = [
-        pd.read_csv(bench.data / f"real/agnews_mv.{part}.csv.gz").sample(count, random_state=0)
-        for part, count in (("train", ROWS), ("test", TEST_ROWS))
-    ]
-    rows = pd.concat(parts).fillna({"y": 0}).astype({"y": int})
-    texts = data.Frame("agnews_mv", rows[["text", "y"]], rows.y_true.to_numpy())
-    grid = {"texts": [texts], "encoder": [encoder], "labels": LABELS, "method": METHODS}
-    runs = bench.run(fine_tuned, seed=bench.seeds(1), peers=PEERS, **grid)
-    bench.show("Test error, %", summary(runs, "error", "labels", "method", best="min"))
+def at_best_rates(
+    bench: Bench, sets: list[data.Dataset], ways: list[tuple[str, str]]
+) -> pd.DataFrame:
+    """Each way of training, at the rate that did best on the tuning sets among ``sets``."""
+    tuning = [task for task in sets if task.name not in data.CONFIRMATION]
+    confirmation = [task for task in sets if task.name in data.CONFIRMATION]
+    runs = []
+    for labels, method in ways if tuning else ():
+        grid = {"labels": [labels], "method": [method]}
+        peers = () if labels in (CORRECTED, SOFT) else PEERS
+        tried = bench.run(fine_tuned, task=tuning, rate=RATES, peers=peers, **grid)
+        rate = float(tried.groupby("rate").error.mean().idxmin())
+        runs.append(tried[tried.rate == rate])
+        runs.append(bench.run(fine_tuned, task=confirmation, rate=[rate], peers=peers, **grid))
+    return pd.concat(runs) if runs else pd.DataFrame()
+
+
+def show(bench: Bench, title: str, runs: pd.DataFrame) -> None:
+    if runs.empty:
+        return bench.show(title, pd.DataFrame({"left out": ["needs --data, and not --quick"]}))
+    runs = runs.assign(way=runs.method + ", " + runs.labels)
+    means = summary(data.by_purpose(runs, "task"), "error", "way", "sets")
+    bench.show(f"{title}: mean test error, %", means)
+    bench.show("By set", summary(runs, "error", "task", "way", best="min"))
+    bench.show("The chosen rates", runs.groupby("way", sort=False).rate.unique().to_frame())
+
+
+def real_mistakes(bench: Bench) -> None:
+    ways = [(GIVEN, method) for method in METHODS]
+    ways += [(CORRECTED, CROSS_ENTROPY), (SOFT, CROSS_ENTROPY), (SOFT, HEAD)]
+    runs = [at_best_rates(bench, sets(bench), ways) for sets in (raw.texts, raw.images)]
+    show(bench, "Real wrong labels", pd.concat(runs))
+
+
+def random_flips(bench: Bench) -> None:
+    sets = [task for task in raw.texts(bench) if task.name in FLIPPED_SETS]
+    ways = [("clean", method) for method in (CROSS_ENTROPY, LOSS, HEAD)]
+    ways += [("40% flipped", method) for method in (GCE, LOSS, HEAD)]
+    show(bench, "True labels, and random flips", at_best_rates(bench, sets, ways))
 
 
 if __name__ == "__main__":
-    main(news)
+    main(real_mistakes, random_flips)
