@@ -9,14 +9,13 @@ from torch import Tensor
 
 from rsvm_torch.core.problem import check_parameter
 from rsvm_torch.nn import final_classifier
-from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, class_weights
+from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations
+from rsvm_torch.nn.head_loss import HeadLoss
 from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
-from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.nn.running import Running, Seen
 from rsvm_torch.nn.state import Stateful, after_backward, all_of
 from rsvm_torch.nn.targets import as_probabilities, checked_batch, likeliest
-from rsvm_torch.nn.widths import NARROWEST
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import LAYER_SOLVERS
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
@@ -26,8 +25,6 @@ RAMP = 2  # features move fast at first, so at most one in so many of the steps 
 # A batch's logits are scaled until the mean of the largest is this. Their own size depends on lam,
 # on the number of classes and on the noise.
 TOP_LOGIT = 1.6
-# Standardised features move fast, and would be memorised within ConicLoss's usual widths.
-NARROWING = 0.72
 RUNNING = [f"running_{name}" for name in Running._fields]
 CLASSIFIER = [*final_classifier.Classifier._fields]
 
@@ -43,7 +40,7 @@ class ConicSVMHead(Stateful):
     Args:
         in_features: the backbone's output size.
         n_classes: at least two.
-        lam: the penalty. With neither this nor ``kappa``, it is 3.
+        lam: the penalty of each solve. With neither this nor ``kappa``, it is 3.
         kappa: a budget, scaled so that 0.5 is what predicting only the largest class would cost.
         solver: ``"auto"`` (native) or ``"cvxpylayers"``.
         differentiate: also send gradients through the batch's ``w``, not only through the features
@@ -97,8 +94,8 @@ class ConicSVMHead(Stateful):
         self.in_features, self.n_classes = int(in_features), int(n_classes)
         self.solver, self.differentiate, self.tol = solver, differentiate, tol
         self.class_weight = check_class_weight(class_weight, n_classes)
-        self.solve_every, self.criterion = int(solve_every), ConicLoss()
-        self.criterion._start_at(NARROWEST)
+        self.solve_every = int(solve_every)
+        self.criterion = HeadLoss()
         self.gap, self._suspects = 0.0, torch.zeros((), device="cpu")
         self._step: int | None = None  # the buffer steps, on the host
         self._register_state()
@@ -124,7 +121,10 @@ class ConicSVMHead(Stateful):
         return (torch.compiler.disable(self._loss) if compiling else self._loss)(features, target)
 
     def fit(self, features: Tensor, target: Tensor) -> Solution:
-        """Solve on a whole set, refine and store the classifier. Returns the certified solution."""
+        """Store a classifier for a whole set, and return the certified solution that it began from.
+
+        The classifier is ``ConicSVCCV``'s blend, which chooses its own penalties by validation.
+        """
         return self._fit(features, target, None)
 
     def extra_repr(self) -> str:
@@ -136,6 +136,8 @@ class ConicSVMHead(Stateful):
         suspects = torch.tensor(state.pop("suspect_share", 0.0))
         newer = {"class_weight": None, "solve_every": SOLVE_EVERY, "_suspects": suspects}
         super().__setstate__(newer | state)
+        if not isinstance(self.criterion, HeadLoss):
+            self.criterion = HeadLoss.with_state_of(self.criterion)
         if not self.fitted.is_floating_point():
             self.fitted = self.fitted.to(self.weight.dtype)
 
@@ -184,7 +186,7 @@ class ConicSVMHead(Stateful):
                 after_backward(logits, partial(self._remember, seen))
             own = logits.detach().gather(1, likeliest(target)[:, None])
             self._suspects = (logits.detach() > own).any(1).float().mean()
-            return self._mean_loss(logits, target, counts)
+            return self.criterion.batch_mean(logits, target, self.class_weight, counts)
 
     def _logits(self, features: Tensor, target: Tensor, steps: int) -> tuple[Tensor, Seen, Tensor]:
         """Those of the running classifier; what the batch adds to it; and each class's rows."""
@@ -214,15 +216,6 @@ class ConicSVMHead(Stateful):
             self._step = int(self.steps)
         pace = min(self.solve_every, 1 << max((self._step // RAMP).bit_length() - 1, 0))
         return 0 if self._step % pace else pace
-
-    def _mean_loss(self, logits: Tensor, target: Tensor, counts: Tensor) -> Tensor:
-        by_class = None if self.class_weight is None else class_weights(self.class_weight, counts)
-        losses, _ = self.criterion._row_losses(logits, target, by_class, NARROWING, fixed_size=True)
-        if by_class is None:
-            return losses.mean()
-        # The divisor spans many batches, or a batch of one row would lose its class's weight.
-        typical = by_class @ counts / counts.sum()
-        return losses.mean() / typical.where(typical > 0, 1.0)
 
     def _remember(self, seen: Seen) -> None:
         """Add a batch to the state as it is now. One that overflowed unnoticed is left out."""

@@ -1,11 +1,12 @@
 """The conic loss on logits, with no solver."""
 
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from rsvm_torch.nn.shortfalls import all_shortfalls, shortfalls
+from rsvm_torch.nn.shortfalls import all_shortfalls, shortfalls, softness_of_rivals
 from rsvm_torch.nn.state import Stateful, after_backward, all_of
 from rsvm_torch.nn.targets import as_rows
 from rsvm_torch.nn.widths import (
@@ -24,11 +25,10 @@ from rsvm_torch.support.checks import require_choice, require_positive
 class ConicLoss(Stateful):
     """A drop-in for ``nn.CrossEntropyLoss`` that stops pulling on rows whose label looks wrong.
 
-    With ``r = max(0, 1 - margin)``, where the margin is the label's logit minus the best other, a
-    row costs ``r - r² / (2 width)`` up to ``r = width`` and no more beyond: Proposition 1's loss,
-    scaled to the hinge's slope. With more than ten classes the rivals count by their soft maximum,
-    and the loss is wider and starts gently. A target is a class index, or a probability for each
-    class.
+    With ``r = max(0, 1 - margin)``, a row costs ``r - r² / (2 width)`` up to ``r = width`` and no
+    more beyond: Proposition 1's loss, scaled to the hinge's slope. The margin is the label's logit
+    minus a soft maximum of the others. With more than ten classes the loss is wider, and quadratic
+    near zero. A target is a class index, or a probability for each class.
 
     Each class has its own width. It is narrow unless the labels prove clean, or the class is being
     left behind. That state moves after each backward pass in training mode, so create the loss
@@ -37,10 +37,14 @@ class ConicLoss(Stateful):
     Args:
         weight: ``(n_classes,)`` a weight for each class.
         ignore_index: a target that adds nothing to the loss.
-        reduction: ``"mean"`` (weighted, like cross-entropy's), ``"sum"`` or ``"none"``.
-        width: a fixed width, which makes the loss a pure function of the best rival alone. It suits
-            validation, and training with few classes.
+        reduction: ``"mean"``, ``"sum"`` or ``"none"``. The mean divides by the targets' total
+            ``weight``, so a one-hot target counts as its class index does. With probabilities as
+            targets, ``nn.CrossEntropyLoss`` divides by the number of rows instead.
+        width: a fixed width. The loss then has no state, and its margin is against the largest
+            other logit. That suits validation; training on hard data can stall with it.
     """
+
+    _version = 3
 
     weight: Tensor | None
     widths: Tensor
@@ -70,7 +74,9 @@ class ConicLoss(Stateful):
             self._given_weight = weight.tolist()
         self.register_buffer("weight", weight)
         self._register_state()
-        self.ignore_index, self.reduction = ignore_index, reduction
+        self._keep_format(ConicLoss._version)
+        self.ignore_index = ignore_index
+        self.reduction = reduction
         self.width = None if width is None else float(width)
 
     @property
@@ -90,21 +96,18 @@ class ConicLoss(Stateful):
             return loss.reshape(shape if target.ndim == 1 else shape[:1] + shape[2:])
         return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
 
-    def _row_losses(
-        self,
-        logits: Tensor,
-        target: Tensor,
-        weight: Tensor | None,
-        narrowing: float = 1.0,
-        fixed_size: bool = False,
-    ) -> tuple[Tensor, Tensor]:
-        """``(n,)`` weighted losses, at the adaptive widths times ``narrowing``; and the weights.
+    def _shape(self, n_classes: int) -> tuple[float, float, float]:
+        """The softness of the maximum over the rivals, a factor on the widths, and the knee."""
+        if self.width is not None:
+            return 0.0, 1.0, 0.0
+        widening, knee = crowding(n_classes)
+        return softness_of_rivals(1.0 if self._always_soft else knee), widening, knee
 
-        Logits of a ``fixed_size`` can neither collapse nor spread, so they need only the knee.
-        """
-        softness, widening, knee = crowding(logits.shape[1] if self.width is None else 2)
-        if fixed_size:
-            softness, widening = 0.0, 1.0
+    def _row_losses(
+        self, logits: Tensor, target: Tensor, weight: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """``(n,)`` weighted losses, and the weights."""
+        softness, widening, knee = self._shape(logits.shape[1])
         if target.ndim == 1:
             kept = target != self.ignore_index
             classes, counts = (target * kept)[:, None], kept[:, None]
@@ -116,7 +119,7 @@ class ConicLoss(Stateful):
             observed, kept = shortfall.gather(1, label), label[:, 0] >= 0
 
         if self.width is None:
-            width = self.widths.to(shortfall)[classes % len(self.widths)] * (widening * narrowing)
+            width = self.widths.to(shortfall)[classes % len(self.widths)] * widening
         else:
             width = torch.full_like(shortfall, self.width)
         capped = shortfall.clamp(max=width)
@@ -149,9 +152,23 @@ class ConicLoss(Stateful):
         self.record.copy_(record.to(self.record).where(due, self.record))
         self.widths.copy_(widths.to(self.widths).where(due, self.widths))
 
-    def _start_at(self, width: float) -> None:
-        self._first_width = width
-        self.widths.fill_(width)
+    def _keep_format(self, version: int) -> None:
+        """A loss that was stored before format 3 keeps its values, and so a resumed run its course.
+
+        Its maximum over the rivals is soft only with more than ten classes.
+        """
+        self._version = max(version, 2)
+        self._always_soft = version >= 3
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._keep_format(state.get("_version", 2))
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Tensor], prefix: str, metadata: dict[str, int], *others: object
+    ) -> None:
+        super()._load_from_state_dict(state_dict, prefix, metadata, *others)
+        self._keep_format(metadata.get("version", self._version))
 
     def _initial(self) -> dict[str, Tensor]:
         state = {"widths": torch.full((SLOTS,), self._first_width), "record": torch.zeros(3, SLOTS)}

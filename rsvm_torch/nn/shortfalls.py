@@ -1,8 +1,9 @@
 """By how much a class fails to lead its rivals' logits by 1.
 
-Against the top rival alone, a network that is not yet right does best to shrink its logits to zero,
-and with many classes it stays there. So the rivals then count by their soft maximum, which pushes
-on all that are close. A ``softness`` of 0 is the plain maximum.
+Against the top rival alone, equal logits are the best answer wherever no label has a probability
+above one half. On a hard task, or with many classes, a network would shrink its logits to zero and
+stay there. So the rivals count by their soft maximum, ``softness * logsumexp(logits / softness)``,
+which pushes on all that are close. A ``softness`` of 0 is the plain maximum.
 """
 
 import torch
@@ -11,6 +12,12 @@ from torch import Tensor
 from rsvm_torch.nn.targets import require_valid
 
 STEEPEST = 5.0  # times the plain shortfall at most, so that a row that leads by 1 costs nothing
+SOFTNESS = 0.3  # enough to keep the logits from collapsing; near 1 the loss fits wrong labels
+
+
+def softness_of_rivals(share: float, full: float = SOFTNESS) -> float:
+    """A ``share`` of ``SOFTNESS``, which TorchScript can read only as a default."""
+    return share * full
 
 
 def shortfalls(logits: Tensor, index: Tensor, softness: float) -> Tensor:

@@ -99,10 +99,11 @@ class Stateful(nn.Module):
     def _load_from_state_dict(
         self, state_dict: dict[str, Tensor], prefix: str, metadata: dict[str, int], *others: object
     ) -> None:
-        if metadata.get("version", 1) > self._version:
+        newest = type(self)._version
+        if metadata.get("version", 1) > newest:
             raise ValueError(
                 f"This {type(self).__name__}'s state has format version {metadata['version']}, and "
-                f"this release reads up to {self._version}. Upgrade rsvm-torch."
+                f"this release reads up to {newest}. Upgrade rsvm-torch."
             )
         self._upgrade(state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, metadata, *others)

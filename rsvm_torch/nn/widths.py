@@ -31,7 +31,8 @@ OBSERVE_EVERY = 3  # steps, because observing costs twice as much as the loss
 FASTEST_RATE, LEAST_ROWS = 0.25, 32.0
 # Buffers cannot grow once they are copied for weight averaging, so further classes share entries.
 SLOTS = 1024
-FEW_CLASSES, SOFTNESS, WIDENING = 10.0, 0.3, 0.5  # see crowding
+FEW_CLASSES = 10.0
+WIDENING = 0.5  # see crowding
 
 
 # TorchScript reads no global numbers, so these functions take the constants as defaults.
@@ -79,16 +80,16 @@ def next_widths(
 
 
 def crowding(
-    n_classes: int, few: float = FEW_CLASSES, softness: float = SOFTNESS, widening: float = WIDENING
-) -> tuple[float, float, float]:
+    n_classes: int, few: float = FEW_CLASSES, widening: float = WIDENING
+) -> tuple[float, float]:
     """How the loss changes with each tenfold rise beyond a ``few`` classes.
 
-    Returns the softness of the maximum over the rivals; a factor on the widths, since a right
-    label then trails further while it is learned; and the loss below which it is made quadratic,
-    since the hinge's full pull on rows that are nearly right keeps plain SGD from settling.
+    Returns a factor on the widths, since a right label then trails further while it is learned; and
+    the *knee*, from 0 to 1. Below it the loss is made quadratic, since the hinge's full pull on
+    rows that are nearly right keeps plain SGD from settling.
     """
     tenfolds = max(math.log10(n_classes / few), 0.0)
-    return softness * min(tenfolds, 1.0), 1 + widening * tenfolds, min(tenfolds, 1.0)
+    return 1 + widening * tenfolds, min(tenfolds, 1.0)
 
 
 def width_of_format_1(conflict: Tensor) -> Tensor:

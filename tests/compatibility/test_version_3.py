@@ -108,3 +108,14 @@ def test_a_folder_of_folds_is_not_trained_again(tmp_path):
     )  # fmt: skip
     assert search.results == EXPECTED["cross_validate"]
     assert len(started) == 1  # the final fit on all the rows
+
+
+def test_a_loss_keeps_its_values_when_it_is_stored_again():
+    old = opened("loss_v3.pkl")
+    restored = ConicLoss(torch.ones(3))
+    restored.load_state_dict(old.state_dict())
+    for loss in (restored, pickle.loads(pickle.dumps(old))):
+        assert loss(X[:, :3], y).item() == pytest.approx(EXPECTED["loss"]["value"])
+    new = ConicLoss(torch.ones(3))
+    restored.load_state_dict(new.state_dict())
+    assert restored(X[:, :3], y) == new(X[:, :3], y)

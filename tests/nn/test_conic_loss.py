@@ -183,3 +183,24 @@ def test_learns_a_hundred_classes_under_sgd():
         return (net(X[5000:]).argmax(1) == y[5000:]).float().mean()
 
     assert accuracy(ConicLoss()) > max(accuracy(nn.CrossEntropyLoss()) - 0.03, 0.75)
+
+
+def test_learns_what_cross_entropy_learns_where_no_label_has_a_majority():
+    torch.manual_seed(0)
+    truth = torch.randint(7, (6000,))
+    X = torch.randn(6000, 20) + 1.3 * torch.eye(7, 20)[truth]
+    y = truth.where(torch.rand(6000) > 0.45, torch.randint(7, (6000,)))
+
+    def accuracy(loss):
+        torch.manual_seed(1)
+        net = nn.Sequential(nn.Linear(20, 48), nn.ReLU(), nn.Linear(48, 7))
+        optimizer = torch.optim.Adam(net.parameters())
+        for rows in torch.randint(4000, (500, 32)):
+            optimizer.zero_grad()
+            loss(net(X[rows]), y[rows]).backward()
+            optimizer.step()
+        return (net(X[4000:]).argmax(1) == truth[4000:]).float().mean()
+
+    usual = accuracy(nn.CrossEntropyLoss())
+    assert accuracy(ConicLoss()) > usual - 0.02
+    assert accuracy(ConicLoss(width=2.0)) < usual - 0.05  # the largest rival alone stalls
