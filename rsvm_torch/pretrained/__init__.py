@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-if not all(map(find_spec, ("PIL", "sentence_transformers", "transformers"))):
+if not all(map(find_spec, ("PIL", "platformdirs", "sentence_transformers", "transformers"))):
     raise ModuleNotFoundError(
         "Pretrained encoders need an extra. Install it with: pip install 'rsvm-torch[pretrained]'"
     )

@@ -1,6 +1,10 @@
 """Find out what kind of model a name stands for, and load it without running its code."""
 
+import logging
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 from transformers import IMAGE_PROCESSOR_MAPPING, AutoConfig
@@ -34,6 +38,18 @@ def load_network(name: str, image_size: int | None) -> TextNetwork | ImageNetwor
     if image_size is not None:
         raise ValueError(f"image_size is for image models, but {name!r} is a text model.")
     return network
+
+
+@contextmanager
+def quiet_loading() -> Iterator[None]:
+    """Hide the libraries' reports on weights and retries, which bury a command's own messages."""
+    earlier = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(earlier)
 
 
 def _takes_images(name: str) -> bool:

@@ -1,5 +1,6 @@
 """Read a picture as a viewer would show it: upright, opaque, in 8-bit RGB. It needs Pillow."""
 
+import io
 import os
 import warnings
 
@@ -10,6 +11,9 @@ DEEP_MODES = ("I", "F")  # how Pillow's modes of more than 8 bits begin
 BACKGROUND = "white"
 # Resizing by the shorter side would make a thin strip enormous, so its ends are cut off.
 MOST_ASPECT_RATIO = 50
+JPEG_QUALITY = 85
+SHRINKAGE = 0.8  # of a thumbnail's side, each time that it has too many bytes
+LEAST_SIDE = 16
 
 
 def read_picture(item: object, side: int) -> Image.Image:
@@ -27,6 +31,19 @@ def read_picture(item: object, side: int) -> Image.Image:
     if hasattr(item, "__array__") and np.ndim(item) in (2, 3):
         return _as_shown(_from_array(np.asarray(item)))
     raise ValueError(f"Expected a path, a PIL image or an array of 2 or 3 axes; got {item!r:.60}.")
+
+
+def thumbnail(path: str | os.PathLike[str], side: int, most_bytes: int) -> bytes:
+    """A JPEG file without metadata, at most ``side`` wide and high, that shrinks until it fits."""
+    picture = _from_file(path, side)
+    picture.info.clear()
+    while True:
+        picture.thumbnail((side, side))
+        file = io.BytesIO()
+        picture.save(file, "JPEG", quality=JPEG_QUALITY, optimize=True)
+        if file.tell() <= most_bytes or side <= LEAST_SIDE:
+            return file.getvalue()
+        side = int(SHRINKAGE * max(picture.size))
 
 
 def _from_file(path: str | os.PathLike[str], side: int) -> Image.Image:
