@@ -8,9 +8,11 @@ from pathlib import Path
 
 from rsvm_torch import __version__
 
-REVIEW = """Find the labels of a table that are worth checking. This writes the table with six more
-columns, and an HTML report beside it. Type the right label into verified_label on the rows marked
-in check_next, and review that file again: the model then corrects the other rows too."""
+REVIEW = """Find the labels of a table, or of a folder of pictures, that are worth checking. This
+writes the table with six more columns, and an HTML report beside it. Check the rows that the report
+asks about, and review again with --verified: the model then corrects the other rows too."""
+# These abbreviated --encoding before there was an --encoder.
+ENCODING_ABBREVIATIONS = ("--e", "--en", "--enc", "--enco", "--encod")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -20,11 +22,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from rsvm_torch.review.command import review
+        from rsvm_torch.review.options import Options
     except ImportError as error:
         sys.exit(f"rsvm: error: {error}. This command needs: pip install 'rsvm-torch[review]'")
     try:
-        review(**options)
-    except (ValueError, OSError) as error:
+        review(Options(**options))
+    except (ValueError, OSError, ImportError) as error:
         sys.exit("rsvm: error: " + " ".join(str(error).splitlines()))
     except KeyboardInterrupt:
         sys.exit("rsvm: interrupted.")
@@ -36,13 +39,36 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     review = commands.add_parser("review", help="find doubtful labels", description=REVIEW)
     add = review.add_argument
-    add("path", type=Path, metavar="FILE", help="a CSV, TSV, workbook, JSON Lines or Parquet file")
-    add("--label", required=True, metavar="COLUMN", help="the column of labels")
-    add("--out", type=Path, metavar="FILE", help="default: a new NAME.reviewed file beside FILE")
+    add(
+        "path",
+        type=Path,
+        metavar="INPUT",
+        help="a CSV, TSV, workbook, JSON Lines or Parquet file; or a folder of pictures with a "
+        "subfolder for each class",
+    )
+    add("--label", metavar="COLUMN", help="the column of labels, which a file needs")
+    add("--out", type=Path, metavar="FILE", help="default: a new NAME.reviewed file beside INPUT")
+    add(
+        "--encoder",
+        nargs="?",
+        const="",
+        metavar="NAME",
+        help="read texts and pictures with a pretrained model: the default, which is downloaded "
+        "once, or this Hugging Face name or folder",
+    )
+    add(
+        "--verified",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="take in the answers that were saved from a report",
+    )
     add(
         "--ignore", nargs="+", action="extend", default=[], metavar="COLUMN", help="leave these out"
     )
     add("--encoding", help="of a text file, such as cp1252; default: found from the file")
+    add(*ENCODING_ABBREVIATIONS, dest="encoding", help=argparse.SUPPRESS)
     add("--sheet", metavar="NAME", help="of a workbook; default: the visible one with most labels")
     add(
         "--no-header",

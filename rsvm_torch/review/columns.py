@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,11 @@ NUMBER = "number"
 DATE = "date"
 CATEGORY = "category"
 TEXT = "text"
-USED = (NUMBER, DATE, CATEGORY, TEXT)
+PICTURE = "picture"
+USED = (NUMBER, DATE, CATEGORY, TEXT, PICTURE)
 EMPTY = "empty"
 ID = "an ID"
+IGNORED = "ignored"
 
 MOST = 0.9  # of the filled cells decide a column's kind; the other cells are typing errors
 MOST_PLACEHOLDERS = 3  # different words, such as "unknown", that stand for a missing measurement
@@ -36,10 +38,17 @@ class Column(NamedTuple):
     name: str
     position: int
     kind: str  # one of USED, or why it is left out
-    values: Any = None  # for every row: a float, seconds since 1970, or tidy text
+    values: Any = None  # for every row: a float, seconds since 1970, tidy text or a digest
     n_missing: int = 0
     decimal: str | None = None  # the mark, if the cells prove it
     notes: tuple[str, ...] = ()
+
+    def without(self, rows: Collection[int]) -> "Column":
+        """The column of a table that has left out these ``rows``."""
+        if self.values is None:
+            return self
+        kept = [value for k, value in enumerate(self.values) if k not in rows]
+        return self._replace(values=np.array(kept) if self.kind in (NUMBER, DATE) else kept)
 
 
 def read_columns(table: Table, positions: Sequence[int], known: np.ndarray) -> list[Column]:

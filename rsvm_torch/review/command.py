@@ -1,58 +1,105 @@
 """The steps of ``rsvm review``. Everything that can be refused is, before the fit."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rsvm_torch.review.added import CHECK_NEXT, VERIFIED
-from rsvm_torch.review.columns import EMPTY, USED, Column, read_columns
+from rsvm_torch.review import folder, messages
+from rsvm_torch.review.answers import take_answers
+from rsvm_torch.review.columns import EMPTY, IGNORED, PICTURE, USED, Column, read_columns
 from rsvm_torch.review.duplicates import conflicting_duplicates
+from rsvm_torch.review.embedding import embed_columns
 from rsvm_torch.review.encoding import encode
 from rsvm_torch.review.findings import find, placeholder_columns
-from rsvm_torch.review.labels import NO_LABEL, Labels, read_labels
+from rsvm_torch.review.labels import Labels, read_labels
+from rsvm_torch.review.names import latest_result
+from rsvm_torch.review.options import Options
 from rsvm_torch.review.output import Output
+from rsvm_torch.review.page import render
+from rsvm_torch.review.pictures import PictureColumn, find_pictures, names_pictures
 from rsvm_torch.review.reading import read_table
-from rsvm_torch.review.report import Review, render
+from rsvm_torch.review.result import Review
 from rsvm_torch.review.table import Table
 from rsvm_torch.tables import TableError, default_name
 
 
-def review(
-    path: Path,
-    label: str,
-    out: Path | None = None,
-    ignore: Sequence[str] = (),
-    encoding: str | None = None,
-    sheet: str | None = None,
-    no_header: bool = False,
-) -> None:
-    """Review the table in ``path``, write it with its report, and say what was done."""
-    table = read_table(path, label, encoding, sheet, no_header)
-    output = Output(table, path, out, encoding)
+def review(options: Options) -> None:
+    """Review a table or a folder, write the result with its report, and say what was done."""
+    is_folder = options.path.is_dir()
+    source = folder.table_file(options.path) if is_folder else options.path
+    encoder = (options.encoder or "") if is_folder else options.encoder
+    table, pictures = _read_folder(options) if is_folder else _read_file(options)
+    n_answers = sum(take_answers(table, path, pictures) for path in options.verified)
+    output = Output(table, source, options.out, options.encoding)
     labels = read_labels(table)
-    columns = _columns(table, _ignored(table, ignore), labels)
+    ignored = _ignored(table, options.ignore)
+    columns = _columns(table, labels, ignored, pictures if encoder is not None else None)
     output.rehearse(table.edit(placeholder_columns(labels)))
+    messages.describe(table, labels, columns, options, n_answers)
+
+    notes = [*table.notes, *table.placement_notes(), *output.notes]
+    vectors: dict[int, np.ndarray] = {}
+    if encoder is not None:
+        vectors, unreadable, embedding_notes = embed_columns(table, columns, pictures, encoder)
+        notes += embedding_notes
+        if unreadable:
+            table.leave_out(unreadable)
+            labels = read_labels(table)
+            columns = [column.without(unreadable) for column in columns]
+            vectors = {j: np.delete(own, list(unreadable), axis=0) for j, own in vectors.items()}
 
     used = [column for column in columns if column.kind in USED]
-    encoded = encode(used, labels)
-    duplicates = conflicting_duplicates(used, labels)
-    notes = [
-        *table.notes,
-        *table.placement_notes(),
-        *output.notes,
-        *labels.notes,
-        *(note for column in columns for note in column.notes),
-        *encoded.notes,
-    ]
-    _describe(table, labels, columns, notes, no_header)
+    encoded = encode(used, labels, vectors)
+    notes += labels.notes
+    notes += [note for column in columns for note in column.notes]
+    notes += encoded.notes
+    messages.warn(notes)
 
     findings = find(encoded, labels)
-    _warn(findings.notes)
-    notes += findings.notes
-    result = Review(table, labels, columns, encoded, duplicates, findings, notes)
+    messages.warn(findings.notes)
+    result = Review(
+        table=table,
+        labels=labels,
+        columns=columns,
+        pictures=pictures,
+        encoded=encoded,
+        duplicates=conflicting_duplicates(used, labels),
+        findings=findings,
+        notes=notes + findings.notes,
+        next_round=options.next_round(table, output.path),
+    )
     output.write(table.edit(findings.columns(labels.classes)), render(result, output.path))
-    _conclude(result, output)
+    messages.conclude(result, output)
+    if encoder is None:
+        messages.suggest_encoder(result)
+
+
+def _read_file(options: Options) -> tuple[Table, dict[int, PictureColumn]]:
+    path = options.path
+    if options.label is None:
+        problem = "needs --label and the name of its labels' column"
+        raise TableError(f"{path} {problem if path.exists() else 'does not exist'}.")
+    table = read_table(path, options.label, options.encoding, options.sheet, options.no_header)
+    return table, find_pictures(table, [j for j in table.own if j != table.label], path)
+
+
+def _read_folder(options: Options) -> tuple[Table, dict[int, PictureColumn]]:
+    """A folder has nowhere to keep verified labels, so they come from its last result."""
+    has_other_label = options.label not in (None, folder.LABEL)
+    if has_other_label or options.sheet or options.no_header or options.ignore:
+        raise TableError(
+            f"{options.path} is a folder, whose subfolders are the labels. Leave out --label, "
+            "--ignore, --sheet and --no-header."
+        )
+    table = folder.read_folder(options.path)
+    out = options.out
+    is_replacing = out is not None and out.is_file() and out.stat().st_size > 0
+    earlier = out if is_replacing else latest_result(folder.table_file(options.path))
+    if earlier:
+        folder.carry_over(table, earlier, options.encoding)
+        if table.newly_verified:
+            print(f"Took {len(table.newly_verified):,} verified labels from {earlier}.")
+    return table, {folder.PATH_COLUMN: PictureColumn(options.path)}
 
 
 def _ignored(table: Table, names: Sequence[str]) -> set[int]:
@@ -68,59 +115,32 @@ def _ignored(table: Table, names: Sequence[str]) -> set[int]:
     return positions
 
 
-def _columns(table: Table, ignored: set[int], labels: Labels) -> list[Column]:
-    """Every column but the label, those of an earlier review, and blank margins."""
+def _columns(
+    table: Table, labels: Labels, ignored: set[int], pictures: Mapping[int, PictureColumn] | None
+) -> list[Column]:
+    """Every column but the label, those of an earlier review, and blank margins.
+
+    Without an encoder there are no ``pictures``, and their paths are cells like any others.
+    """
     others = [j for j in table.own if j != table.label]
-    columns = read_columns(table, [j for j in others if j not in ignored], labels.known)
+    wanted = [j for j in others if j not in ignored]
+    of_paths = [j for j in wanted if j in (pictures or {}) or names_pictures(table, j)]
+    if pictures is None:
+        columns = read_columns(table, wanted, labels.known)
+    else:
+        columns = read_columns(table, [j for j in wanted if j not in of_paths], labels.known)
+        columns += [_picture_column(table, j, pictures.get(j)) for j in of_paths]
     if not any(column.kind in USED for column in columns):
         reasons = "; ".join(f"{column.name!r} is {column.kind}" for column in columns[:20])
-        raise TableError(f"{table.sheet.name} has no column to learn from. {reasons}")
-    columns += [Column(table.names[j], j, "ignored") for j in others if j in ignored]
+        hint = ". To look at the pictures, pass --encoder." if of_paths and pictures is None else ""
+        raise TableError(f"{table.sheet.name} has no column to learn from. {reasons}{hint}")
+    columns += [Column(table.names[j], j, IGNORED) for j in others if j in ignored]
     shown = (c for c in columns if c.kind != EMPTY or c.name != default_name(c.position))
     return sorted(shown, key=lambda column: column.position)
 
 
-def _describe(
-    table: Table, labels: Labels, columns: list[Column], notes: list[str], no_header: bool
-) -> None:
-    sheet = table.sheet
-    n_unlabelled = np.sum(labels.given == NO_LABEL)
-    n_verified = np.sum(labels.verified != NO_LABEL)
-    print(
-        f"Read {len(table.places):,} rows of {sheet.name}: {len(labels.classes)} classes, "
-        f"{n_unlabelled:,} rows with no label, {n_verified:,} verified."
-    )
-    if no_header and not table.added:
-        print("It has no header. The result gets one, which names the columns by their numbers.")
-    elif not sheet.has_keys:
-        print(f"The header is {sheet.where(table.header)}.")
-    for kind in dict.fromkeys([*USED, *(column.kind for column in columns)]):
-        names = [repr(column.name) for column in columns if column.kind == kind]
-        if names:
-            heading = f"Used as {kind}" if kind in USED else f"Left out ({kind})"
-            print(f"{heading}: {', '.join(names)}")
-    _warn(notes)
-
-
-def _warn(notes: list[str]) -> None:
-    for note in notes:
-        print(f"Warning: {note}", flush=True)
-
-
-def _conclude(result: Review, output: Output) -> None:
-    wrong_share = result.wrong_share()
-    if wrong_share is None:
-        print("The share of wrong labels is unknown until some rows are checked.")
-    else:
-        estimate, interval = wrong_share
-        print(f"Wrong labels: {estimate}, with a 90% interval of {interval}.")
-    if result.duplicates:
-        n_groups = len(result.duplicates)
-        print(f"Groups of duplicate rows with different labels: {n_groups:,}. See the report.")
-    print(f"Wrote {output.path}, and the report {output.report}.")
-    n_checks = result.findings.check.sum()
-    if n_checks:
-        print(
-            f"Next: fill in {VERIFIED} on the {n_checks} rows marked in {CHECK_NEXT}, "
-            "and review that file with the same options."
-        )
+def _picture_column(table: Table, j: int, files: PictureColumn | None) -> Column:
+    if files is None:
+        return Column(table.names[j], j, "paths that lead to no file from the table's folder")
+    digests = [files.digest(cell) or "" for cell in table.column(j)]
+    return Column(table.names[j], j, PICTURE, digests, n_missing=digests.count(""))

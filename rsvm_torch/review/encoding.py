@@ -1,6 +1,10 @@
-"""Turn a table's columns into the estimator's rows. Text and categories stay sparse."""
+"""Turn a table's columns into the estimator's rows. Words and categories stay sparse.
+
+A text's embedding stands beside its words, which make up for an encoder that does not suit it.
+"""
 
 from bisect import bisect
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +13,7 @@ from scipy.sparse import csr_array
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import OneHotEncoder
 
-from rsvm_torch.review.columns import CATEGORY, NUMBER, TEXT, Column
+from rsvm_torch.review.columns import CATEGORY, NUMBER, PICTURE, TEXT, Column
 from rsvm_torch.review.labels import Labels
 from rsvm_torch.review.leaks import leak_note
 from rsvm_torch.review.values import tidy
@@ -33,21 +37,25 @@ class Encoded(NamedTuple):
         return self.names[bisect(list(self.starts.values()), feature) - 1]
 
 
-def encode(columns: list[Column], labels: Labels) -> Encoded:
-    """Learn words and levels from the rows with a label. The columns' order changes nothing."""
-    blocks = []
+def encode(columns: list[Column], labels: Labels, embeddings: Mapping[int, np.ndarray]) -> Encoded:
+    """Learn words and levels from the rows with a label. The columns' order changes nothing.
+
+    ``embeddings`` has ``(n, width)`` arrays by the positions of their columns.
+    """
+    blocks: list[csr_array] = []
     starts = {}
     notes = []
-    n_features = 0
     columns = sorted(columns, key=lambda column: tidy(column.name))
     for column in columns:
-        block = _block(column, labels.known)
-        blocks.append(csr_array(block))
-        starts[column.position] = n_features
-        n_features += block.shape[1]
-        note = leak_note(column, block, labels)
-        if note:
-            notes.append(note)
+        starts[column.position] = sum(block.shape[1] for block in blocks)
+        if column.kind != PICTURE:
+            block = _block(column, labels.known)
+            blocks.append(csr_array(block))
+            note = leak_note(column, block, labels)
+            if note:
+                notes.append(note)
+        if column.position in embeddings:
+            blocks.append(csr_array(embeddings[column.position], dtype=float))
     names = [column.name for column in columns]
     return Encoded(scipy.sparse.hstack(blocks, format="csr"), starts, names, notes)
 

@@ -31,7 +31,7 @@ class Findings(NamedTuple):
     alternative: np.ndarray  # the likeliest class but the given one; NO_LABEL if none is given
     suspect: np.ndarray  # NaN for a row with no label
     trust: np.ndarray
-    check: np.ndarray  # flags
+    asked: np.ndarray  # the rows to check next, the most useful first
     notes: list[str]  # what the estimator warned of
 
     @property
@@ -41,11 +41,12 @@ class Findings(NamedTuple):
 
     def columns(self, classes: list[str]) -> dict[str, list[str]]:
         """The cells to add."""
+        is_asked = np.isin(np.arange(len(self.suspect)), self.asked)
         return {
             SUGGESTED: [classes[k] for k in self.suggested],
             PROBABILITY: [_cell(value) for value in self.probabilities.max(axis=1)],
             SUSPECT_SCORE: [_cell(score) for score in self.suspect],
-            CHECK_NEXT: ["yes" if flag else "" for flag in self.check],
+            CHECK_NEXT: ["yes" if flag else "" for flag in is_asked],
             ALTERNATIVE: ["" if k == NO_LABEL else classes[k] for k in self.alternative],
         }
 
@@ -96,8 +97,7 @@ def find(encoded: Encoded, labels: Labels) -> Findings:
     asked = known[model.rows_to_check(n_rows)]
     asked = asked[~is_verified[asked]]
     n_checks = min(MOST_CHECKS, max(1, int(MOST_CHECKED_SHARE * len(known))))
-    check = np.isin(np.arange(n_rows), asked[:n_checks])
-    return Findings(model, probabilities, alternative, suspect, trust, check, notes)
+    return Findings(model, probabilities, alternative, suspect, trust, asked[:n_checks], notes)
 
 
 def _as_note(message: str, encoded: Encoded) -> str:

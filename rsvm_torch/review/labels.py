@@ -73,7 +73,11 @@ def read_labels(table: Table) -> Labels:
             f"Rows with no label, such as {table.where(unlabelled[0])}, get a suggestion and are "
             "not learned from. That holds for a row of totals or of units too."
         )
-    return Labels(classes, given, _read_verified(table, keys, index, classes), notes)
+    verified = _read_verified(table, keys, index, classes)
+    for k, place in enumerate(table.places):
+        if place in table.newly_verified:
+            verified[k] = index.get(label_key(table.newly_verified[place]), NO_LABEL)
+    return Labels(classes, given, verified, notes)
 
 
 def _read_verified(

@@ -1,13 +1,12 @@
 """Where a review is written, so that nothing that somebody typed is lost."""
 
 import io
-import re
 from collections import Counter
 from collections.abc import Iterable
-from itertools import count
 from pathlib import Path
 
 from rsvm_torch.review.added import VERIFIED
+from rsvm_torch.review.names import default_path, report_path
 from rsvm_torch.review.reading import find_header
 from rsvm_torch.review.table import Table
 from rsvm_torch.review.values import tidy
@@ -75,7 +74,10 @@ class Output:
             ) from None
         sheet = self.table.sheet
         keeps_all_sheets = sheet.keeps_format(self.path.suffix.lower())
-        lost = old - _verified_rows(sheet.book if keeps_all_sheets else [sheet])
+        kept = _verified_rows(sheet.book if keeps_all_sheets else [sheet])
+        for i, label in self.table.newly_verified.items():
+            kept[_verified_row(label, [sheet.cell(i, j) for j in self.table.own])] += 1
+        lost = old - kept
         if lost:
             raise TableError(
                 f"{self.path} holds {lost.total()} verified labels that would be lost. Review that "
@@ -90,18 +92,6 @@ class Output:
                 f"The report would replace {self.report}, which is not an earlier report. Move "
                 "it, or name another file with --out."
             )
-
-
-def default_path(source: Path, suffix: str) -> Path:
-    """``NAME.reviewed.csv``, or ``NAME.reviewed-2.csv`` and so on: the first that is not taken."""
-    stem = re.sub(r"\.reviewed(-\d+)?\Z", "", source.stem)
-    numbers = ("" if n == 1 else f"-{n}" for n in count(1))
-    paths = (source.with_name(f"{stem}.reviewed{number}{suffix}") for number in numbers)
-    return next(path for path in paths if not (path.exists() or report_path(path).exists()))
-
-
-def report_path(out: Path) -> Path:
-    return out.with_suffix(".html")
 
 
 def _state(path: Path) -> tuple[int, int] | None:
@@ -123,5 +113,9 @@ def _verified_rows(sheets: Iterable[Sheet]) -> Counter[tuple[str, ...]]:
         else:
             table = Table(*header)
             rows = zip(*map(table.column, [header.column, *table.own]), strict=True)
-            found.update(tuple(filter(None, map(tidy, row))) for row in rows if row[0].strip())
+            found.update(_verified_row(label, cells) for label, *cells in rows if label.strip())
     return found
+
+
+def _verified_row(label: str, cells: Iterable[str]) -> tuple[str, ...]:
+    return tuple(filter(None, map(tidy, [label, *cells])))

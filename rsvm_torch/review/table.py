@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from rsvm_torch.review import bounds
 from rsvm_torch.review.added import (
@@ -39,6 +39,8 @@ class Table:
         added: by name, the positions of the columns of an earlier review.
         names: by position, each column's header, trimmed.
         places: where each row is in the sheet.
+        all_places: those, and the places of the rows that were left out.
+        newly_verified: by place, the verified labels that come from outside the sheet.
         notes: what had to be assumed, by the file's reader too.
     """
 
@@ -48,11 +50,13 @@ class Table:
         self.label = label
         self.notes = list(sheet.notes)
         self._changes: dict[int, dict[int, str]] = defaultdict(dict)
+        self.newly_verified: dict[int, str] = {}
         self.added = earlier_columns(sheet, header, label)
         self.area = bounds.table_area(sheet, header, label, self.added.values())
         span = range(self.area.left, self.area.right + 1)
         self.own = [j for j in span if j not in self.added.values()]
         self.places = self._record_rows()
+        self.all_places = self.places
         if isinstance(sheet, Delimited):
             self._check_widths()
         if self.added.keys() - {VERIFIED}:
@@ -80,11 +84,15 @@ class Table:
         row[j] = cell
         self._changes[i][j] = cell
 
+    def leave_out(self, rows: Collection[int]) -> None:
+        """Review these rows no further. They stay in the file, with no findings."""
+        self.places = [i for k, i in enumerate(self.places) if k not in rows]
+
     def positions(self) -> dict[str, int]:
         """Where each of a review's columns goes: in its old place, or after the table."""
         new = [name for name in ADDED if name not in self.added]
         first = bounds.first_free_column(
-            self.sheet, self.area, self.places, self.label, self.added.values(), len(new)
+            self.sheet, self.area, self.all_places, self.label, self.added.values(), len(new)
         )
         return self.added | {name: j for j, name in enumerate(new, first)}
 
@@ -114,11 +122,14 @@ class Table:
         for name, j in positions.items():
             if name in columns or name not in self.added:
                 column = columns.get(name, [""] * len(self.places))
-                for i, cell in zip(self.places, column, strict=True):
-                    cells[i][j] = cell
+                by_place = dict(zip(self.places, column, strict=True))
+                for i in self.all_places:
+                    cells[i][j] = by_place.get(i, "")
+        for i, cell in self.newly_verified.items():
+            cells[i][positions[VERIFIED]] = cell
         return Edit(
             area=self.area._replace(right=self._joined_right(positions)),
-            rows=self.places,
+            rows=self.all_places,
             columns=sorted([*self.own, *positions.values()]),
             cells=dict(cells),
             like={positions[name]: self.label for name in HOLDING_CLASSES},

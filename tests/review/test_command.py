@@ -190,7 +190,7 @@ def test_text_stays_text():
     )
     assert as_text("thrice.xlsx")["=A1<b>"].tolist() == HOSTILE * 12
     page = Path("once.html").read_text("utf-8")
-    assert "&lt;script&gt;" in page and "<script" not in page and "A1<b>" not in page
+    assert "&lt;script&gt;" in page and "<script>alert" not in page and "A1<b>" not in page
 
 
 GOOD = "x,queue\n" + "1.5,a\n2.5,b\n" * 3

@@ -89,7 +89,7 @@ def test_a_column_that_reveals_one_class_is_named(filled, otherwise):
     complaint = [str(random.choice(filled)) if own == "negative" else otherwise for own in queue]
     noise = random.choice(["x", "y", ""], 300).tolist()
     labels, columns = read(queue, complaint=complaint, noise=noise)
-    [note] = encode(columns, labels).notes
+    [note] = encode(columns, labels, {}).notes
     assert "'complaint'" in note and "'negative'" in note
 
 

@@ -1,45 +1,32 @@
 """One self-contained page of what a review found, for a reader who knows no statistics."""
 
+import base64
+import hashlib
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
 
-from rsvm_torch.review.columns import NUMBER, TEXT, USED, Column
-from rsvm_torch.review.encoding import Encoded
-from rsvm_torch.review.findings import Findings
-from rsvm_torch.review.labels import NO_LABEL, Labels
-from rsvm_torch.review.table import Table
-from rsvm_torch.tables import has_keys
+from rsvm_torch.review.columns import NUMBER, USED, Column
+from rsvm_torch.review.labels import NO_LABEL
+from rsvm_torch.review.page.questions import questionnaire
+from rsvm_torch.review.page.rows import Room, content, row_numbers
+from rsvm_torch.review.result import Review
 
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("rsvm_torch.review", "page"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+)
+# The pictures of all the lists take at most 2 MB in Base64.
+ROOM = Room(n_cells=12, n_characters=400, side=160, n_bytes=6000)
 MOST_ROWS = 20  # in each list
 MOST_GROUPS = 200  # of duplicates
 MOST_PAIRS = 10
-MOST_CELLS = 12  # of a row
 OUTLYING = 0.5  # a row that is trusted less is listed as unusual
 LEAST_GAIN = 0.02  # in accuracy over the commonest class; columns that gain less say little
-
-
-class Review(NamedTuple):
-    """All that is known about a table."""
-
-    table: Table
-    labels: Labels
-    columns: list[Column]
-    encoded: Encoded
-    duplicates: list[np.ndarray]  # groups of rows whose labels differ
-    findings: Findings
-    notes: list[str]
-
-    def wrong_share(self) -> tuple[str, str] | None:
-        """The share of wrong labels and its 90% interval, in words, once rows are checked."""
-        if not self.labels.is_checked.any():
-            return None
-        model = self.findings.model
-        low, high = model.noise_rate_interval_
-        return f"about {_percent(model.noise_rate_)}", f"{_percent(low)} to {_percent(high)}"
 
 
 def render(review: Review, out: Path) -> str:
@@ -51,9 +38,13 @@ def render(review: Review, out: Path) -> str:
     suspects = [k for k in np.argsort(-found.suspect, kind="stable") if is_unchecked[k]]
     outliers = [k for k in np.argsort(found.trust, kind="stable") if found.trust[k] < OUTLYING]
     commonest_share = np.bincount(labels.y).max() / len(labels.y)
-    numbers = _row_numbers(review.table, out)
-    template = files(__package__).joinpath("report.html").read_text("utf-8")
-    return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
+    numbers = row_numbers(review.table, out)
+    script = files(__package__).joinpath("check.js").read_text("utf-8")
+    return TEMPLATES.get_template("report.html").render(
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        questionnaire=questionnaire(review, out, numbers),
+        next_round=review.next_round,
         name=out.name,
         sheet=review.table.sheet.title,
         label=review.table.names[review.table.label],
@@ -64,7 +55,7 @@ def render(review: Review, out: Path) -> str:
         n_corrected=int(np.sum(labels.is_checked & (labels.verified != labels.given))),
         wrong_share=review.wrong_share(),
         n_disputed=int(np.sum(has_label & (found.suggested != labels.given))),
-        n_check=int(found.check.sum()),
+        n_check=len(found.asked),
         n_outliers=len(outliers),
         n_duplicates=len(review.duplicates),
         is_weak=found.model.best_score_ < commonest_share + LEAST_GAIN,
@@ -75,19 +66,6 @@ def render(review: Review, out: Path) -> str:
         columns=[_column(review, column) for column in review.columns],
         notes=review.notes,
     )
-
-
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if share < 0.095 else f"{share:.0%}"
-
-
-def _row_numbers(table: Table, out: Path) -> list[int]:
-    """Each row's number in ``out``: as a spreadsheet shows it, or by a count of the records."""
-    if not has_keys(out):
-        return [i + 1 for i in table.places]
-    if table.sheet.keeps_format(out.suffix.lower()):
-        return [table.sheet.lines[i] for i in table.places]
-    return list(range(1, len(table.places) + 1))
 
 
 def _confused_pairs(review: Review) -> list[dict[str, Any]]:
@@ -113,20 +91,15 @@ def _confused_pairs(review: Review) -> list[dict[str, Any]]:
 
 
 def _row(review: Review, k: int, numbers: list[int]) -> dict[str, Any]:
-    table = review.table
     classes = review.labels.classes
     given = review.labels.given[k]
     alternative = review.findings.alternative[k]
-    columns = sorted(review.columns, key=lambda column: column.kind != TEXT)  # never cut off
-    cells = [(c.name, table.sheet.cell(table.places[k], c.position)) for c in columns]
-    content = [(name, cell) for name, cell in cells if cell.strip()]
     return {
         "number": numbers[k],
         "given": classes[given] if given != NO_LABEL else "",
         "alternative": classes[alternative] if given != NO_LABEL else "",
         "suspect_score": float(review.findings.suspect[k]),
-        "content": content[:MOST_CELLS],
-        "n_more": max(len(content) - MOST_CELLS, 0),
+        "content": content(review, k, ROOM),
     }
 
 
