@@ -170,7 +170,9 @@ def _read(path: Path) -> Answers:
         is_newer = content["version"] > VERSION
     except (ValueError, LookupError, TypeError, RecursionError):
         raise TableError(problem) from None
-    if is_ours and is_newer:
+    if not is_ours:
+        raise TableError(problem)
+    if is_newer:
         raise TableError(f"{path} was saved by a newer release. Upgrade rsvm-torch to read it.")
     try:
         answers = [

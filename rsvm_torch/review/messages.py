@@ -65,10 +65,12 @@ def conclude(result: Review, output: Output) -> None:
 
 def suggest_encoder(result: Review) -> None:
     """Say what an encoder could have read."""
+    texts = []
     for column in result.columns:
         if column.position in result.pictures and column.kind != IGNORED:
             print(f"Hint: {column.name!r} names pictures. Pass --encoder to look at them.")
-    texts = [repr(column.name) for column in result.columns if column.kind == TEXT]
+        elif column.kind == TEXT:
+            texts.append(repr(column.name))
     if texts:
         print(
             f"Hint: the text in {', '.join(texts)} was read as word counts. With --encoder a "
