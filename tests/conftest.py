@@ -18,3 +18,11 @@ def only_products(monkeypatch):
     monkeypatch.setattr("rsvm_torch.core.rows.DenseRows.most_order", 0)
     monkeypatch.setattr("rsvm_torch.core.rows.SparseRows.most_order", 0)
     monkeypatch.setattr("rsvm_torch.solvers.native.waves.MOST_REDUCED_ROWS", 0)
+
+
+@pytest.fixture(autouse=True)
+def embedding_cache(tmp_path, monkeypatch):
+    """Keep the tests out of the user's cache."""
+    folder = tmp_path / "embedding cache"
+    monkeypatch.setenv("RSVM_CACHE", str(folder))
+    return folder

@@ -1,0 +1,102 @@
+"""``--verified``: answers find their rows, and never replace a typed label."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from reviews import refusal, review, save_answers
+from workbooks import as_text
+
+TRUTH = np.array(["near", "far"] * 20)
+TABLE = pd.DataFrame(
+    {
+        "id": [f"{i:03d}" for i in range(40)],
+        "x": (6 * (TRUTH == "far") + np.random.default_rng(0).normal(size=40)).round(1),
+        "day": pd.date_range("2025-01-05", periods=40, freq="3D").strftime("%Y-%m-%d"),
+        "kind": np.where(np.isin(range(40), [4, 6]), "far", TRUTH),
+    }
+)
+OPTIONS = ("--label", "kind", "--verified", "answers.json", "--out", "second.csv")
+
+
+@pytest.fixture
+def answers():
+    """The right labels of the rows that were asked about, by their ids."""
+    TABLE.to_csv("t.csv", index=False)
+    review("t.csv", "--label", "kind")
+    saved = save_answers("t.reviewed.html", lambda row: str(TRUTH[row - 2]))
+    return {answer["row"] - 2: answer["verified_label"] for answer in saved}
+
+
+def verified():
+    table = as_text("second.csv").query("verified_label != ''")
+    return dict(zip(table.id.astype(int), table.verified_label, strict=True))
+
+
+@pytest.mark.parametrize("source", ["t.csv", "t.reviewed.csv"])
+def test_answers_become_verified_labels(answers, source):
+    review(source, *OPTIONS)
+    assert len(answers) == 8 and verified() == answers
+    assert as_text("second.csv").kind.tolist() == TABLE.kind.tolist()
+
+
+def test_answers_find_their_rows_after_a_spreadsheet_has_had_the_table(answers):
+    table = as_text("t.reviewed.csv").sort_values("suspect_score")
+    table["id"] = table.id.astype(int)
+    table["day"] = pd.to_datetime(table.day).dt.strftime("%d.%m.%Y")
+    table.insert(1, "note", "seen")
+    table.to_csv("sorted.csv", index=False, sep=";")
+    review("sorted.csv", *OPTIONS[:-1], "second.xlsx")
+    as_text("second.xlsx").to_csv("second.csv", index=False)
+    assert verified() == answers
+
+
+def test_a_typed_label_is_kept_and_the_clash_is_reported(answers, capsys):
+    row = min(answers)
+    other = "near" if answers[row] == "far" else "far"
+    table = as_text("t.reviewed.csv")
+    table.loc[row, "verified_label"] = other
+    table.to_csv("t.reviewed.csv", index=False)
+    review("t.reviewed.csv", *OPTIONS)
+    assert verified() == answers | {row: other}
+    assert f"{row + 2} has {other!r}, not {answers[row]!r}" in capsys.readouterr().out
+
+
+def test_an_answer_whose_row_is_gone_is_named(answers, capsys):
+    row = min(answers)
+    TABLE.drop(index=row).to_csv("t.csv", index=False)
+    review("t.csv", *OPTIONS)
+    assert verified().keys() == answers.keys() - {row}
+    assert f"changed or deleted: row {row + 2} of t.reviewed.csv" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "other",
+    [TABLE.assign(x=TABLE.x + 100), TABLE.rename(columns={"x": "y"})],
+    ids=["rows", "names"],
+)
+def test_answers_for_another_table_are_refused_by_name(answers, other):
+    other.to_csv("other.csv", index=False)
+    assert "answers for t.reviewed.csv, not for other.csv" in refusal("other.csv", *OPTIONS)
+    assert not Path("second.csv").exists()
+
+
+def test_a_bad_file_of_answers_is_refused(answers):
+    file = Path("answers.json")
+    good = json.loads(file.read_text())
+    unknown_class = [good["answers"][0] | {"verified_label": "middle"}]
+    for content, message in [
+        (json.dumps(good)[:50], "is damaged"),
+        ("[]", "not a file of answers"),
+        (json.dumps(good | {"format": "other"}), "not a file of answers"),
+        (json.dumps(good | {"answers": [1]}), "is damaged"),
+        (json.dumps(good | {"version": 2}), "newer release"),
+        (json.dumps(good | {"answers": unknown_class}), "'middle' for .* is none of the classes"),
+    ]:
+        file.write_text(content)
+        with pytest.raises(SystemExit, match=message):
+            review("t.csv", *OPTIONS)
+    file.unlink()
+    assert "downloads" in refusal("t.csv", *OPTIONS)

@@ -1,0 +1,113 @@
+"""``rsvm review FOLDER``, and a table's column of pictures."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from PIL import Image
+from reviews import questionnaire, refusal, review, save_answers
+from tiny_models import noisy_picture
+from workbooks import as_text
+
+CLASSES = {"red": "rouge é", "green": "緑", "blue": "=blue"}
+MISPLACED = "緑/red 3.PNG"
+
+
+@pytest.fixture
+def photos():
+    for colour, name in CLASSES.items():
+        Path("photos", name).mkdir(parents=True)
+        for seed in range(12):
+            noisy_picture(colour, seed).save(f"photos/{name}/{colour} {seed}.PNG")
+    Path("photos/rouge é/red 3.PNG").rename(f"photos/{MISPLACED}")
+    return Path("photos")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_misplaced_picture_is_found_and_no_file_is_touched(photos, image_model):
+    noisy_picture("green", 50).save(photos / "loose.jpg")
+    before = contents(photos)
+    review(photos, "--encoder", image_model)
+    result = as_text("photos.reviewed.csv").set_index("path")
+    assert result.columns[0] == "label" and len(result) == 37
+    assert pd.to_numeric(result.suspect_score).idxmax() == MISPLACED
+    assert result.suggested_label[MISPLACED] == "rouge é"
+    assert result.loc["loose.jpg", ["label", "suggested_label"]].tolist() == ["", "緑"]
+    assert set(result.label) == {"", "rouge é", "緑", "'=blue"}
+    assert contents(photos) == before
+    assert '<img src="data:image/jpeg;base64,' in Path("photos.reviewed.html").read_text("utf-8")
+
+
+def test_what_cannot_be_read_is_named_and_left_out(photos, image_model, capsys, monkeypatch):
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 50_000)
+    Image.new("RGB", (300, 300)).save(photos / "緑/huge.png")
+    (photos / "緑/broken.jpg").write_text("not a picture")
+    (photos / "緑/notes.txt").write_text("to do")
+    (photos / "緑/.DS_Store").write_text("")
+    review(photos, "--encoder", image_model)
+    printed = capsys.readouterr().out
+    assert "緑/huge.png: it has more than 50,000 pixels" in printed
+    assert "緑/broken.jpg: it is not a picture" in printed
+    assert "緑/notes.txt" in printed and "DS_Store" not in printed
+    result = as_text("photos.reviewed.csv").query("suspect_score != ''")
+    assert len(result) == 36
+
+
+def test_answers_outlast_rounds_and_moved_files_and_nothing_is_embedded_again(
+    photos, image_model, capsys
+):
+    review(photos, "--encoder", image_model)
+    first = as_text("photos.reviewed.csv")
+    truth = [CLASSES[Path(path).name.split()[0]] for path in first.path]
+    answers = save_answers("photos.reviewed.html", lambda row: truth[row - 2])
+    assert all(
+        question["pictures"] for question in questionnaire("photos.reviewed.html")["questions"]
+    )
+    answered = Path(photos, first.path[answers[0]["row"] - 2].lstrip("'"))
+    capsys.readouterr()
+
+    review(photos, "--encoder", image_model, "--verified", "answers.json")
+    assert "Embedded 0 pictures" in capsys.readouterr().out
+    answered.rename(photos / answered.name)
+    review(photos, "--encoder", image_model)
+    third = as_text("photos.reviewed-3.csv").set_index("path")
+    assert (third.verified_label != "").sum() == len(answers)
+    assert third.verified_label[answered.name].lstrip("'") == answers[0]["verified_label"]
+
+
+def test_the_reviewed_table_of_a_folder_can_be_reviewed(photos, image_model):
+    review(photos, "--encoder", image_model)
+    review("photos.reviewed.csv", "--label", "label", "--encoder", image_model)
+    first = as_text("photos.reviewed.csv")
+    second = as_text("photos.reviewed-2.csv")
+    assert second.suggested_label.tolist() == first.suggested_label.tolist()
+
+
+def test_a_column_of_paths_needs_an_encoder(photos, image_model, capsys):
+    paths = sorted(photos.glob("*/*"))
+    table = pd.DataFrame({"file": paths, "kind": [path.parent.name for path in paths]})
+    table.to_csv("t.csv", index=False)
+    review("t.csv", "--label", "kind", "--out", "blind.csv")
+    assert "'file' names pictures. Pass --encoder" in capsys.readouterr().out
+    review("t.csv", "--label", "kind", "--encoder", image_model)
+    result = pd.read_csv("t.reviewed.csv")
+    assert result.file[result.suspect_score.idxmax()] == f"photos/{MISPLACED}"
+
+
+def test_a_folder_needs_two_classes_and_a_model_of_images(photos, text_model):
+    assert "a model of texts" in refusal(photos, "--encoder", text_model)
+    assert "subfolders are the labels" in refusal(photos, "--label", "kind")
+    shutil.rmtree(photos / "緑")
+    shutil.rmtree(photos / "=blue")
+    assert "two or more classes" in refusal(photos)
+
+
+def test_the_default_encoder_is_announced(photos, capsys):
+    review(photos)
+    assert "default encoder for pictures, facebook/dinov2-small" in capsys.readouterr().out
+    result = pd.read_csv("photos.reviewed.csv")
+    assert result.path[result.suspect_score.idxmax()] == MISPLACED
