@@ -23,6 +23,8 @@ CROSS_ENTROPY, GCE, LOSS, HEAD = METHODS
 GIVEN = "as given"
 CORRECTED = "top suspects corrected"
 SOFT = "label_probabilities_"
+# The tuning sets on which every rate is tried. The other sets get the best one.
+RATE_SETS = ("semeval_llm", "weather_one", "trec_rules", "emotions_one", "fashion_one")
 # The sets that are also run on their true labels, and on those with random flips.
 FLIPPED_SETS = ("agnews_mv", "emotions_one", "tweets_one")
 
@@ -85,9 +87,9 @@ def fine_tuned(task: data.Dataset, labels: str, method: str, rate: float) -> dic
 def at_best_rates(
     bench: Bench, sets: list[data.Dataset], ways: list[tuple[str, str]]
 ) -> pd.DataFrame:
-    """Each way of training, at the rate that did best on the tuning sets among ``sets``."""
-    tuning = [task for task in sets if task.name not in data.CONFIRMATION]
-    confirmation = [task for task in sets if task.name in data.CONFIRMATION]
+    """Each way of training, at the rate that did best on the ``RATE_SETS`` among ``sets``."""
+    tuning = [task for task in sets if task.name in RATE_SETS]
+    others = [task for task in sets if task.name not in RATE_SETS]
     runs = []
     for labels, method in ways if tuning else ():
         grid = {"labels": [labels], "method": [method]}
@@ -95,13 +97,13 @@ def at_best_rates(
         tried = bench.run(fine_tuned, task=tuning, rate=RATES, peers=peers, **grid)
         rate = float(tried.groupby("rate").error.mean().idxmin())
         runs.append(tried[tried.rate == rate])
-        runs.append(bench.run(fine_tuned, task=confirmation, rate=[rate], peers=peers, **grid))
+        runs.append(bench.run(fine_tuned, task=others, rate=[rate], peers=peers, **grid))
     return pd.concat(runs) if runs else pd.DataFrame()
 
 
 def show(bench: Bench, title: str, runs: pd.DataFrame) -> None:
     if runs.empty:
-        return bench.show(title, pd.DataFrame({"left out": ["needs --data, and not --quick"]}))
+        return raw.show_left_out(bench, title)
     runs = runs.assign(way=runs.method + ", " + runs.labels)
     means = summary(data.by_purpose(runs, "task"), "error", "way", "sets")
     bench.show(f"{title}: mean test error, %", means)

@@ -53,6 +53,10 @@ def images(bench: Bench) -> list[data.Dataset]:
     return sets
 
 
+def show_left_out(bench: Bench, title: str) -> None:
+    bench.show(title, pd.DataFrame({"left out": ["needs --data, and not --quick"]}))
+
+
 def is_text(items: np.ndarray) -> bool:
     return items.dtype == object
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from cleanlab.rank import get_label_quality_scores
 from common import Bench, main
+from sklearn.base import BaseEstimator
 from sklearn.compose import make_column_transformer
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.impute import SimpleImputer
@@ -28,15 +29,29 @@ from rsvm_torch.datasets import flip_labels
 FLIPS = 0.1
 
 
-def reviewed(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
-    """What the command writes for a CSV file with the column ``label``, and its seconds."""
+def run_review(path: Path, out: Path, *options: str) -> tuple[pd.DataFrame, float]:
+    """What the command writes for a file or a folder, and its seconds."""
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        start = time.process_time()
+        rsvm(["review", str(path), "--label", "label", "--out", str(out), *options])
+        seconds = time.process_time() - start
+    return pd.read_csv(out), seconds
+
+
+def reviewed(table: pd.DataFrame, *options: str) -> tuple[pd.DataFrame, float]:
+    """The review of a table with the column ``label``, as a CSV file."""
     with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(path := Path(folder, "table.csv"), index=False)
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            start = time.process_time()
-            rsvm(["review", str(path), "--label", "label", "--out", str(path)])
-            seconds = time.process_time() - start
-        return pd.read_csv(path), seconds
+        path = Path(folder, "table.csv")
+        table.to_csv(path, index=False)
+        return run_review(path, path, *options)
+
+
+def label_issues(model: BaseEstimator, X: object, y: np.ndarray) -> np.ndarray:
+    """Cleanlab's scores from a model's held-out probabilities. The most suspect is the highest."""
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        probabilities = cross_val_predict(model, X, y, cv=folds, method="predict_proba")
+    return -get_label_quality_scores(np.unique(y, return_inverse=True)[1], probabilities)
 
 
 def by_cleanlab(features: pd.DataFrame, y: np.ndarray) -> np.ndarray:
@@ -51,10 +66,7 @@ def by_cleanlab(features: pd.DataFrame, y: np.ndarray) -> np.ndarray:
     model = make_pipeline(
         make_column_transformer((imputed, numbers), *others), LogisticRegression()
     )
-    folds = StratifiedKFold(5, shuffle=True, random_state=0)
-    with warnings.catch_warnings(action="ignore"):
-        probabilities = cross_val_predict(model, features, y, cv=folds, method="predict_proba")
-    return -get_label_quality_scores(y, probabilities)
+    return label_issues(model, features, y)
 
 
 def one_run(table: data.Frame, seed: int) -> dict[str, float]:
