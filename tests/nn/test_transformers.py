@@ -65,19 +65,39 @@ def test_a_saved_model_keeps_what_its_loss_and_head_learned(tmp_path):
     torch.testing.assert_close(Model.from_pretrained(tmp_path).state_dict(), model.state_dict())
 
 
-def test_the_manuals_recipe_for_the_trainer(tmp_path):
+def run_the_manuals_recipe(folder, **options):
     recipe = re.search(r"```py\n(.*?)```", (ROOT / "docs" / "networks.md").read_text("utf-8"), re.S)
     torch.manual_seed(0)
     tokens = torch.randint(5, 9, (64, 4))
-    tokens[:, 0] = 5 + (labels := torch.arange(64) % 2)
-    options = {"max_steps": 30, "learning_rate": 1e-2, "gradient_accumulation_steps": 2}
+    labels = torch.arange(64) % 2
+    tokens[:, 0] = 5 + labels
     names = {
         "model": hf.BertForSequenceClassification(CONFIG),
-        "args": hf.TrainingArguments(tmp_path, use_cpu=True, report_to="none", **options),
+        "args": hf.TrainingArguments(folder, use_cpu=True, report_to="none", **options),
         "train_dataset": [
             {"input_ids": t, "labels": k} for t, k in zip(tokens, labels, strict=True)
         ],
     }
     exec(recipe[1], names)
-    assert (names["model"].eval()(tokens).logits.argmax(1) == labels).all()
-    assert names["criterion"].steps == 60
+    return names["trainer"]
+
+
+def test_the_manuals_recipe_for_the_trainer(tmp_path):
+    trainer = run_the_manuals_recipe(
+        tmp_path, max_steps=30, learning_rate=1e-2, gradient_accumulation_steps=2
+    )
+    predicted = trainer.predict(trainer.train_dataset)
+    assert (predicted.predictions.argmax(1) == predicted.label_ids).all()
+    assert trainer.model.criterion.steps == 60
+
+
+def test_the_recipe_resumes_its_widths_and_its_eval_loss_does_not_depend_on_them(tmp_path):
+    first = run_the_manuals_recipe(tmp_path / "first", max_steps=1, learning_rate=0.0)
+    later = run_the_manuals_recipe(tmp_path / "later", max_steps=30, learning_rate=0.0)
+    assert later.model.criterion.current_width < first.model.criterion.current_width
+    losses = [own.evaluate(own.train_dataset)["eval_loss"] for own in (first, later)]
+    assert losses[0] == pytest.approx(losses[1])
+
+    first.args.max_steps = 31
+    first.train(resume_from_checkpoint=tmp_path / "later" / "checkpoint-30")
+    assert first.model.criterion.steps == 31
