@@ -67,7 +67,7 @@ def from_hinge(blend: Blend, X: np.ndarray) -> np.ndarray:
 
 def ours(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, float]:
     """The error of ``model``, and on a table those of the variants that can share its fit."""
-    train, kept = spoilt(rows, fault, seed), search.DISCRIMINANTS * (model != WITH_LOGISTIC)
+    train, kept = training_set(rows, fault, seed), search.DISCRIMINANTS * (model != WITH_LOGISTIC)
     with mock.patch.object(search, "DISCRIMINANTS", kept):
         fitted = Staged(**SETTINGS[model]).fit(train.X, train.y)
     predictions = {model: fitted.predict(train.X_test)}
@@ -81,7 +81,7 @@ def ours(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, flo
 
 
 def peer(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, float]:
-    train = spoilt(rows, fault, seed)
+    train = training_set(rows, fault, seed)
     scaled = StandardScaler().fit(train.X).transform
     if model == "logistic":
         fitted = logistic(scaled(train.X), train.y)
@@ -90,7 +90,7 @@ def peer(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, flo
     return {model: error(train, fitted.predict(scaled(train.X_test)))}
 
 
-def spoilt(rows: data.Dataset, fault: str, seed: int) -> data.Dataset:
+def training_set(rows: data.Dataset, fault: str, seed: int) -> data.Dataset:
     return data.contaminate(rows.split(seed, TRAINING_ROWS), fault, seed)
 
 

@@ -82,18 +82,20 @@ def one_run(rows: data.Dataset, fault: str, model: str, seed: int, quick: bool) 
         if model == OURS:
             result["mostly a discriminant"] = classifier.blend_["discriminant"] > 0.5
         if model in (OURS, LOGISTIC, IMPUTING):
-            chances = classifier.predict_proba(X_test)
+            probabilities = classifier.predict_proba(X_test)
             result["AUC"] = 100 * np.mean(
-                [roc_auc_score(y_test == k, chances[:, k]) for k in np.unique(y_test)]
+                [roc_auc_score(y_test == k, probabilities[:, k]) for k in np.unique(y_test)]
             )
-            result["log loss"] = log_loss(y_test, chances, labels=classifier.classes_)
+            result["log loss"] = log_loss(y_test, probabilities, labels=classifier.classes_)
         if train.faulty.any() and model == OURS:
             result["AUROC"] = roc_auc_score(train.faulty, classifier.suspect_scores_)
         if train.faulty.any() and model == LOGISTIC and not sparse.issparse(X):
-            chances = cross_val_predict(
+            probabilities = cross_val_predict(
                 untrained(classifier), X, y, cv=FOLDS, method="predict_proba"
             )
-            result["AUROC"] = roc_auc_score(train.faulty, -get_label_quality_scores(y, chances))
+            result["AUROC"] = roc_auc_score(
+                train.faulty, -get_label_quality_scores(y, probabilities)
+            )
     return result
 
 
@@ -103,7 +105,7 @@ def two_classes(bench: Bench) -> None:
     runs = compare(bench, tables, ["hinge", LOGISTIC, DISCRIMINANT, OURS], faults, seeds)
     errors = summary(runs, "error", "fault", "model", digits=2, best="min")
     bench.show("Two-class tables: test error, %", errors.join(lead(runs, "fault")))
-    show_suspects(bench, runs[runs.fault != "3% missing"], "fault")  # a gap is no wrong label
+    show_suspects(bench, runs[runs.fault != "3% missing"], "fault")  # their labels are right
     show_blends(bench, runs, "fault")
     show_log_loss(
         bench, runs[runs.fault.isin(["clean", FLIPS[1], OUTLIERS[0]])], "Two-class tables"
@@ -158,7 +160,7 @@ def messy(bench: Bench) -> None:
     runs = pd.concat([runs, runs.assign(set="mean")])
     for measure, digits, best in (("error", 2, "min"), ("AUC", 2, "max"), ("log loss", 4, "min")):
         table = summary(runs, measure, "set", "model", digits=digits, best=best)
-        bench.show(f"Tables with gaps and categories: {measure}", table)
+        bench.show(f"Tables with missing values and categories: {measure}", table)
 
 
 def text(bench: Bench) -> None:
@@ -175,6 +177,7 @@ def rare(bench: Bench) -> None:
 def speed(bench: Bench) -> None:
     sets = [*data.noisy_sets(bench), *data.rare_sets(bench), *data.load(bench, "banking77")]
     show_seconds(bench, "dense rows", sets)
+    show_seconds(bench, "two-class tables", data.two_class_tables(bench))
     show_seconds(bench, "TF-IDF", data.tfidf_sets(bench))
 
 
