@@ -201,7 +201,7 @@ def summary(
     """Cells of ``mean ± standard error`` for a column of ``Bench.run``'s result.
 
     Whatever is neither a row nor a column, such as the data set, is averaged within each seed. The
-    standard error is over the seeds, so it measures chance on these sets, not the choice of sets.
+    standard error is over the seeds, so it covers randomness on these sets, not their choice.
     If the values of a column have independent runs, name it as ``within``: the error then comes
     from the variance within each, which is steadier with few seeds.
     ``best="min"`` or ``"max"`` puts each row's best mean in bold.

@@ -1,4 +1,4 @@
-"""The benchmarks' data sets, and the ways to spoil them. docs/data.md has sources and formats.
+"""The benchmarks' data sets, and the ways to corrupt them. docs/data.md has sources and formats.
 
 Each loader returns a list of ``Dataset``. It leaves out the sets that need ``--data`` when there is
 no such folder, so the list may be empty. Under ``--quick`` it returns a small generated stand-in.
@@ -68,7 +68,7 @@ class Dataset:
 
     @property
     def faulty(self) -> np.ndarray:
-        """``(n,)``: which training rows have a wrong label or spoilt features."""
+        """``(n,)``: which training rows have a wrong label or corrupted features."""
         return (self.y != self.y_true) | self.moved
 
     def split(self, seed: int, most_rows: int | None = MOST_TRAINING_ROWS) -> "Dataset":
@@ -125,7 +125,7 @@ def rare_sets(bench: Bench) -> list[Dataset]:
 
 
 def messy_tables(bench: Bench) -> list[Dataset]:
-    """Six tables with their categories as one-hot columns, and their gaps left as NaN."""
+    """Six tables with their categories as one-hot columns, and missing values as NaN."""
     return load(bench, *MESSY)
 
 
@@ -180,11 +180,11 @@ def generated(name: str, n_classes: int, n_features: int = 5, n_rows: int = 120)
 
 
 def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
-    """Spoil the training rows of a set that has been split. Any percentage will do.
+    """Corrupt the training rows of a set that has been split. Any percentage will do.
 
     ======================  ====================================================================
     ``clean``, ``as given`` nothing changes
-    ``20% flipped``         each label moves to a random other class with that chance
+    ``20% flipped``         each label moves to a random other class with that probability
     ``20% to next``         or to the next class
     ``20% one-way``         only one class's labels move to the next; the seed picks the class
     ``10% most confident``  the rows of which logistic regression is surest get its last choice
@@ -211,11 +211,11 @@ def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
         return replace(data, y=y)
     if kind == "most confident":
         X = StandardScaler(with_mean=not sparse.issparse(data.X)).fit_transform(data.X)
-        chances = LogisticRegression(max_iter=1000).fit(X, y).predict_proba(X)
-        # Ranked by the others' chances, which unlike a chance near 1 do not round to a tie.
-        doubt = np.where(np.eye(data.n_classes, dtype=bool)[y], 0, chances).sum(1)
+        probabilities = LogisticRegression(max_iter=1000).fit(X, y).predict_proba(X)
+        # Ranked by the other classes' probabilities, since one near 1 would round to a tie.
+        doubt = np.where(np.eye(data.n_classes, dtype=bool)[y], 0, probabilities).sum(1)
         rows = np.argsort(doubt, kind="stable")[:count]
-        y[rows] = chances[rows].argmin(1)
+        y[rows] = probabilities[rows].argmin(1)
         return replace(data, y=y)
 
     X = data.X.copy()
@@ -280,7 +280,9 @@ def _messy_frame(bench: Bench, name: str) -> Frame | None:
 def _class_last(table: pd.DataFrame, source: Path | str) -> tuple[np.ndarray, np.ndarray]:
     X = table.iloc[:, :-1].apply(pd.to_numeric, errors="coerce")
     if X.empty or X.isna().any(axis=None) or table.iloc[:, -1].isna().any():
-        raise SystemExit(f"{source} must have numeric features, the class last, and no gaps.")
+        raise SystemExit(
+            f"{source} must have numeric features, the class last, and no missing values."
+        )
     return X.to_numpy(float), table.iloc[:, -1].to_numpy()
 
 

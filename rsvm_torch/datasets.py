@@ -41,7 +41,7 @@ def make_gaussians(
         sigma: the standard deviation of each class.
         outliers: ``"clustered"`` puts a tight group labelled +1 ten times as far out as the centre
             of class -1. ``"spread"`` draws rows of both classes with ten times the deviation.
-        outlier_share: the chance that a row is an outlier.
+        outlier_share: the probability that a row is an outlier.
         bayes: the Bayes classifier of an earlier call, to draw more rows from the same classes.
         return_bayes: also return the Bayes classifier, ``(1 + n_features,)`` with the intercept
             first.
@@ -112,7 +112,7 @@ def flip_labels(
 
     Args:
         y: ``(n,)`` labels of any kind.
-        share: the chance of a flip.
+        share: the probability of a flip.
         to: ``"random"`` picks any other class; ``"next"`` picks the next in sorted order.
         classes: all the classes, if ``y`` may lack some.
         random_state: a seed or a ``numpy.random.RandomState``.

@@ -89,7 +89,7 @@ def _data_rows(cells: pd.DataFrame) -> pd.DataFrame:
     """Drop empty rows and columns, and any title and header.
 
     A header with ``label`` names the columns, and lets other columns of text, such as remarks, go.
-    A row is data if most of its cells are numbers, so that a spoilt row is reported, not skipped.
+    A row is data if most of its cells are numbers, so that a damaged row is reported, not skipped.
     """
     cells = cells[(cells != "").any(axis=1)]
     filled = (cells != "").sum(axis=1)

@@ -59,21 +59,21 @@ def logistic_loss(weights: coo_array, noise: float) -> RowLoss:
 
     def loss(scores: Array) -> tuple[float, Slopes]:
         u = np.vstack([-scores[0], scores[0]]) if n_classes == 2 else scores[0]
-        chances = u - u.max(0)
-        np.exp(chances, out=chances)
-        chances /= chances.sum(0)
-        right = (1 - noise) * chances[cells].astype(float)
+        probabilities = u - u.max(0)
+        np.exp(probabilities, out=probabilities)
+        probabilities /= probabilities.sum(0)
+        right = (1 - noise) * probabilities[cells].astype(float)
         mixed = right + noise / n_classes
         pull = weights.data * right / mixed / 2
         pulls = np.bincount(weights.row, pull, n).astype(u.dtype)
 
         def first() -> Array:
-            slopes = chances * pulls
+            slopes = probabilities * pulls
             slopes[cells] -= pull
             return (slopes[1:] - slopes[:1] if n_classes == 2 else slopes)[None]
 
         def second() -> Array:
-            doubt = (1 - np.einsum("kn,kn->n", chances, chances)).clip(min=0)
+            doubt = (1 - np.einsum("kn,kn->n", probabilities, probabilities)).clip(min=0)
             return (pulls * doubt * (2 if n_classes == 2 else 1 / n_classes))[None]
 
         return -float(weights.data @ np.log(mixed)), Slopes(first, second)

@@ -1,6 +1,6 @@
 """Fisher's discriminant, which rests on the classes' means.
 
-People, rules and language models err systematically: their mistakes lie beyond a slightly different
+People, rules and language models make systematic mistakes, which lie beyond a slightly different
 boundary, which any fit to the labels will learn. What they hardly move is the mean of each class.
 
 The rows are whitened once, by ``(1 - a) Σ + a D`` with ``Σ`` their total covariance, which needs no
