@@ -52,7 +52,9 @@ class Judge:
         validation = blend.trials.validation
         evidence = validation.scored * blend.features.trust
         trained_on = validation.data
-        predictions = calibrated(blend.scores, trained_on.labels, evidence, trained_on.class_weight)
+        predictions = calibrated(
+            blend.comparable_scores, trained_on.labels, evidence, trained_on.class_weight
+        )
         self._predictions.append(predictions)
         self._trust = _softened(blend.features.trust)
 

@@ -11,6 +11,10 @@ from rsvm_torch.linear.solving import Strength
 from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.solution import Solution
 from rsvm_torch.stats.calibration import Calibration, for_prediction
+from rsvm_torch.stats.quantiles import TIE
+from rsvm_torch.stats.scores import by_class
+
+PRIOR_ROWS = 100  # a small fold shows its scale only roughly, so it gets these of the usual one
 
 
 class Blend:
@@ -42,6 +46,23 @@ class Blend:
         if (unseen := self.trials.held_out == 0).any():
             scores[unseen] = self.features.rows[unseen] @ self.weights.T
         return scores
+
+    @cached_property
+    def comparable_scores(self) -> np.ndarray:
+        """``scores``, with the folds brought to one scale.
+
+        Each fold's model has a scale of its own, which says nothing about its rows. A calibration
+        would find that larger scores are no more often right, and blame random labels for it.
+        """
+        spread = np.ptp(by_class(self.scores), 1) + TIE
+        evidence = self.trials.evidence * self.features.trust
+        usual = np.average(spread, weights=evidence)
+        log_factors = np.zeros(len(spread))
+        for fold in self.trials.folds:
+            weight = evidence[fold.test]
+            own = (weight @ spread[fold.test] + PRIOR_ROWS * usual) / (weight.sum() + PRIOR_ROWS)
+            log_factors[fold.test] += np.log(usual / own)
+        return self.scores * np.exp(log_factors / np.maximum(self.trials.held_out, 1))[:, None]
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -30,8 +30,9 @@ def test_suggestions_help_where_the_columns_know_and_do_no_harm_elsewhere(
 
 
 @pytest.mark.parametrize("model", [ConicSVC(), ConicSVCCV(3, 3)], ids=str)
-def test_one_weak_flag_does_not_overrule_right_labels(model):
-    random = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 4, 6])
+def test_one_weak_flag_does_not_overrule_right_labels(model, seed):
+    random = np.random.default_rng(seed)
     y = random.integers(2, size=2000)
     flag = np.where(random.random(2000) < 0.75, y, 1 - y)
     X = np.column_stack([flag, random.normal(size=2000)])

@@ -138,14 +138,17 @@ def test_any_column_of_any_labels(column, plain, checked):
     ],
     ids=["sparse", "kernel", "svm", "weights", "groups", "generator and scorer"],
 )
-def test_other_settings_learn_from_them_too(settings, rows, options, plain):
-    if settings.get("cv") == "one pass":
-        settings = settings | {"cv": KFold(3).split(X)}
-    model, labels = clone(MODEL).set_params(**settings), verified_at(plain.rows_to_check(80))
-    assert (
-        model.fit(rows[:400], y, verified_labels=labels, **options).score(rows[400:], TEST[1])
-        > 0.92
-    )
+def test_other_settings_learn_from_them_too(settings, rows, options):
+    scores = []
+    for seed in range(3):  # the draw of the rows to check moves a score by a few points
+        model = clone(MODEL).set_params(random_state=seed)
+        labels = verified_at(model.fit(X, y).rows_to_check(80))
+        model.set_params(**settings)
+        if model.cv == "one pass":
+            model.set_params(cv=KFold(3).split(X))
+        model.fit(rows[:400], y, verified_labels=labels, **options)
+        scores.append(model.score(rows[400:], TEST[1]))
+    assert np.mean(scores) > 0.92
 
 
 def test_pipelines_routing_and_saving(plain, tmp_path):
