@@ -125,7 +125,10 @@ def noisy(bench: Bench) -> None:
 def texts(bench: Bench) -> None:
     for title, features in (("TF-IDF", raw.as_tfidf), ("Embedded texts", raw.as_embeddings)):
         sets = [features(task) for task in raw.texts(bench)]
-        show_noisy(bench, title, fits(bench, sets, (SINGLE_FIT, SUSPECTS)))
+        if sets:
+            show_noisy(bench, title, fits(bench, sets, (SINGLE_FIT, SUSPECTS)))
+        else:
+            raw.show_left_out(bench, title)
 
 
 def tables(bench: Bench) -> None:

@@ -25,7 +25,7 @@ def test_each_fold_starts_fresh_and_the_best_is_refitted():
     watcher = LambdaCallback(
         on_train_start=on_start, on_train_end=lambda run, _: ends.append(run.global_step)
     )
-    grid = {"class_weight": [[1, 0, 0], "balanced"]}  # the first predicts one class only
+    grid = {"class_weight": [[1, 1, 0], "balanced"]}  # the first never predicts the last class
     search = cross_validate(
         partial(ConicSVMModule, shared, 4, 3), DATASET, grid, cv=3, batch_size=25,
         max_epochs=2, callbacks=[watcher, EarlyStopping("val_loss")], **QUIET,
@@ -33,7 +33,7 @@ def test_each_fold_starts_fresh_and_the_best_is_refitted():
     assert starts == [True] * 7 and ends == [6] * 6 + [8]
     assert search.best_params == {"class_weight": "balanced"}
     assert search.best_score > 0.8
-    assert "class_weight=[1, 0, 0]" in str(search)
+    assert "class_weight=[1, 1, 0]" in str(search)
     assert (search.best_module(X).argmax(1) == y).float().mean() > 0.8
 
 

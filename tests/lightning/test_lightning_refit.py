@@ -168,7 +168,7 @@ def test_after_training_the_head_follows_the_backbone_until_the_user_sets_it(tmp
 def test_a_second_fit_forgets_the_first_ones_data():
     model = module()
     trainer(max_epochs=1).fit(model, loader())
-    trainer(max_epochs=1).fit(model, DataLoader(TensorDataset(-X[:60], y[:60]), 30), loader())
+    trainer(max_epochs=1).fit(model, DataLoader(TensorDataset(-X[:60], y[:60]), 60), loader())
     assert_head_belongs(model, -X[:60], y[:60])
 
 
