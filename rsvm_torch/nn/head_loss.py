@@ -14,7 +14,10 @@ NARROWING = 0.72
 
 
 class HeadLoss(ConicLoss):
-    """It starts narrow. Logits of a fixed size cannot spread, so many classes do not widen it."""
+    """It starts narrow. Logits of a fixed size cannot spread, so many classes do not widen it.
+
+    Nor can they leave many rivals far behind, so with many classes the maximum gets harder.
+    """
 
     _first_width = NARROWEST
 
@@ -39,4 +42,4 @@ class HeadLoss(ConicLoss):
 
     def _shape(self, n_classes: int, narrowing: float = NARROWING) -> tuple[float, float, float]:
         _, knee = crowding(n_classes)
-        return softness_of_rivals(1.0 if self._always_soft else 0.0), narrowing, knee
+        return softness_of_rivals(1 - knee if self._always_soft else 0.0), narrowing, knee
