@@ -17,6 +17,7 @@ from rsvm_torch.nn.widths import (
     crowding,
     next_widths,
     observe,
+    room_for_ties,
     width_of_format_1,
 )
 from rsvm_torch.support.checks import require_choice, require_positive
@@ -101,7 +102,11 @@ class ConicLoss(Stateful):
         if self.width is not None:
             return 0.0, 1.0, 0.0
         widening, knee = crowding(n_classes)
-        return softness_of_rivals(1.0 if self._always_soft else knee), widening, knee
+        if not self._always_soft:
+            return softness_of_rivals(knee), widening, knee
+        least_softness = softness_of_rivals(0.5)  # more costs accuracy on easy tasks
+        softness = max(softness_of_rivals(knee), least_softness)
+        return softness, max(widening, room_for_ties(n_classes, least_softness)), knee
 
     def _row_losses(
         self, logits: Tensor, target: Tensor, weight: Tensor | None

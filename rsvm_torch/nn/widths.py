@@ -92,6 +92,14 @@ def crowding(
     return 1 + widening * tenfolds, min(tenfolds, 1.0)
 
 
+def room_for_ties(
+    n_classes: int, softness: float, few: float = FEW_CLASSES, narrowest: float = NARROWEST
+) -> float:
+    """A factor on the widths that makes up for what a soft maximum adds to tied rivals."""
+    n_rivals = min(float(n_classes), few) - 1
+    return 1 + softness * math.log(n_rivals) / narrowest
+
+
 def width_of_format_1(conflict: Tensor) -> Tensor:
     """The one width that release 0.1 derived from its ``conflict`` buffer."""
     noisy = ((conflict - 0.08) / 0.1).clamp(0, 1)
