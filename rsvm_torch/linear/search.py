@@ -44,6 +44,7 @@ class Search(NamedTuple):
     solver_settings: SolverSettings
     n_jobs: int | None
     progress: bool
+    with_logistic: bool = True  # in a blend
 
     def run(self, data: TrainingSet, features: Features) -> Blend:
         """Run the folds along the path, and along a longer one if the SVM wants to go further."""
@@ -52,7 +53,8 @@ class Search(NamedTuple):
         if mixed:  # the cheapest come first, to set the pace; a discriminant needs an intercept
             svms = SVMS[True]
             discriminants = DISCRIMINANTS * features.fit_intercept
-            families = (*discriminants, "convex", "logistic", *svms)
+            logistic = ("logistic",) * self.with_logistic
+            families = (*discriminants, "convex", *logistic, *svms)
         lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
         settings = self.scorer, self.feature_settings, self.solver_settings
         for path in penalty_grids(self.kappas, lam):

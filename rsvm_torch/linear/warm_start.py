@@ -19,6 +19,10 @@ def blended_weights(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndar
     """``(K, p + 1)`` weights, with the intercept last, that descend from ``start``.
 
     ``start`` has that shape too, and is the convex solution at the penalty ``lam``.
+
+    The rows may be features that were trained on these labels. A logistic model would pick up the
+    wrong ones that they half memorised, and validation would reward it. So it takes part only for
+    soft labels, which allow for the noise already.
     """
     settings = FeatureSettings(standardize=False, screen=False)
     features = Features(data, settings)
@@ -31,6 +35,7 @@ def blended_weights(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndar
         solver_settings=SolverSettings(tol=PRELIMINARY_GAP),
         n_jobs=1,
         progress=False,
+        with_logistic=data.soft_labels is not None,
     )
     blend = search.run(data, features)
     nearest = abs(np.log(blend.trials.lam) - np.log(max(lam, blend.trials.lam.min()))).argmin()

@@ -61,12 +61,13 @@ def test_one_hot_targets_give_the_head_of_indices(class_weight):
 
 
 def test_the_module_trains_and_validates_on_probabilities():
-    models = [networks.module() for _ in range(3)]
+    rows = X.double()  # the two kinds of target round differently
+    models = [networks.module().double() for _ in range(3)]
     for model, target in zip(models, (y, one_hot(y).float(), SOFT), strict=True):
-        loader = DataLoader(TensorDataset(X, target), batch_size=32)
+        loader = DataLoader(TensorDataset(rows, target), batch_size=32)
         networks.trainer().fit(model, loader, loader)
-    torch.testing.assert_close(models[0](X), models[1](X))
-    assert networks.accuracy(models[2]) > 0.9
+    torch.testing.assert_close(models[0](rows), models[1](rows))
+    assert networks.accuracy(models[2], rows) > 0.9
 
 
 @pytest.mark.parametrize("row", [[0.5, 0.4, 0.0], [1.5, -0.5, 0.0], [torch.nan, 1.0, 0.0]], ids=str)
