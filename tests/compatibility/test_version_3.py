@@ -13,9 +13,10 @@ from lightning.pytorch.callbacks import LambdaCallback
 from locations import FIXTURES
 from networks import X, y
 from sklearn.datasets import load_iris
+from stored import opened
 
-from rsvm_torch import ConicLoss, ConicSVC, ConicSVCCV, ConicSVMHead
-from rsvm_torch.lightning import ConicSVMModule, cross_validate
+from rsvm_torch import ConicLoss
+from rsvm_torch.lightning import cross_validate
 
 EXPECTED = json.loads((FIXTURES / "expected_v3.json").read_text())
 EXPECTED |= json.loads((FIXTURES / "expected_v3_objects.json").read_text())
@@ -23,20 +24,8 @@ EXPECTED |= json.loads((FIXTURES / "expected_v3_objects.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
-def opened(name):
-    path = FIXTURES / name
-    if path.suffix == ".npz":
-        return (ConicSVCCV if "_cv" in name else ConicSVC).load(path)
-    if path.suffix == ".ckpt":
-        return ConicSVMModule.load_from_checkpoint(path, backbone=networks.backbone())
-    if path.suffix == ".pt":
-        (head := ConicSVMHead(5, 3)).load_state_dict(torch.load(path))
-        return head
-    return pickle.loads(path.read_bytes())
-
-
 @pytest.mark.parametrize("name", ["estimator_v3_cv.npz", "estimator_v3_cv.pkl"])
-def test_an_estimator_with_gaps_and_verified_labels(name):
+def test_an_estimator_with_missing_values_and_verified_labels(name):
     model, rows, expected = opened(name), load_iris().data, EXPECTED["estimator"]
     rows[::30, 2], rows[15::45, 2], rows[::45, 0] = -999, np.nan, np.nan
     np.testing.assert_allclose(model.predict_proba(rows[::15]), expected["chances"], rtol=1e-7)
