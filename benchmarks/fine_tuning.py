@@ -26,7 +26,7 @@ SOFT = "label_probabilities_"
 # The tuning sets on which every rate is tried. The other sets get the best one.
 RATE_SETS = ("semeval_llm", "weather_one", "trec_rules", "emotions_one", "fashion_one")
 # The sets that are also run on their true labels, and on those with random flips.
-FLIPPED_SETS = ("agnews_mv", "emotions_one", "tweets_one")
+FLIPPED_SETS = ("emotions_one", "tweets_one")
 
 
 def targets(task: data.Dataset, labels: str) -> np.ndarray:
