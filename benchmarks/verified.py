@@ -95,11 +95,6 @@ def real_fits(bench: Bench) -> pd.DataFrame:
     return fits(bench, data.noisy_sets(bench), (SINGLE_FIT, CORRECTED, SUSPECTS))
 
 
-def fits_by_count(bench: Bench) -> pd.DataFrame:
-    others = fits(bench, data.noisy_sets(bench), (CORRECTED,), counts=OTHER_COUNTS)
-    return pd.concat([real_fits(bench), others])
-
-
 def show_advice(bench: Bench, title: str, runs: pd.DataFrame, by: str) -> None:
     for measure in ("wrong labels", "error"):
         bench.show(f"{title}: {measure}, %", summary(runs, measure, by, "way", best="min"))
@@ -138,7 +133,8 @@ def tables(bench: Bench) -> None:
 
 
 def by_count(bench: Bench) -> None:
-    errors = summary(fits_by_count(bench), "error", "count", "way")
+    others = fits(bench, data.noisy_sets(bench), (CORRECTED,), counts=OTHER_COUNTS)
+    errors = summary(pd.concat([real_fits(bench), others]), "error", "count", "way")
     bench.show("Test error by the number of labels checked, %", errors)
 
 

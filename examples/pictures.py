@@ -1,7 +1,7 @@
 """Draw the pictures of the README and the docs.
 
-Two of them show runs of benchmarks/accuracy.py and verified.py. Those are recalled if the scripts
-have been run with the same options, and otherwise take as long as they do.
+One of them shows runs of benchmarks/accuracy.py. Those are recalled if that script has been run
+with the same options, and otherwise take as long as it does.
 """
 
 import sys
@@ -16,7 +16,6 @@ from sklearn.svm import SVC
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 import accuracy
-import verified
 from common import Bench, Run, main, pooled_error
 
 from rsvm_torch import ConicSVCCV
@@ -72,17 +71,6 @@ def wrong_labels(bench: Bench) -> None:
     save(figure, "wrong_labels.png", bench)
 
 
-def checked_labels(bench: Bench) -> None:
-    runs = verified.fits_by_count(bench)
-    errors = runs.pivot_table("error", "count", "way")
-    errors.loc[0] = errors[verified.PLAIN].mean()
-    figure, ax = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
-    errors.sort_index()[[verified.CORRECTED, verified.ASKED]].plot(ax=ax, marker="o").legend()
-    ax.set(title=f"Mean of {runs.rows.nunique()} sets with real wrong labels", xticks=errors.index)
-    ax.set(xlabel="labels checked (at most a fifth of a set)", ylabel="test error, %")
-    save(figure, "checked_labels.png", bench)
-
-
 @dataclass
 class Recorder(Bench):
     """Keeps the runs that a part asks for, and prints no tables."""
@@ -103,4 +91,4 @@ def save(figure: plt.Figure, name: str, bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(boundaries, wrong_labels, checked_labels)
+    main(boundaries, wrong_labels)

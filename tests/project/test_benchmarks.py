@@ -1,4 +1,4 @@
-"""The benchmarks run, resume, and summarise and spoil data as they say."""
+"""The benchmarks run, resume, and summarise and corrupt data as they say."""
 
 import runpy
 import sys
@@ -58,7 +58,7 @@ def test_quick_mode_prints_tables(name, run_script):
 def test_the_pictures_are_drawn(tmp_path, run_script):
     run_script(ROOT / "examples" / "pictures.py", "--quick")
     sizes = {path.stem: path.stat().st_size for path in tmp_path.glob("*.png")}
-    assert sizes.keys() == {"boundaries", "loss_and_path", "wrong_labels", "checked_labels"}
+    assert sizes.keys() == {"boundaries", "loss_and_path", "wrong_labels"}
     assert min(sizes.values()) > 10_000
 
 
@@ -132,7 +132,7 @@ def test_the_standard_error_is_over_seeds():
         ("3% missing", 1 - 0.97**5),
     ],
 )
-def test_a_fault_spoils_its_share_of_a_copy(fault, share):
+def test_a_fault_corrupts_its_share_of_a_copy(fault, share):
     clean = data.generated("table", 2, n_rows=2000).split(0)
     X = clean.X.copy()
     assert data.contaminate(clean, fault, 0).faulty.mean() == pytest.approx(share, abs=0.025)
@@ -141,11 +141,11 @@ def test_a_fault_spoils_its_share_of_a_copy(fault, share):
 
 def test_a_cluster_sits_where_its_name_says():
     clean = data.generated("table", 2).split(0)
-    spoilt = data.contaminate(clean, "10% clustered at 2", 0)
+    corrupted = data.contaminate(clean, "10% clustered at 2", 0)
     first, second = (clean.X[clean.y == k].mean(0) for k in range(2))
-    centre = spoilt.X[spoilt.moved].mean(0)
+    centre = corrupted.X[corrupted.moved].mean(0)
     np.testing.assert_allclose(centre, first + 1.5 * (first - second), atol=0.1)
-    assert (spoilt.y[spoilt.moved] == 1).all()
+    assert (corrupted.y[corrupted.moved] == 1).all()
 
 
 def test_a_folder_adds_its_sets_to_those_of_the_wheels(tmp_path):
