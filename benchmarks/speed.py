@@ -102,7 +102,7 @@ def race(case: tuple[str, str, int, int, int]) -> dict[str, object]:
     kind, peer, count, n, p = case
     if kind in (COLD, WARM):
         layers = {"qpth": qpth_hinge, "ours, cold": ConicSVMLayer(1.0)}
-        other = layers.get(peer) or ConicSVMLayer(1.0, solver="cvxpylayers")
+        other = layers[peer]
         works = [
             both_passes(ConicSVMLayer(1.0), count, n, p, kind == WARM),
             both_passes(other, count, n, p),
@@ -186,7 +186,6 @@ def two_classes(bench: Bench) -> None:
         ("Path of κ", "`LinearSVC`", 100, 1000, 30),
         ("Solve", "`LinearSVC`", 1, 100_000, 100),
         ("Solve", "`LinearSVC`", 1, 5000, 2000),
-        (COLD, "cvxpylayers", 1, 128, 32),
         (COLD, "qpth", 1, 128, 32),
         (COLD, "qpth", 10, 128, 32),
         (WARM, "ours, cold", 1, 128, 32),
