@@ -91,7 +91,9 @@ class Refit:
             most_rows = None if ended else self._most_rows(trainer)
             key = fingerprint(state), self.sample.time, most_rows
             if not all(ranks.gather(trainer, key in self._fitted)):
-                found = self._fit(trainer, backbone, head, state, self.sample.latest(most_rows))
+                rows = self.sample.latest(most_rows)
+                is_interim = ranks.from_first(trainer, most_rows is not None)
+                found = self._fit(trainer, backbone, head, state, rows, is_interim)
                 self._fitted = dict([*self._fitted.items(), (key, found)][-REMEMBERED:])
             return self._fitted[key]
 
@@ -111,6 +113,7 @@ class Refit:
         head: ConicSVMHead,
         state: State,
         rows: Reservoir,
+        is_interim: bool,
     ) -> State:
         by_rank = ranks.gather(trainer, rows.counts)
         counts = np.sum(by_rank, 0)
@@ -126,7 +129,7 @@ class Refit:
         features, target, weight = map(torch.cat, zip(*shares, strict=True))
         fitted = copy.deepcopy(head).cpu()
         with torch.autocast("cpu", enabled=False):
-            fitted._fit(features, target, weight / weight.mean())
+            fitted._fit(features, target, weight / weight.mean(), quick=is_interim)
         self.counts, before, after = counts, head.state_dict(), fitted.state_dict()
         self._names |= {name for name in after if differs(after[name], before[name])}
         return ranks.from_first(trainer, {name: after[name] for name in self._names})

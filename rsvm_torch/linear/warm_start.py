@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from rsvm_torch.linear.search import PRELIMINARY_GAP, Search, scored_rows
+from rsvm_torch.linear.search import PRELIMINARY_GAP, PRELIMINARY_POINTS, Search, scored_rows
 from rsvm_torch.linear.solving import SolverSettings
 from rsvm_torch.linear.splits import Split, make_splits
 from rsvm_torch.preprocessing.features import Features, FeatureSettings
@@ -15,10 +15,11 @@ FOLDS = 5
 ENOUGH_HELD_OUT = 1000  # rows; further folds would hardly change the blend
 
 
-def blended_weights(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndarray:
+def blended_weights(data: TrainingSet, start: np.ndarray, lam: float, quick: bool) -> np.ndarray:
     """``(K, p + 1)`` weights, with the intercept last, that descend from ``start``.
 
-    ``start`` has that shape too, and is the convex solution at the penalty ``lam``.
+    ``start`` has that shape too, and is the convex solution at the penalty ``lam``. A
+    ``quick`` search has one fold and fewer penalties.
 
     The rows may be features that were trained on these labels. A logistic model would pick up the
     wrong ones that they half memorised, and validation would reward it. So it takes part only for
@@ -26,10 +27,11 @@ def blended_weights(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndar
     """
     settings = FeatureSettings(standardize=False, screen=False)
     features = Features(data, settings)
+    splits = _enough_splits(data, features)
     search = Search(
-        kappas=POINTS,
+        kappas=PRELIMINARY_POINTS if quick else POINTS,
         refine="auto",
-        splits=_enough_splits(data, features),
+        splits=splits[:1] if quick else splits,
         scorer=None,
         feature_settings=settings,
         solver_settings=SolverSettings(tol=PRELIMINARY_GAP),

@@ -42,6 +42,7 @@ def fitted(
     probabilities: Tensor,
     count: Tensor,
     class_weight: str | list[float] | None,
+    quick: bool,
 ) -> tuple[Classifier, Solution]:
     """Row ``i`` stands for ``count[i]`` rows whose classes have these ``probabilities``."""
     p = features.shape[1]
@@ -65,7 +66,7 @@ def fitted(
         of_class = rare_class_weights(totals[present])
     if of_class.count_nonzero() > 1:
         data = _training_set(X[:, :-1], probabilities, count, of_class)
-        weight[present] = stretch * _blended(data, solution).to(X)
+        weight[present] = stretch * _blended(data, solution, quick).to(X)
     else:
         weight[present[of_class > 0]] = 0
     classifier = Classifier(moments[0], scale, weight)
@@ -82,10 +83,11 @@ def _training_set(X: Tensor, probabilities: Tensor, count: Tensor, of_class: Ten
     )
 
 
-def _blended(data: TrainingSet, solution: Solution) -> Tensor:
+def _blended(data: TrainingSet, solution: Solution, quick: bool) -> Tensor:
     """``(K, p + 1)`` weights whose logits have the mean 0, and so beat those of absent classes."""
     constant = np.append(np.ones(data.X.shape[1]), CONSTANT_COLUMN)  # the estimators' is 1
-    w = blended_weights(data, _as_array(solution.w) * constant, float(solution.lam)) / constant
+    start = _as_array(solution.w) * constant
+    w = blended_weights(data, start, float(solution.lam), quick) / constant
     w = by_class(w.T).T
     return torch.from_numpy(w - w.mean(0))
 

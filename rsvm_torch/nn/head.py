@@ -230,14 +230,16 @@ class ConicSVMHead(Stateful):
         self._step = None if self._step is None else self._step + 1
 
     @torch.no_grad()
-    def _fit(self, features: Tensor, target: Tensor, weight: Tensor | None) -> Solution:
+    def _fit(
+        self, features: Tensor, target: Tensor, weight: Tensor | None, quick: bool = False
+    ) -> Solution:
         """``fit`` on a sample, in which row ``i`` stands for ``weight[i]`` rows."""
         features, target = checked_batch(features, target, self.in_features, self.n_classes, True)
         count = features.new_ones(len(target)) if weight is None else weight.to(features)
         probabilities = as_probabilities(target, self.n_classes, features)
         with _without_autocast(features):
             classifier, solution = final_classifier.fitted(
-                self._solver(), features, probabilities, count, self.class_weight
+                self._solver(), features, probabilities, count, self.class_weight, quick
             )
         for name, value in classifier._asdict().items():
             self.get_buffer(name).copy_(value)

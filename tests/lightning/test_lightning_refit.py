@@ -32,8 +32,14 @@ def load(path):
 @pytest.fixture
 def fits(monkeypatch):
     """The features, target and weights of each refit."""
-    calls, fit = [], ConicSVMHead._fit
-    monkeypatch.setattr(ConicSVMHead, "_fit", lambda *a: (calls.append(a[1:]), fit(*a))[1])
+    calls = []
+    fit = ConicSVMHead._fit
+
+    def recorded(head, *sample, **options):
+        calls.append(sample)
+        return fit(head, *sample, **options)
+
+    monkeypatch.setattr(ConicSVMHead, "_fit", recorded)
     return calls
 
 
@@ -105,6 +111,18 @@ def test_refits_use_a_quarter_of_the_rows_until_the_last(fits):
     model, data = module(), DataLoader(TensorDataset(X.repeat(50, 1), y.repeat(50)), 2500)
     trainer().fit(model, data, loader())
     assert [len(target) for _, target, _ in fits] == [4850 // 4, 4850]
+
+
+def test_a_refit_on_a_quarter_of_the_rows_is_accurate():
+    generator = torch.Generator().manual_seed(0)
+    rows = X.repeat(50, 1) + 0.5 * torch.randn(4850, 5, generator=generator)
+    accuracies = []
+    watcher = LambdaCallback(
+        on_validation_end=lambda run, _: accuracies.append(run.callback_metrics["val_acc"].item())
+    )
+    data = DataLoader(TensorDataset(rows, y.repeat(50)), 500)
+    trainer(callbacks=[watcher], num_sanity_val_steps=0).fit(module(lr=0.02), data, loader())
+    assert len(accuracies) == 2 and min(accuracies) > 0.95
 
 
 def test_a_small_sample_keeps_every_class_and_its_share(fits):
