@@ -14,7 +14,8 @@ from rsvm_torch.stats.calibration import Calibration, for_prediction
 from rsvm_torch.stats.quantiles import TIE
 from rsvm_torch.stats.scores import by_class
 
-PRIOR_ROWS = 100  # a small fold shows its scale only roughly, so it gets these of the usual one
+# A small fold shows its scale only roughly, so that is shrunk to the overall one by this many rows.
+PRIOR_ROWS = 100
 
 
 class Blend:
@@ -48,26 +49,30 @@ class Blend:
         return scores
 
     @cached_property
+    def evidence(self) -> np.ndarray:
+        """``(n,)`` each row's weight in a calibration of its held-out scores."""
+        return self.trials.evidence * self.features.trust
+
+    @cached_property
     def comparable_scores(self) -> np.ndarray:
         """``scores``, with the folds brought to one scale.
 
         Each fold's model has a scale of its own, which says nothing about its rows. A calibration
         would find that larger scores are no more often right, and blame random labels for it.
         """
-        spread = np.ptp(by_class(self.scores), 1) + TIE
-        evidence = self.trials.evidence * self.features.trust
-        usual = np.average(spread, weights=evidence)
-        log_factors = np.zeros(len(spread))
+        score_range = np.ptp(by_class(self.scores), 1) + TIE
+        overall = np.average(score_range, weights=self.evidence)
+        log_factors = np.zeros(len(score_range))
         for fold in self.trials.folds:
-            weight = evidence[fold.test]
-            own = (weight @ spread[fold.test] + PRIOR_ROWS * usual) / (weight.sum() + PRIOR_ROWS)
-            log_factors[fold.test] += np.log(usual / own)
+            weight = self.evidence[fold.test]
+            total = weight @ score_range[fold.test] + PRIOR_ROWS * overall
+            own = total / (weight.sum() + PRIOR_ROWS)
+            log_factors[fold.test] += np.log(overall / own)
         return self.scores * np.exp(log_factors / np.maximum(self.trials.held_out, 1))[:, None]
 
     @cached_property
     def calibration(self) -> Calibration:
-        evidence = self.trials.evidence * self.features.trust
-        return for_prediction(self.scores, self.trials.labels, evidence)
+        return for_prediction(self.scores, self.trials.labels, self.evidence)
 
     @cached_property
     def solved(self) -> tuple[Solution, np.ndarray]:
