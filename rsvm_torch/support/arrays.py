@@ -3,7 +3,7 @@
 Every array has the problems of a batch along its first axis, and the rows of ``X`` along its last.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from array_api_compat import array_namespace
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs, dtrtri
 from scipy.sparse import csr_array
 from torch import Tensor
 
@@ -95,16 +95,53 @@ def add_to_diagonal(matrices: Array, values: Array | float) -> Array:
 
 
 def solve_definite(matrices: Array, rhs: Array) -> Array:
-    """``rhs @ inverse(matrix)`` by Cholesky; NaN where that fails. It overwrites ``matrices``.
+    """``rhs @ inverse(matrix)`` by Cholesky; NaN where that fails. It overwrites ``matrices``."""
+    return cholesky_solver(matrices)(rhs)
+
+
+def cholesky_solver(matrices: Array) -> Callable[[Array], Array]:
+    """Factor once, for several calls of ``solve_definite``.
 
     The array standard has no factorisation that survives the failure of one matrix in a batch.
     """
     if isinstance(matrices, Tensor):
         root, failed = torch.linalg.cholesky_ex(matrices)
-        solved = torch.cholesky_solve(rhs.mT, root).mT
-        return solved.masked_fill(failed[:, None, None] != 0, torch.nan)
-    result = np.empty(rhs.shape)
+        root = root.masked_fill(failed[:, None, None] != 0, torch.nan)
+        return lambda rhs: torch.cholesky_solve(rhs.mT, root).mT
+    roots = [dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False) for matrix in matrices]
+
+    def solve(rhs: Array) -> Array:
+        result = np.empty(rhs.shape)
+        for i, (root, failed) in enumerate(roots):
+            result[i] = np.nan if failed else dpotrs(root, rhs[i].T, lower=True)[0].T
+        return result
+
+    return solve
+
+
+def lu_solver(matrices: Array) -> Callable[[Array], Array]:
+    """Factor ``(B, p, p)`` once, to solve for several ``(B, p)``. It overwrites ``matrices``.
+
+    The solution of a singular system is not finite.
+    """
+    if isinstance(matrices, Tensor):
+        lu, pivots, _ = torch.linalg.lu_factor_ex(matrices)
+        return lambda rhs: torch.linalg.lu_solve(lu, pivots, rhs[:, :, None])[:, :, 0]
+    factors = [dgetrf(matrix.T, overwrite_a=True)[:2] for matrix in matrices]  # of the transposes
+    return lambda rhs: np.stack(
+        [dgetrs(*factor, own, trans=1)[0] for factor, own in zip(factors, rhs, strict=True)]
+    )
+
+
+def whitening(matrices: Array) -> Array:
+    """``R`` with ``R'R = inverse(matrix)``, by Cholesky; NaN where that fails."""
+    if isinstance(matrices, Tensor):
+        root, failed = torch.linalg.cholesky_ex(matrices)
+        unit = torch.eye(root.shape[1], dtype=root.dtype, device=root.device)
+        inverse = torch.linalg.solve_triangular(root, unit, upper=False)
+        return inverse.masked_fill(failed[:, None, None] != 0, torch.nan)
+    result = np.empty(matrices.shape)
     for i, matrix in enumerate(matrices):
-        _, solved, failed = dposv(matrix.T, rhs[i].T, lower=True, overwrite_a=True)
-        result[i] = np.nan if failed else solved.T
+        root, failed = dpotrf(matrix, lower=True)
+        result[i] = np.nan if failed else dtrtri(root, lower=True)[0]
     return result

@@ -21,7 +21,7 @@ from rsvm_torch.solvers.native.hessian import (
     row_curvature,
     row_product,
 )
-from rsvm_torch.solvers.native.linear_system import solve_system
+from rsvm_torch.solvers.native.linear_system import LinearSystem
 from rsvm_torch.solvers.native.smoothing import loss_slopes
 from rsvm_torch.support.arrays import TINY, Array, column_inner, inner, namespace
 
@@ -104,14 +104,15 @@ def _adjoint(
         beta = xp.minimum(weight / q, (stiffness * inner(found.U, found.U))[:, None])
         curvature = row_curvature(r, along, m, beta, gamma)
         hessian = Hessian(rows, curvature, gamma, spectrum, LEAST_RIDGE + mu, None)
-        D = _solve_exactly(hessian, within)
+        system = LinearSystem(hessian)
+        D = _solve_exactly(system, within)
         failed = ~xp.isfinite(inner(D, D))
         if not failed.any():
             break
         stiffness = xp.where(failed, softer, stiffness)
     if problem.budgeted:  # without V the margin fixes w, and the budget adds nothing
         b = rows.combine(problem.c[:, None] * slopes) * (inner(along, along) > 0)[:, None, None]
-        answer = _solve_exactly(hessian, b)
+        answer = _solve_exactly(system, b)
         mu = inner(b, D) / (inner(b, answer) + TINY)
         D = D - mu[:, None, None] * answer
 
@@ -119,9 +120,10 @@ def _adjoint(
     return (D if basis is None else rhs + basis.combine(D - within)), response, mu
 
 
-def _solve_exactly(hessian: Hessian, rhs: Array) -> Array:
+def _solve_exactly(system: LinearSystem, rhs: Array) -> Array:
     """Solve, then solve for the residual, which undoes the ridge and most of the rounding."""
+    hessian = system.hessian
     accuracy = ACCURACY + 0 * hessian.ridge
-    first = solve_system(hessian, rhs, accuracy).solution
+    first = system.solve(rhs, accuracy).solution
     residual = rhs - hessian_product(hessian._replace(ridge=0 * hessian.ridge), first)
-    return first + solve_system(hessian, residual, accuracy).solution
+    return first + system.solve(residual, accuracy).solution

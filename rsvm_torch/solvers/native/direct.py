@@ -1,38 +1,45 @@
 """Solve with the Hessian by factoring a matrix. Both ways need the whole spectrum."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 from rsvm_torch.solvers.native.hessian import Hessian
 from rsvm_torch.support.arrays import (
     Array,
     add_to_diagonal,
+    cholesky_solver,
     indices,
     inner,
     namespace,
     row_blocks,
-    solve_definite,
     zeros,
 )
+
+Inverse: TypeAlias = Callable[[Array], Array]
+"""From a ``(B, K + k, p)`` right-hand side to the solution."""
 
 ENTRY_COST = 60.0  # in flops, to fill in one entry of a temporary
 
 
 def feature_space_cost(hessian: Hessian, n_active: float) -> float:
-    """The flops of ``solve_in_feature_space``."""
+    """The flops of ``invert_in_feature_space``."""
     order = hessian.curvature.h.shape[1] * hessian.rows.p
     n_vectors = n_active * (1 + len(hessian.curvature.removed))
     return order * (n_vectors * (order + ENTRY_COST) + order * order)
 
 
 def sample_space_cost(hessian: Hessian, n_active: float) -> float:
-    """The flops of ``solve_in_sample_space``."""
+    """The flops of ``invert_in_sample_space``."""
     p = hessian.rows.p
     return n_active * (2.0 * p * p + n_active * (2 * p + 2 * ENTRY_COST + n_active))
 
 
-def solve_in_feature_space(hessian: Hessian, rhs: Array) -> Array:
+def invert_in_feature_space(hessian: Hessian) -> Inverse:
     """Factor the Hessian itself, which has order ``(K + k) p``."""
-    xp, rows, (B, size, p) = namespace(rhs), hessian.rows, rhs.shape
     (h, diagonal, removed), Q = hessian.curvature, hessian.spectrum.vectors
-    matrix, active = zeros(rhs, B, size * p, size * p), _active_rows(hessian)
+    xp, rows = namespace(h), hessian.rows
+    (B, size, _), p = h.shape, rows.p
+    matrix, active = zeros(h, B, size * p, size * p), _active_rows(hessian)
     for block in row_blocks(active.shape[1], B * size * p):
         index = active[:, block]
         X = rows.gather(index)
@@ -45,24 +52,32 @@ def solve_in_feature_space(hessian: Hessian, rhs: Array) -> Array:
     for a in range(size):
         own = slice(a * p, (a + 1) * p)
         matrix[:, own, own] += S + rows.gram(diagonal[:, a]) if a < diagonal.shape[1] else S
-    both = _with_border(hessian, rhs)
-    solved = solve_definite(matrix, both.reshape(B, -1, size * p))
-    return _without_border(hessian, solved.reshape(both.shape))
+    solve = cholesky_solver(matrix)
+
+    def inverse(rhs: Array) -> Array:
+        both = _with_border(hessian, rhs)
+        return _without_border(hessian, solve(both.reshape(B, -1, size * p)).reshape(both.shape))
+
+    return inverse
 
 
-def solve_in_sample_space(hessian: Hessian, rhs: Array) -> Array:
+def invert_in_sample_space(hessian: Hessian) -> Inverse:
     """Factor a matrix with a row for each active row (Woodbury's identity); two classes only."""
-    xp, active = namespace(rhs), _active_rows(hessian)
+    xp, active = namespace(hessian.gamma), _active_rows(hessian)
     whitening = hessian.spectrum.vectors / xp.sqrt(hessian.sigma)[:, :, None]
     Z = hessian.rows.gather(active) @ whitening.mT
-    h = hessian.curvature.h.mT[indices(rhs)[:, None], active]
+    h = hessian.curvature.h.mT[indices(active)[:, None], active]
     matrix = Z @ xp.asarray(Z.mT, copy=True)
     matrix *= h @ xp.asarray(h.mT, copy=True)
-    both = _with_border(hessian, rhs) @ whitening.mT[:, None]
-    pushed = xp.einsum("bjai,bia->bji", both @ Z.mT[:, None], h)
-    solved = solve_definite(add_to_diagonal(matrix, 1.0), pushed)
-    both -= (solved[:, :, None] * h.mT[:, None]) @ Z[:, None]
-    return _without_border(hessian, both @ whitening[:, None])
+    solve = cholesky_solver(add_to_diagonal(matrix, 1.0))
+
+    def inverse(rhs: Array) -> Array:
+        both = _with_border(hessian, rhs) @ whitening.mT[:, None]
+        solved = solve(xp.einsum("bjai,bia->bji", both @ Z.mT[:, None], h))
+        both -= (solved[:, :, None] * h.mT[:, None]) @ Z[:, None]
+        return _without_border(hessian, both @ whitening[:, None])
+
+    return inverse
 
 
 def _active_rows(hessian: Hessian) -> Array:

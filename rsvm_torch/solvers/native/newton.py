@@ -18,7 +18,7 @@ from rsvm_torch.core.spectrum import (
 from rsvm_torch.solvers.native import smoothing
 from rsvm_torch.solvers.native.hessian import LEAST_RIDGE, Hessian, row_curvature
 from rsvm_torch.solvers.native.line_search import line_search
-from rsvm_torch.solvers.native.linear_system import solve_system
+from rsvm_torch.solvers.native.linear_system import LinearSystem
 from rsvm_torch.solvers.native.rank import is_in_doubt, reweighted
 from rsvm_torch.solvers.native.start import cold_start, warm_start
 from rsvm_torch.solvers.native.stopping import first_progress, is_due, recorded
@@ -175,7 +175,7 @@ class _State:
         ridge = (self.progress.damping * relative).clip(min=LEAST_RIDGE)
         hessian = Hessian(rows, curvature, self.gamma, self.spectrum, ridge, border)
         accuracy = xp.sqrt(relative).clip(0 if self.settings.polish else TIGHTEST, LOOSEST)
-        solved = solve_system(hessian, -gradient, accuracy)
+        solved = LinearSystem(hessian).solve(-gradient, accuracy)
         self.whole = self.whole or can_decompose(rows, point.U.shape[1], solved.n_steps)
         direction = rows.agree(xp.where(xp.isfinite(solved.solution), solved.solution, 0.0))
         return direction, rows.agree(-inner(direction, gradient))
