@@ -22,7 +22,7 @@ from rsvm_torch.solvers.native.attempts import ATTEMPTS, finish, solve_together
 from rsvm_torch.solvers.native.extrapolation import extrapolated
 from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.start import if_of_use
-from rsvm_torch.support.arrays import Array, beside, indices, take, to_numpy
+from rsvm_torch.support.arrays import Array, beside, column_inner, indices, take, to_numpy
 from rsvm_torch.support.threads import threads_for
 
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
@@ -59,7 +59,8 @@ def _proved(
 ) -> Minimum:
     """A ``basis`` rounds the ``rows``, so the last certificate is made on the caller's own."""
     point = found.certified
-    values, vectors = whole_spectrum(rows, point.gamma)
+    gamma = point.lam[:, None] * problem.c * column_inner(point.m, point.m)  # before it was shrunk
+    values, vectors = whole_spectrum(rows, gamma)
     U, hint = point.U / first_stretch(settings.tol), Spectrum(values, basis.combine(vectors))
     again = certify(problem, U, point.m, point.lam, settings.tol, hint)
     return finish(problem, settings, Minimum(again, found.n_iter), ATTEMPTS)
