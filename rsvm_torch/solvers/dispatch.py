@@ -19,7 +19,9 @@ from rsvm_torch.support.arrays import Array
 from rsvm_torch.support.checks import MatrixLike, require_choice
 
 SOLVERS = ("auto", "mosek", "clarabel", "scs")
-POLISHED_TOL = 1e-3  # times tol; a certificate moves the point by a share of the gap it proves
+# A certificate moves the point by a share of the gap that it proves. So a polished point is proved
+# to this share of tol, and however loose that is, to this gap.
+POLISHED_SHARE, POLISHED_TOL = 1e-3, 1e-9
 
 
 def solve(
@@ -107,7 +109,7 @@ def solve_batch(
 ) -> Iterator[Outcome]:
     """The outcomes of a checked batch, from our solver or one by one from an ``other``."""
     if settings.polish and other is None:
-        settings = settings._replace(tol=POLISHED_TOL * settings.tol)
+        settings = settings._replace(tol=min(POLISHED_SHARE * settings.tol, POLISHED_TOL))
     ordinary, hard_margins, finished = triage(batch, settings, on_infeasible)
     yield from finished
     if other is None:
