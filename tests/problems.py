@@ -134,3 +134,23 @@ def training_batch(kind, n, p, n_classes=None):
         "duplicates": X[np.arange(n) % (n // 2)][:, np.arange(p) % (p - 1)],
     }
     return torch.tensor(kinds[kind]), torch.tensor(y if n_classes else 2 * y - 1)
+
+
+def episodes(n_rows, n_features, *, signal=1.0, wrong=0.0, form="unit", count=8, n_classes=5):
+    """Few-shot support sets of Gaussian classes, whose means have the length ``signal``.
+
+    The rows have unit length. They are ``"centred"`` first, or get a ``"constant"`` column after.
+    """
+    generator = torch.Generator().manual_seed(0)
+    y = torch.arange(n_rows) % n_classes
+    is_wrong = torch.rand(count, n_rows, generator=generator) < wrong
+    truth = (
+        y + is_wrong * torch.randint(1, n_classes, is_wrong.shape, generator=generator)
+    ) % n_classes
+    means = signal * torch.randn(count, n_classes, n_features, generator=generator)
+    X = means[torch.arange(count)[:, None], truth]
+    X = (X + torch.randn(X.shape, generator=generator)).double()
+    if form == "centred":
+        X -= X.mean(1, keepdim=True)
+    X = torch.nn.functional.normalize(X, dim=-1)
+    return torch.nn.functional.pad(X, (0, int(form == "constant")), value=1.0), y

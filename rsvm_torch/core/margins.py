@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from rsvm_torch.core.closed_forms import positive
-from rsvm_torch.support.arrays import Array, indices, namespace, to_numpy
+from rsvm_torch.support.arrays import Array, beside, indices, namespace
 
 LEAD = math.sqrt(2)  # with this lead, two classes give the paper's problem
 ROUNDING = 9  # units in the last place of a sum, for each of its terms
@@ -41,7 +41,7 @@ class Margins(ABC):
 
     @abstractmethod
     def normals(self) -> Array:
-        """NumPy's ``(n, J, K)`` for the first problem, with ``C_i = {u : normals[i] @ u ≥ 1}``."""
+        """``(B, n, J, K)``, with ``C_i = {u : normals[:, i] @ u ≥ 1}``."""
 
 
 class TwoClasses(Margins):
@@ -65,7 +65,7 @@ class TwoClasses(Margins):
         return self.y * m[:, 0]
 
     def normals(self) -> Array:
-        return to_numpy(self.y[0])[:, None, None]
+        return self.y[:, :, None, None]
 
 
 class ManyClasses(Margins):
@@ -110,6 +110,7 @@ class ManyClasses(Margins):
         return LEAD * m[self._own]
 
     def normals(self) -> Array:
-        y, unit = to_numpy(self.y[0]), np.eye(self.n_scores)
-        rivals = (y[:, None] + np.arange(1, self.n_scores)) % self.n_scores
-        return (unit[y, None] - unit[rivals]) / LEAD
+        unit = beside(self.y, np.eye(self.n_scores))
+        own = self.y[:, :, None]
+        rivals = (own + indices(unit)[1:]) % self.n_scores
+        return (unit[own] - unit[rivals]) / LEAD

@@ -64,6 +64,7 @@ class Guess(NamedTuple):
     lam: Array
     m: Array | None = None
     gamma: Array | None = None  # from which m can be rebuilt
+    floor: Array | None = None  # of the smoothing, if m is exact enough for a lower one than usual
 
 
 class Settings(NamedTuple):
@@ -73,6 +74,15 @@ class Settings(NamedTuple):
     max_iter: int
     polish: bool = False  # go on past tol, until the point is exact enough to differentiate
     on_step: Callable[[], object] | None = None
+
+    def after(self, n_iter: Array) -> "Settings":
+        """With the steps that are left to problems which have taken ``n_iter``."""
+        return self._replace(max_iter=self.max_iter - int(n_iter.max()))
+
+    def count_step(self) -> None:
+        """Tell whoever shows the progress."""
+        if self.on_step is not None:
+            self.on_step()
 
 
 def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:

@@ -65,7 +65,7 @@ def solve_in_layer(
     problem, K = batch.problem(position), batch.margins.n_scores
     inputs = sdp.dense_rows(problem), to_numpy(problem.c[0]), batch.parameter[position[0]]
     X, c, value = leaves = [torch.tensor(part, requires_grad=True) for part in inputs]
-    normals = torch.tensor(problem.margins.normals())
+    normals = torch.tensor(sdp.normals_of(problem))
     outer = (X[:, :, None] * X[:, None, :]).flatten(1)
     data = (normals[:, 0] * X, outer) if K == 1 else (X, outer, *normals.unbind(1))
     costs = (c, value * c.sum()) if problem.budgeted else (value * c,)

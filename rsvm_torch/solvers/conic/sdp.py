@@ -25,7 +25,7 @@ class Model(NamedTuple):
 
 def literal_sdp(problem: Problem) -> Model:
     """The first problem of ``problem``."""
-    X, normals, K = dense_rows(problem), problem.margins.normals(), problem.margins.n_scores
+    X, normals, K = dense_rows(problem), normals_of(problem), problem.margins.n_scores
     (n, p), c = X.shape, to_numpy(problem.c[0])
     M, z = cp.Variable((K + p, K + p), PSD=True), cp.Variable(n)
     w, W = M[:K, K:], M[K:, K:]
@@ -86,11 +86,16 @@ def dense_rows(problem: Problem) -> Array:
     return to_numpy(problem.rows.gather(beside(problem.c, np.arange(problem.rows.n))[None])[0])
 
 
+def normals_of(problem: Problem) -> Array:
+    """NumPy's ``(n, J, K)``."""
+    return to_numpy(problem.margins.normals()[0])
+
+
 def certify_conic(
     problem: Problem, M: Array, multipliers: Array, lam: float, tol: float
 ) -> Certified:
     """Certify a solver's ``M``, with ``lam c_i m_i = Σ_j α_ij normal_ij``."""
-    normals, K = problem.margins.normals(), problem.margins.n_scores
+    normals, K = normals_of(problem), problem.margins.n_scores
     w = M[:K, K:]
     values, vectors = np.linalg.eigh(np.nan_to_num(M[K:, K:] - w.T @ w))
     U = np.vstack([w, (vectors[:, values > 0] * np.sqrt(values[values > 0])).T[::-1]])

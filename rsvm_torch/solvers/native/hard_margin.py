@@ -80,7 +80,7 @@ def _inequalities(problem: Problem) -> tuple[Array, Array, Array]:
     """In NumPy: the rows that count, their normals, and ``A``."""
     counted = np.flatnonzero(to_numpy(problem.c[0] * (1 - problem.blank[0])))
     X = to_numpy(problem.rows.gather(beside(problem.c, counted)[None])[0])
-    normals = problem.margins.normals()[counted]
+    normals = to_numpy(problem.margins.normals()[0])[counted]
     A = normals[:, :, :, None] * X[:, None, None, :]
     return counted, normals, A.reshape(len(counted) * normals.shape[1], -1)
 

@@ -58,8 +58,7 @@ def minimize(problem: Problem, settings: Settings, guess: Guess | None = None) -
         if not len(state.positions):
             return Minimum(state.best, state.n_iter)
         state.step(*state.direction())
-        if settings.on_step is not None:
-            settings.on_step()
+        settings.count_step()
 
 
 class _State:
