@@ -40,6 +40,8 @@ def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
             f"X is sparse, which solver={solver!r} cannot take. Use solver='auto', or X.toarray()."
         )
 
+    if solver == "cvxpylayers":  # which solves in the span of the rows
+        p = min(n, p)
     order = K + p
     entries = order * (order + 1) // 2
     coefficients = n * (p * (p + 1) // 2 + K * (p + K))

@@ -1,7 +1,7 @@
 """The SDP as a ``CvxpyLayer``."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +10,7 @@ from cvxpylayers.torch import CvxpyLayer
 from torch import Tensor
 
 from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.certificate import Certified
 from rsvm_torch.core.closed_forms import row_loss
 from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import Problem
@@ -19,6 +20,8 @@ from rsvm_torch.solvers.native.derivative import Gradients, Upstream
 from rsvm_torch.support.arrays import Array, beside, to_numpy
 
 CACHED_SHAPES = 8
+# The SDP leaves the z of a row undetermined if its weight is below this share of the largest.
+WEIGHTLESS = 1e-6
 
 
 @lru_cache(CACHED_SHAPES)
@@ -31,11 +34,12 @@ def parametric_sdp(n: int, p: int, K: int, budgeted: bool) -> tuple[cp.Problem, 
     """The SDP, its parameters and its results.
 
     The rows, their outer products and the normals are separate parameters, because the problem
-    must be affine in them.
+    must be affine in them. ``tilt`` is always zero: its gradient shows how ``M`` would answer a
+    further term in the objective.
     """
     X, outer = cp.Parameter((n, p)), cp.Parameter((n, p * p))
     normals = [cp.Parameter((n, K)) for _ in range(max(K - 1, 1))]
-    weight, budget = cp.Parameter(n), cp.Parameter()
+    tilt, weight, budget = cp.Parameter((K + p, K + p)), cp.Parameter(n), cp.Parameter()
     M, z = cp.Variable((K + p, K + p), PSD=True), cp.Variable(n)
     u, quadratic = X @ M[K:, :K], outer @ cp.vec(M[K:, K:], order="C")
     if K == 1:  # X holds y x. One cone is enough: z (x'Wx - 2u + 1) ≥ shortfall²
@@ -45,8 +49,8 @@ def parametric_sdp(n: int, p: int, K: int, budgeted: bool) -> tuple[cp.Problem, 
     else:
         margins, *cones = sdp.many_classes(u, quadratic, z, normals)
     constraints = [*sdp.unit_corner(M, K), margins, *cones]
-    parameters, results = [X, outer, *normals, weight], [M, z, margins.dual_variables[0]]
-    objective = cp.trace(M)
+    parameters, results = [X, outer, *normals, tilt, weight], [M, z, margins.dual_variables[0]]
+    objective = cp.trace(M) + cp.sum(cp.multiply(tilt, M))
     if budgeted:
         constraints.append(weight @ z <= budget)
         parameters.append(budget)
@@ -64,25 +68,52 @@ def solve_in_layer(
     """Solve one problem on the CPU, and keep the graph for the backward pass."""
     problem, K = batch.problem(position), batch.margins.n_scores
     inputs = sdp.dense_rows(problem), to_numpy(problem.c[0]), batch.parameter[position[0]]
-    X, c, value = leaves = [torch.tensor(part, requires_grad=True) for part in inputs]
+    whole, c, value = leaves = [torch.tensor(part, requires_grad=True) for part in inputs]
+    n, p = whole.shape
+    basis = torch.linalg.qr(whole.detach().T).Q.T if p > n else torch.eye(p, dtype=whole.dtype)
+    X = whole @ basis.T  # w lies in the span of the rows
     normals = torch.tensor(sdp.normals_of(problem))
     outer = (X[:, :, None] * X[:, None, :]).flatten(1)
     data = (normals[:, 0] * X, outer) if K == 1 else (X, outer, *normals.unbind(1))
-    costs = (c, value * c.sum()) if problem.budgeted else (value * c,)
-    M, z, multipliers, *lam = compiled_layer(*X.shape, K, problem.budgeted)(*data, *costs)
+    tilt = X.new_zeros(K + len(basis), K + len(basis), requires_grad=True)
+    is_weightless = c <= WEIGHTLESS * c.max()
+    weight = torch.where(is_weightless, c.detach(), c)
+    budget = value * c.sum()
+    costs = (weight, budget) if problem.budgeted else (value * weight,)
+    layer = compiled_layer(*X.shape, K, problem.budgeted)
+    M, z, multipliers, *of_budget = layer(*data, tilt, *costs)
 
-    w = M[:K, K:]
-    objective = M.trace() - K + (0 if problem.budgeted else costs[0] @ z)
-    z = z.where(c > 0, _closed_form_loss(problem, X, M))  # the SDP leaves a costless z free
+    lam = (of_budget[0] if of_budget else value).item()
     M_value, alpha = M.detach().numpy(), multipliers.detach().numpy()
-    found = sdp.certify_conic(problem, M_value, alpha, (lam[0] if lam else value).item(), tol)
+    found = sdp.certify_conic(problem, M_value, alpha, lam, tol, basis.numpy())
+    # The second term is zero, and has the gradient of moving the rows out of their span.
+    w = M[:K, K:] @ basis + _pull(problem, found) @ (whole - X @ basis)
+    z = torch.where(is_weightless, _closed_form_loss(problem, X, M), z)
+    objective = M.trace() - K + (0 if problem.budgeted else value * c @ z)
 
     def pull_back(upstream: Upstream) -> Gradients:
         given = [torch.tensor(to_numpy(grad)[0]) for grad in upstream]
-        grads = torch.autograd.grad((w, z, objective), leaves, given, retain_graph=True)
+        *grads, response, of_budget = torch.autograd.grad(
+            (w, z, objective),
+            [*leaves, tilt, budget],
+            given,
+            retain_graph=True,
+            materialize_grads=True,
+        )
+        # A little weight on such a row adds lam z to the objective, and takes z from the budget.
+        loss = partial(_closed_form_loss, problem, X.detach())
+        _, slope = torch.autograd.functional.jvp(loss, M.detach(), response)
+        grads[1] = grads[1] + is_weightless * (lam * slope - of_budget * z.detach())
         return Gradients(*(beside(problem.c, grad.numpy()[None]) for grad in grads))
 
     return Outcome(position, found, np.zeros(1, int), np.array(["inaccurate"])), pull_back
+
+
+def _pull(problem: Problem, found: Certified) -> Tensor:
+    """``(K, n)`` with ``w = pull @ X``."""
+    r = problem.margins.shortfall(problem.rows.scores(found.U[:, : problem.margins.n_scores]))
+    pull = (found.lam[:, None] * problem.c)[:, None] * found.m - found.gamma[:, None] * r
+    return torch.tensor(to_numpy(pull[0]))
 
 
 def _closed_form_loss(problem: Problem, X: Tensor, M: Tensor) -> Tensor:

@@ -92,13 +92,22 @@ def normals_of(problem: Problem) -> Array:
 
 
 def certify_conic(
-    problem: Problem, M: Array, multipliers: Array, lam: float, tol: float
+    problem: Problem,
+    M: Array,
+    multipliers: Array,
+    lam: float,
+    tol: float,
+    basis: Array | None = None,
 ) -> Certified:
-    """Certify a solver's ``M``, with ``lam c_i m_i = Σ_j α_ij normal_ij``."""
+    """Certify a solver's ``M``, with ``lam c_i m_i = Σ_j α_ij normal_ij``.
+
+    ``M`` may be that of the rows' coordinates in an orthonormal ``basis``.
+    """
     normals, K = normals_of(problem), problem.margins.n_scores
     w = M[:K, K:]
     values, vectors = np.linalg.eigh(np.nan_to_num(M[K:, K:] - w.T @ w))
     U = np.vstack([w, (vectors[:, values > 0] * np.sqrt(values[values > 0])).T[::-1]])
+    U = U if basis is None else U @ basis
     alpha = multipliers.reshape(normals.shape[:2]).clip(min=0) / 2
     with np.errstate(all="ignore"):  # the certificate discards the m of a row without weight
         m = np.einsum("ij,ijk->ki", alpha, normals) / (lam * to_numpy(problem.c[0]))
