@@ -102,10 +102,14 @@ def check_parameter(
             f"got {'neither' if lam is None else 'both'}."
         )
     name = "kappa" if lam is None else "lam"
-    value = as_float64(name, kappa if lam is None else lam, device)
+    given = kappa if lam is None else lam
+    value = as_float64(name, given, device)
     require_finite(name, value)
     if lam is None:
-        require(name, value, (value >= 0) & (value <= 1), "be between 0 and 1")
+        holds, rule, bounded = (value >= 0) & (value <= 1), "be between 0 and 1", "logit.sigmoid()"
     else:
-        require(name, value, value > 0, "be positive")
+        holds, rule, bounded = value > 0, "be positive", "log_lam.exp()"
+    if isinstance(given, Tensor) and given.requires_grad:
+        rule += f" (to learn it, call the layer with {name}={bounded})"
+    require(name, value, holds, rule)
     return value

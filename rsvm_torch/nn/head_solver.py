@@ -7,8 +7,8 @@ from torch import Tensor
 
 from rsvm_torch.core.problem import Settings
 from rsvm_torch.nn.class_weight import class_totals, class_weights
-from rsvm_torch.nn.differentiable import differentiable_solve
-from rsvm_torch.nn.state import outside_transforms
+from rsvm_torch.nn.differentiable import differentiable_solve, warn_if_w_is_zero
+from rsvm_torch.nn.state import outside_transforms, uncompiled
 from rsvm_torch.nn.targets import leading_class
 from rsvm_torch.solution import Solution
 
@@ -31,7 +31,7 @@ class HeadSolver(NamedTuple):
         labels = y if n_classes else 2 * (y == y.max())[None] - 1
         settings = Settings(float(self.tol), MAX_ITER, polish=X.requires_grad)
         lam, kappa = self._strength(y, c)
-        return differentiable_solve(
+        return uncompiled(differentiable_solve)(
             X, labels, c, lam, kappa, self.solver, settings, "raise", n_classes
         )
 
@@ -51,6 +51,7 @@ class HeadSolver(NamedTuple):
 
         def solve(X: Tensor, y: Tensor, c: Tensor) -> tuple[Tensor, ...]:
             solution = self.solve(X, y, c, self.n_classes)
+            warn_if_w_is_zero(solution, budgeted=self.kappa is not None)
             return solution.w, solution.gap
 
         run = solve if X.requires_grad else outside_transforms(solve)

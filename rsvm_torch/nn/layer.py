@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from rsvm_torch.core.problem import Settings, check_parameter, check_settings
-from rsvm_torch.nn.differentiable import differentiable_solve
+from rsvm_torch.nn.differentiable import differentiable_solve, warn_if_w_is_zero
+from rsvm_torch.nn.state import uncompiled
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import LAYER_SOLVERS
 from rsvm_torch.support.checks import require_choice, require_count
@@ -17,10 +18,10 @@ class ConicSVMLayer(nn.Module):
 
     ``w``, ``z`` and ``objective`` are differentiable once, in ``X``, ``sample_weight`` and a tensor
     ``lam`` or ``kappa``; a second derivative raises. The solve runs in float64, and the results
-    have the precision of ``X``.
+    have the precision of ``X``. The layer warns if ``lam`` is so small that ``w`` is zero.
 
     Args:
-        lam: the penalty: a number, a tensor or a ``Parameter``. Give this or ``kappa``.
+        lam: the penalty, a number or a tensor. Give this or ``kappa``; a call may replace it.
         kappa: the budget, likewise.
         solver: ``"auto"`` (native) or ``"cvxpylayers"``.
         n_classes: solve for this many classes in one problem; ``y`` then holds class indices.
@@ -65,25 +66,35 @@ class ConicSVMLayer(nn.Module):
         sample_weight: ArrayLike | None = None,
         *,
         start: Solution | None = None,
+        lam: ArrayLike | None = None,
+        kappa: ArrayLike | None = None,
     ) -> Solution:
         """Solve for ``(..., n, p)`` rows ``X`` and ``(..., n)`` labels ``y``, as in ``solve``.
 
         In a loop, pass the last solution as ``start``. No gradient flows into it, and
         ``"cvxpylayers"`` checks it but cannot use it.
+
+        A ``lam`` or a ``kappa`` serves for this call, in place of whichever the layer has. It
+        broadcasts over the batch axes, and may be the output of a network. To learn one, keep it
+        in its range: pass ``lam=log_lam.exp()``, or ``kappa=logit.sigmoid()``.
         """
+        if lam is None and kappa is None:
+            lam, kappa = self.lam, self.kappa
         settings = Settings(float(self.tol), int(self.max_iter), polish=True)
-        return differentiable_solve(
+        solution = uncompiled(differentiable_solve)(
             X,
             y,
             sample_weight,
-            self.lam,
-            self.kappa,
+            lam,
+            kappa,
             self.solver,
             settings,
             self.on_infeasible,
             self.n_classes,
             start,
         )
+        uncompiled(warn_if_w_is_zero)(solution, budgeted=lam is None)
+        return solution
 
     def extra_repr(self) -> str:
         form = f"kappa={self.kappa}" if self.lam is None else f"lam={self.lam}"

@@ -2,18 +2,35 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Self
+from typing import Self, TypeVar
 
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import FunctionCtx
 
 Tensors = tuple[Tensor, ...]
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def in_transform() -> bool:
     """Whether a ``torch.func`` transform is running, in which no state may change."""
     return torch._C._are_functorch_transforms_active()
+
+
+def is_vmapped(*values: object) -> bool:
+    """Whether ``torch.func.vmap`` runs over one of the ``values``."""
+    functorch = torch._C._functorch
+    for value in values:
+        while isinstance(value, Tensor) and functorch.is_functorch_wrapped_tensor(value):
+            if functorch.is_batchedtensor(value):
+                return True
+            value = functorch.get_unwrapped(value)
+    return False
+
+
+def uncompiled(function: Function) -> Function:
+    """``function``, kept out of a compiled graph. As a decorator, that would slow every import."""
+    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
 
 
 class _Plain(torch.autograd.Function):

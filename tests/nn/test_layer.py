@@ -171,3 +171,56 @@ def test_a_change_in_place_gives_the_right_gradient_or_an_error(changed, convert
         torch.testing.assert_close(gradient(changed), gradient(None))
     except RuntimeError as error:
         assert "inplace" in str(error)
+
+
+@pytest.mark.parametrize(("name", "values"), [("lam", [0.7, 5.0]), ("kappa", [0.1, 0.3])])
+def test_a_call_takes_its_own_lam_or_kappa(layer, name, values):
+    given, kept = (torch.tensor(values, dtype=torch.float64, requires_grad=True) for _ in range(2))
+    w = layer(X, y, **{name: given}).w
+    expected = ConicSVMLayer(**{name: kept})(X, y).w
+    torch.testing.assert_close(w, expected, atol=1e-4, rtol=0)
+    (w.sum() + expected.sum()).backward()
+    assert kept.grad.abs().min() > 1e-3
+    torch.testing.assert_close(given.grad, kept.grad, atol=0, rtol=1e-3)
+    assert layer(X, y).lam == 2.0
+
+
+def test_a_call_with_both_forms_is_refused():
+    with pytest.raises(ValueError, match="got both"):
+        ConicSVMLayer(1.0)(X, y, lam=1.0, kappa=0.1)
+
+
+@pytest.mark.parametrize(("name", "remedy"), [("lam", "log_lam.exp"), ("kappa", "logit.sigmoid")])
+def test_a_learned_value_that_leaves_its_range_is_told_the_remedy(name, remedy):
+    layer = ConicSVMLayer(**{name: torch.nn.Parameter(torch.tensor(0.2))})
+    getattr(layer, name).data -= 1
+    with pytest.raises(ValueError, match=remedy):
+        layer(X, y)
+
+
+@pytest.mark.parametrize(
+    ("form", "remedy"),
+    [
+        ({"lam": 1e-3}, "Raise lam"),
+        ({"lam": [2.0, 1e-3]}, "Raise lam"),
+        ({"sample_weight": torch.full((16,), 1e-4)}, "sample_weight"),
+        ({"kappa": 1.0}, "Lower kappa"),
+    ],
+)
+def test_warns_where_w_is_zero(layer, form, remedy):
+    with pytest.warns(UserWarning, match=remedy):
+        assert layer(X, y, **form).w.abs().sum(-1).min() < 1e-5
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_small_w_or_an_infeasible_problem_gets_no_such_warning():
+    assert ConicSVMLayer(1e-10)(1e6 * X, y).w.abs().max() < 1e-4
+    assert ConicSVMLayer(kappa=0.0, on_infeasible="status")(X[[0, 0]], [1, -1]).w.norm() == 0
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, torch.func.grad], ids=["plain", "grad"])
+def test_vmap_is_pointed_to_the_batch_axes(transform):
+    objective = transform(lambda X, y: ConicSVMLayer(1.0)(X, y).objective)
+    for in_dims, arguments in (((0, None), (X[None], y)), ((None, 0), (X, y[None]))):
+        with pytest.raises(NotImplementedError, match="batch axes"):
+            torch.func.vmap(objective, in_dims)(*arguments)
