@@ -14,9 +14,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVCCV
-from rsvm_torch.linear import search
+from rsvm_torch.estimators import cv
 from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.candidates import Candidates
+from rsvm_torch.linear.scope import DISCRIMINANTS, scope_of
 from rsvm_torch.stats.scores import class_indices
 
 FAULTS = ("clean", "20% flipped", "30% one-way", "10% clustered at 2", "10% clustered at 5")
@@ -67,8 +68,9 @@ def from_hinge(blend: Blend, X: np.ndarray) -> np.ndarray:
 
 def ours(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, float]:
     """The error of ``model``, and on a table those of the variants that can share its fit."""
-    train, kept = training_set(rows, fault, seed), search.DISCRIMINANTS * (model != WITH_LOGISTIC)
-    with mock.patch.object(search, "DISCRIMINANTS", kept):
+    train = training_set(rows, fault, seed)
+    left_out = DISCRIMINANTS if model == WITH_LOGISTIC else ()
+    with mock.patch.object(cv, "scope_of", lambda *given: scope_of(*given).without(*left_out)):
         fitted = Staged(**SETTINGS[model]).fit(train.X, train.y)
     predictions = {model: fitted.predict(train.X_test)}
     if fitted.refine is True and rows.X_test is None:

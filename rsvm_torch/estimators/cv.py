@@ -15,7 +15,8 @@ from rsvm_torch.estimators.scoring import make_scorer
 from rsvm_torch.labels import verified_indices
 from rsvm_torch.linear import cv_results
 from rsvm_torch.linear.blend import Blend
-from rsvm_torch.linear.search import SVMS, Search, scored_rows
+from rsvm_torch.linear.scope import SVMS, scope_of
+from rsvm_torch.linear.search import Search, scored_rows
 from rsvm_torch.linear.splits import Splits, make_splits
 from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.preprocessing.kernels import KernelFunction
@@ -180,8 +181,7 @@ class ConicSVCCV(BaseConicSVC):
     def _search(self, data: TrainingSet, features: Features, groups: ArrayLike | None) -> Search:
         splits = make_splits(self.cv, data, groups, scored_rows(data, features), self.random_state)
         return Search(
-            kappas=self.kappas,
-            refine=self.refine,
+            scope=scope_of(self.kappas, self.refine),
             splits=splits,
             scorer=make_scorer(self, data),
             feature_settings=self._feature_settings(),

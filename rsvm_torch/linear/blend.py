@@ -86,10 +86,10 @@ class Blend:
             kappas = np.asarray(kappas)
             return solving.solve_once(features, Strength(kappa=kappas[point]), solver), kappas
         solution = solving.solve_as_budget(features, np.asarray(lams)[point], solver)
-        if validation.anchor is None:
-            kappas = np.median([fold.kappa for fold in self.trials.folds], 0)
-        else:
+        if validation.route.may_skip:
             kappas = solving.nearby_budgets(features, solution, self.trials.lam)
+        else:
+            kappas = np.median([fold.kappa for fold in self.trials.folds], 0)
         kappas[point] = solving.spent(features, solution)
         return solution, kappas
 

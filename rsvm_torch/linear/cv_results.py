@@ -19,8 +19,9 @@ def listed(trials: Trials, choice: Candidate) -> list[Candidate]:
     )
     shown = ("convex", *(c.family for c in [*refined, choice][-2:] if c.family in SPREADS))
     families = [family for family in validation.families if family in (shown[0], shown[-1])]
-    every = [Candidate(family, i) for family in families for i in range(validation.n_points)]
-    return [each for each in every if validation.anchor is None or each in trials.validation_score]
+    route = validation.route
+    every = [Candidate(family, i) for family in families for i in range(route.n_points)]
+    return [each for each in every if each in trials.validation_score] if route.may_skip else every
 
 
 def table(trials: Trials, rows: list[Candidate], kappas: np.ndarray) -> dict[str, np.ndarray]:

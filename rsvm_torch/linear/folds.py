@@ -1,6 +1,6 @@
 """One fold of a cross-validation: the candidates that are worth a try, on the held-out rows."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from rsvm_torch.linear import solving
 from rsvm_torch.linear.candidates import KINDS, SHRINKAGES, Candidate, Candidates
 from rsvm_torch.linear.pruning import Pruner
+from rsvm_torch.linear.routes import Route
 from rsvm_torch.linear.solving import SolverSettings, Strength
 from rsvm_torch.linear.splits import Split
 from rsvm_torch.preprocessing.classifier import Classifier
@@ -41,20 +42,16 @@ class Validation(NamedTuple):
     data: TrainingSet
     scored: np.ndarray  # (n,) each row's evidence in a validation score
     path: Strength
-    anchor: int | None  # the only point of the path to be solved; None solves them all
+    route: Route
     families: tuple[str, ...]
     scorer: Scorer | None  # None is weighted accuracy
     feature_settings: FeatureSettings
     solver_settings: SolverSettings
 
-    @property
-    def n_points(self) -> int:
-        return max(np.size(values) for values in self.path if values is not None)
-
     def require_room(self, n_held_out: int, n_columns: int) -> None:
         """Raise unless every candidate's weights, and its scores of so many rows, fit in memory."""
-        count = len(self.families) * self.n_points * len(self.data.classes)
-        subject = f"Validating {self.n_points} points on {n_held_out:,} rows is too large"
+        count = len(self.families) * self.route.n_points * len(self.data.classes)
+        subject = f"Validating {self.route.n_points} points on {n_held_out:,} rows is too large"
         advice = "Use fewer kappas, or a cv that holds out fewer rows."
         require_memory(4.0 * count * (n_held_out + n_columns), subject, advice)
 
@@ -105,42 +102,37 @@ class Validation(NamedTuple):
         return fold._replace(noise=noise, survivors=None if pruner is None else pruner.survivors())
 
     def _solve(self, features: Features, test: np.ndarray) -> tuple[Candidates, Fold]:
-        points = np.arange(self.n_points)
-        path = self.path
-        if self.anchor is not None:
-            points = points[[self.anchor]]
-            path = Strength(np.asarray(path.lam)[[self.anchor]])
+        points = self.route.solved
+        path = Strength(*(None if each is None else np.asarray(each)[points] for each in self.path))
         solution = solving.solve_path(features, path, self.solver_settings)
         lam = solution.lam.numpy() if self.path.lam is None else np.asarray(self.path.lam)
-        convex = dict(zip(points.tolist(), map(np.atleast_2d, solution.w.numpy()), strict=True))
+        convex = dict(zip(points, map(np.atleast_2d, solution.w.numpy()), strict=True))
         kappa, gap, _ = np.broadcast_arrays(solving.spent(features, solution), solution.gap, lam)
         fold = Fold(test, {}, {}, lam, kappa, gap, None)
-        rough = self.anchor is not None or not solving.is_small(features)
+        rough = self.route.may_skip or not solving.is_small(features)
         return Candidates(features, lam, convex, rough), fold
 
     def _walks(self, fold: Fold, wanted: set[Candidate] | None) -> Iterator[list[Candidate]]:
         """The candidates to try, in runs that lead away from the anchor as far as any is wanted."""
-        runs: list[Iterable[int]]
+
+        def is_wanted(candidate: Candidate) -> bool:
+            return wanted is None or candidate in wanted or candidate.family == "convex"
+
         for family in self.families:
             if KINDS[family] == "discriminant":
                 runs = [[point] for point in range(len(SHRINKAGES))]
-            elif self.anchor is None:
-                runs = [np.flatnonzero(fold.gap < np.inf).tolist()]
-            elif family == "convex":
-                yield [Candidate(family, self.anchor)]
-                continue
             else:
-                runs = [range(self.anchor, -1, -1), range(self.anchor, self.n_points)]
+                runs = self.route.runs(family, fold.gap)
             for run in runs:
                 walk = [Candidate(family, point) for point in run]
-                while walk and wanted is not None and walk[-1] not in wanted:
+                while walk and not is_wanted(walk[-1]):
                     walk.pop()
                 if walk:
                     yield walk
 
     def _prunes(self) -> bool:
         """Another score may like what the likelihood does not, and given budgets are all tried."""
-        return self.scorer is None and self.anchor is not None
+        return self.scorer is None and self.route.may_skip
 
 
 def _clipped(scores: np.ndarray, dtype: type[np.floating]) -> np.ndarray:

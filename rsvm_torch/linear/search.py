@@ -1,30 +1,27 @@
 """Cross-validate the candidates that the settings of a ``ConicSVCCV`` allow."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from rsvm_torch.errors import InfeasibleError
 from rsvm_torch.linear import solving
 from rsvm_torch.linear.blend import Blend
-from rsvm_torch.linear.candidates import SPREADS
 from rsvm_torch.linear.folds import Fold, Scorer, Validation
 from rsvm_torch.linear.penalty_grid import penalty_grids
+from rsvm_torch.linear.routes import EveryPoint, FromAnchor, Route
+from rsvm_torch.linear.scope import DISCRIMINANTS, Scope
 from rsvm_torch.linear.selection import Trials
-from rsvm_torch.linear.solving import SolverSettings
+from rsvm_torch.linear.solving import SolverSettings, Strength
 from rsvm_torch.linear.splits import Split
 from rsvm_torch.preprocessing.features import Features, FeatureSettings
 from rsvm_torch.preprocessing.training_set import TrainingSet
 
-SVMS = {"auto": ("convex", *SPREADS), True: (*SPREADS,), False: ("convex",)}  # by refine
-DISCRIMINANTS = ("discriminant", "balanced")
 SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
 # A preliminary search has so few points and so loose a tolerance, which halves its time.
-PRELIMINARY_POINTS = 4
+PRELIMINARY = Scope(kappas=4)
 PRELIMINARY_GAP = 0.5
 
 
@@ -36,46 +33,43 @@ def scored_rows(data: TrainingSet, features: Features) -> np.ndarray:
 class Search(NamedTuple):
     """The estimator's settings, as checked."""
 
-    kappas: int | ArrayLike
-    refine: bool | str
+    scope: Scope
     splits: list[Split]
     scorer: Scorer | None
     feature_settings: FeatureSettings
     solver_settings: SolverSettings
     n_jobs: int | None
     progress: bool
-    with_logistic: bool = True  # in a blend
 
     def run(self, data: TrainingSet, features: Features) -> Blend:
         """Run the folds along the path, and along a longer one if the SVM wants to go further."""
-        mixed = self.refine == "auto" and isinstance(self.kappas, Integral)
-        svms = families = SVMS[self.refine]
-        if mixed:  # the cheapest come first, to set the pace; a discriminant needs an intercept
-            svms = SVMS[True]
-            discriminants = DISCRIMINANTS * features.fit_intercept
-            logistic = ("logistic",) * self.with_logistic
-            families = (*discriminants, "convex", *logistic, *svms)
+        # A discriminant needs an intercept.
+        scope = self.scope if features.fit_intercept else self.scope.without(*DISCRIMINANTS)
         lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
+        scored = scored_rows(data, features)
         settings = self.scorer, self.feature_settings, self.solver_settings
-        for path in penalty_grids(self.kappas, lam):
-            solves_all = path.lam is None or not self.refine
-            anchor = None if solves_all else int(abs(np.log(np.asarray(path.lam) / lam)).argmin())
-            scored = scored_rows(data, features)
-            validation = Validation(data, scored, path, anchor, families, *settings)
+        for path in penalty_grids(scope.kappas, lam):
+            route = self._route(path, lam)
+            validation = Validation(data, scored, path, route, scope.families, *settings)
             trials = self._try(validation, features)
-            choice = trials.choice(
-                [each for each in trials.validation_score if each.family in svms], lam
-            )
+            svms = [each for each in trials.validation_score if each.family in scope.svms]
+            choice = trials.choice(svms, lam)
             if not trials.is_still_rising(choice):
                 break
-        return Blend(features, trials, choice, mixed)
+        return Blend(features, trials, choice, scope.is_blend)
 
     def preliminary(self) -> "Search":
         """A short default search on the same folds, of which only the held-out scores are used."""
         solver = SolverSettings(tol=PRELIMINARY_GAP)
-        return self._replace(
-            kappas=PRELIMINARY_POINTS, refine="auto", scorer=None, solver_settings=solver
-        )
+        return self._replace(scope=PRELIMINARY, scorer=None, solver_settings=solver)
+
+    def _route(self, path: Strength, default_lam: float) -> Route:
+        if path.lam is None:
+            return EveryPoint(np.size(np.asarray(path.kappa)))
+        lams = np.asarray(path.lam)
+        if "convex" in self.scope.svms:
+            return EveryPoint(len(lams))
+        return FromAnchor(len(lams), int(abs(np.log(lams / default_lam)).argmin()))
 
     def _try(self, validation: Validation, features: Features) -> Trials:
         validation.require_room(sum(len(test) for _, test in self.splits), features.rows.shape[1])
@@ -84,7 +78,8 @@ class Search(NamedTuple):
             folds = tqdm(folds, "ConicSVCCV", len(self.splits), unit="fold")
         trials = Trials(validation, list(folds))
         if np.isinf(np.max([fold.gap for fold in trials.folds], 0)).all():
-            raise InfeasibleError(f"No budget in kappas={self.kappas!r} is feasible on every fold.")
+            kappas = self.scope.kappas
+            raise InfeasibleError(f"No budget in kappas={kappas!r} is feasible on every fold.")
         if not trials.validation_score:
             raise ValueError("scoring gave NaN for every kappa on some fold.")
         return trials

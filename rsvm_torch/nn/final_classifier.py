@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rsvm_torch.linear.warm_start import blended_weights
+from rsvm_torch.linear.warm_start import Effort, blended_weights
 from rsvm_torch.nn.class_weight import class_weights, rare_class_weights
 from rsvm_torch.nn.conditioning import CONSTANT_COLUMN, column_moments, conditioned, deviations
 from rsvm_torch.nn.head_solver import HeadSolver
@@ -42,7 +42,7 @@ def fitted(
     probabilities: Tensor,
     count: Tensor,
     class_weight: str | list[float] | None,
-    quick: bool,
+    effort: Effort,
 ) -> tuple[Classifier, Solution]:
     """Row ``i`` stands for ``count[i]`` rows whose classes have these ``probabilities``."""
     p = features.shape[1]
@@ -66,7 +66,7 @@ def fitted(
         of_class = rare_class_weights(totals[present])
     if of_class.count_nonzero() > 1:
         data = _training_set(X[:, :-1], probabilities, count, of_class)
-        weight[present] = stretch * _blended(data, solution, quick).to(X)
+        weight[present] = stretch * _blended(data, solution, effort).to(X)
     else:
         weight[present[of_class > 0]] = 0
     classifier = Classifier(moments[0], scale, weight)
@@ -83,11 +83,11 @@ def _training_set(X: Tensor, probabilities: Tensor, count: Tensor, of_class: Ten
     )
 
 
-def _blended(data: TrainingSet, solution: Solution, quick: bool) -> Tensor:
+def _blended(data: TrainingSet, solution: Solution, effort: Effort) -> Tensor:
     """``(K, p + 1)`` weights whose logits have the mean 0, and so beat those of absent classes."""
     constant = np.append(np.ones(data.X.shape[1]), CONSTANT_COLUMN)  # the estimators' is 1
     start = _as_array(solution.w) * constant
-    w = blended_weights(data, start, float(solution.lam), quick) / constant
+    w = blended_weights(data, start, float(solution.lam), effort) / constant
     w = by_class(w.T).T
     return torch.from_numpy(w - w.mean(0))
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from rsvm_torch.core.problem import check_parameter
+from rsvm_torch.linear.warm_start import QUICK, THOROUGH
 from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations
@@ -239,7 +240,12 @@ class ConicSVMHead(Stateful):
         probabilities = as_probabilities(target, self.n_classes, features)
         with _without_autocast(features):
             classifier, solution = final_classifier.fitted(
-                self._solver(), features, probabilities, count, self.class_weight, quick
+                self._solver(),
+                features,
+                probabilities,
+                count,
+                self.class_weight,
+                QUICK if quick else THOROUGH,
             )
         for name, value in classifier._asdict().items():
             self.get_buffer(name).copy_(value)

@@ -1,0 +1,43 @@
+"""What a search tries."""
+
+from numbers import Integral
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from rsvm_torch.linear.candidates import SPREADS
+
+REFINED = (*SPREADS,)
+SVMS = {"auto": ("convex", *REFINED), True: REFINED, False: ("convex",)}  # by refine
+DISCRIMINANTS = ("discriminant", "balanced")
+# The cheapest come first, to set the pace.
+BLEND = (*DISCRIMINANTS, "convex", "logistic", *REFINED)
+
+
+class Scope(NamedTuple):
+    """The candidates of a search.
+
+    Attributes:
+        kappas: the number of points on the path, or their budgets.
+        families: those that each fold fits, in this order.
+        svms: the families from which one SVM is chosen. If there are others, all are blended.
+    """
+
+    kappas: int | ArrayLike
+    families: tuple[str, ...] = BLEND
+    svms: tuple[str, ...] = REFINED
+
+    @property
+    def is_blend(self) -> bool:
+        return self.families != self.svms
+
+    def without(self, *families: str) -> "Scope":
+        """A blend that lacks some of its members."""
+        return self._replace(families=tuple(f for f in self.families if f not in families))
+
+
+def scope_of(kappas: int | ArrayLike, refine: bool | str) -> Scope:
+    """That of a ``ConicSVCCV`` with these settings."""
+    if refine == "auto" and isinstance(kappas, Integral):
+        return Scope(kappas)
+    return Scope(kappas, SVMS[refine], SVMS[refine])
