@@ -14,6 +14,7 @@ from rsvm_torch.lightning.internals import batch_numbers
 from rsvm_torch.lightning.replay import State, differs, fingerprint, replaying
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
 from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.linear.warm_start import QUICK
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.targets import likeliest
 
@@ -36,7 +37,7 @@ class Refit:
         self.sample, self.world_size = sample, world_size
         self.counts = np.zeros_like(sample.current.counts) if saved_counts is None else saved_counts
         self._fitted: dict[tuple[int, int, int | None], State] = {}
-        self._names = {"fitted"}  # of the entries that some fit has changed
+        self._names = {"fitted", "stale"}  # of the entries that some fit has changed
         self._epoch, self._from_start = -1, False
         self._batch, self._targets = -1, set[int]()  # and the checksums of its recorded parts
         self._divisible: bool | None = None
@@ -117,6 +118,8 @@ class Refit:
     ) -> State:
         by_rank = ranks.gather(trainer, rows.counts)
         counts = np.sum(by_rank, 0)
+        if not counts.any():  # every row so far was ignored
+            return {}
         partial = not self.sample.had_whole_epoch or len(by_rank) < self.world_size
         if ranks.from_first(trainer, partial and bool(head.fitted) and self._poorer(counts)):
             warnings.warn(
@@ -125,11 +128,14 @@ class Refit:
                 stacklevel=2,
             )
             return {}
-        shares = ranks.gather(trainer, _weighted_features(trainer, backbone, state, rows))
+        own = _weighted_features(trainer, backbone, state, rows) if rows.parts else None
+        shares = filter(None, ranks.gather(trainer, own))
         features, target, weight = map(torch.cat, zip(*shares, strict=True))
         fitted = copy.deepcopy(head).cpu()
+        if is_interim:
+            fitted.effort = QUICK
         with torch.autocast("cpu", enabled=False):
-            fitted._fit(features, target, weight / weight.mean(), quick=is_interim)
+            fitted.fit(features, target, weight / weight.mean())
         self.counts, before, after = counts, head.state_dict(), fitted.state_dict()
         self._names |= {name for name in after if differs(after[name], before[name])}
         return ranks.from_first(trainer, {name: after[name] for name in self._names})

@@ -7,13 +7,18 @@ CONSTANT_COLUMN = 0.5  # of the stored classifier, beside rows of about unit len
 LEAST_VARIANCE = 1e-8  # of the mean variance; it bounds the gradient of a nearly dead feature
 
 
-def column_moments(features: Tensor, c: Tensor | None = None) -> Tensor:
+def column_moments(features: Tensor, c: Tensor) -> Tensor:
     """``(2, p)``: the mean and the variance of each column, with row weights ``c``."""
-    if c is None:
-        return torch.stack(torch.var_mean(features, 0, correction=0)[::-1])
-    share, first = (c / c.sum())[:, None], features[0]
-    mean = first + (share * (features - first)).sum(0)  # which is exact for a constant column
-    return torch.stack([mean, (share * (features - mean).square()).sum(0)])
+    share = ratio(c, c.sum())
+    heaviest = features.index_select(0, c.argmax()[None])[0].detach()
+    offsets = features - heaviest  # which keeps the mean of a constant column exact
+    shift = share @ offsets
+    return torch.stack([heaviest + shift, share @ (offsets - shift).square()])
+
+
+def ratio(part: Tensor, whole: Tensor) -> Tensor:
+    """``part / whole``, with 0 / 0 = 0."""
+    return part / whole.where(whole > 0, 1.0)
 
 
 def pooled_moments(old: Tensor, new: Tensor, share: Tensor) -> Tensor:

@@ -11,7 +11,8 @@ from rsvm_torch.linear.warm_start import Effort, blended_weights
 from rsvm_torch.nn.class_weight import class_weights, rare_class_weights
 from rsvm_torch.nn.conditioning import CONSTANT_COLUMN, column_moments, conditioned, deviations
 from rsvm_torch.nn.head_solver import HeadSolver
-from rsvm_torch.nn.targets import leading_class
+from rsvm_torch.nn.targets import WeightedRows, as_probabilities, leading_class, likeliest
+from rsvm_torch.preprocessing.scaling import trust_in_far_rows
 from rsvm_torch.preprocessing.training_set import TrainingSet, from_probabilities
 from rsvm_torch.solution import Solution, with_class_axis
 from rsvm_torch.stats.scores import by_class
@@ -21,7 +22,7 @@ from rsvm_torch.stats.scores import by_class
 FAR = 3.0
 
 
-class Classifier(NamedTuple):
+class StoredClassifier(NamedTuple):
     """The head's buffers of these names."""
 
     center: Tensor  # (p,)
@@ -29,23 +30,22 @@ class Classifier(NamedTuple):
     weight: Tensor  # (K, p + 1), with the constant column's last
 
 
-def unfitted(p: int, n_classes: int) -> Classifier:
+def unfitted(p: int, n_classes: int) -> StoredClassifier:
     """It gives every class the logit -1."""
     weight = torch.zeros(n_classes, p + 1)
     weight[:, -1] = -1 / CONSTANT_COLUMN
-    return Classifier(torch.zeros(p), torch.ones(p), weight)
+    return StoredClassifier(torch.zeros(p), torch.ones(p), weight)
 
 
 def fitted(
-    solver: HeadSolver,
-    features: Tensor,
-    probabilities: Tensor,
-    count: Tensor,
-    class_weight: str | list[float] | None,
-    effort: Effort,
-) -> tuple[Classifier, Solution]:
-    """Row ``i`` stands for ``count[i]`` rows whose classes have these ``probabilities``."""
+    solver: HeadSolver, rows: WeightedRows, class_weight: str | list[float] | None, effort: Effort
+) -> tuple[StoredClassifier, Solution]:
+    """A row of weight two counts as two rows."""
+    features, target, count = rows
+    if not count.any():
+        raise ValueError("There is no row to fit: each is ignored, or has a sample_weight of 0.")
     p = features.shape[1]
+    probabilities = as_probabilities(target, solver.n_classes, features)
     totals = count @ probabilities
     present = totals.nonzero()[:, 0]
     probabilities = probabilities[:, present]
@@ -53,7 +53,7 @@ def fitted(
     if not of_class.any():
         raise ValueError(f"class_weight is 0 for every class in target: {present.tolist()}.")
 
-    moments = column_moments(features, count)
+    moments = _moments_of_the_bulk(rows)
     scale = FAR * math.sqrt(p) * deviations(moments)
     stretch = features.new_tensor([FAR] * p + [1.0])  # back to unit length
     X = stretch * conditioned(features, moments[0], scale)
@@ -65,12 +65,20 @@ def fitted(
     if class_weight is None:
         of_class = rare_class_weights(totals[present])
     if of_class.count_nonzero() > 1:
-        data = _training_set(X[:, :-1], probabilities, count, of_class)
+        counts = count > 0
+        data = _training_set(X[counts, :-1], probabilities[counts], count[counts], of_class)
         weight[present] = stretch * _blended(data, solution, effort).to(X)
     else:
         weight[present[of_class > 0]] = 0
-    classifier = Classifier(moments[0], scale, weight)
+    classifier = StoredClassifier(moments[0], scale, weight)
     return classifier, with_class_axis(solution) if is_joint else solution
+
+
+def _moments_of_the_bulk(rows: WeightedRows) -> Tensor:
+    """Far rows are screened out, or one of them could flatten all the others."""
+    X, weight = _as_array(rows.features), _as_array(rows.weight)
+    trust = trust_in_far_rows(X, likeliest(rows.target).cpu().numpy(), weight)
+    return column_moments(torch.from_numpy(X), torch.from_numpy(weight * trust)).to(rows.features)
 
 
 def _training_set(X: Tensor, probabilities: Tensor, count: Tensor, of_class: Tensor) -> TrainingSet:

@@ -1,5 +1,6 @@
 """A classification head that trains the features below it with the conic SVM."""
 
+import warnings
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
@@ -8,15 +9,15 @@ import torch
 from torch import Tensor
 
 from rsvm_torch.core.problem import check_parameter
-from rsvm_torch.linear.warm_start import QUICK, THOROUGH
+from rsvm_torch.linear.warm_start import THOROUGH
 from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
-from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations
+from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations, ratio
 from rsvm_torch.nn.head_loss import HeadLoss
 from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
 from rsvm_torch.nn.running import Running, Seen
-from rsvm_torch.nn.state import Stateful, after_backward, all_of
-from rsvm_torch.nn.targets import as_probabilities, checked_batch, likeliest
+from rsvm_torch.nn.state import Stateful, after_backward, all_of, is_vmapped, uncompiled
+from rsvm_torch.nn.targets import WeightedRows, as_probabilities, checked_rows, likeliest
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import LAYER_SOLVERS
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
@@ -27,7 +28,7 @@ RAMP = 2  # features move fast at first, so at most one in so many of the steps 
 # on the number of classes and on the noise.
 TOP_LOGIT = 1.6
 RUNNING = [f"running_{name}" for name in Running._fields]
-CLASSIFIER = [*final_classifier.Classifier._fields]
+CLASSIFIER = [*final_classifier.StoredClassifier._fields]
 
 
 class ConicSVMHead(Stateful):
@@ -36,7 +37,8 @@ class ConicSVMHead(Stateful):
     ``loss`` solves on a batch now and then, and applies ``ConicLoss`` to the logits of the running
     average of those solutions. A lone batch's solution would fit its wrong labels, and hide them
     from the loss. ``fit`` stores the classifier that ``forward`` uses. Both take ``(n,)`` class
-    indices or ``(n, n_classes)`` probabilities as the target.
+    indices or ``(n, n_classes)`` probabilities as the target. If the head trains on after ``fit``,
+    ``forward`` warns once that it needs another.
 
     Args:
         in_features: the backbone's output size.
@@ -52,12 +54,13 @@ class ConicSVMHead(Stateful):
             little.
         solve_every: the steps from one solve to the next; the first steps solve more often. With
             ``differentiate`` or ``"cvxpylayers"`` every step solves.
+        ignore_index: a target whose rows count for nothing, in ``loss`` and in ``fit``.
 
     Attributes:
         gap: the certified gap of the last solve in ``loss``.
     """
 
-    _version = 3
+    _version = 4
     __jit_unused_properties__ = ["suspect_share"]  # noqa: RUF012
 
     center: Tensor
@@ -69,6 +72,8 @@ class ConicSVMHead(Stateful):
     running_rows: Tensor
     running_means: Tensor
     steps: Tensor
+    stale: Tensor  # 1 if there has been a training step since the last fit
+    effort = THOROUGH  # of the search in fit
 
     def __init__(
         self,
@@ -82,6 +87,7 @@ class ConicSVMHead(Stateful):
         tol: float = 1e-6,
         class_weight: ClassWeight = None,
         solve_every: int = SOLVE_EVERY,
+        ignore_index: int = -100,
     ) -> None:
         super().__init__()
         require_count("in_features", in_features)
@@ -96,8 +102,11 @@ class ConicSVMHead(Stateful):
         self.solver, self.differentiate, self.tol = solver, differentiate, tol
         self.class_weight = check_class_weight(class_weight, n_classes)
         self.solve_every = int(solve_every)
+        self.ignore_index = int(ignore_index)
         self.criterion = HeadLoss()
-        self.gap, self._suspects = 0.0, torch.zeros((), device="cpu")
+        self._has_warned = False
+        self.gap = 0.0
+        self.suspects = torch.zeros((), device="cpu")  # suspect_share, without waiting for a device
         self._step: int | None = None  # the buffer steps, on the host
         self._register_state()
         self.register_buffer("fitted", torch.zeros(()))  # weight averaging cannot take a bool
@@ -105,7 +114,7 @@ class ConicSVMHead(Stateful):
     @property
     def suspect_share(self) -> float:
         """The share of the last batch in ``loss`` whose label the classifier contradicts."""
-        return float(self._suspects)
+        return float(self.suspects)
 
     def forward(self, features: Tensor) -> Tensor:
         """``(..., n_classes)`` logits from the stored classifier."""
@@ -116,17 +125,33 @@ class ConicSVMHead(Stateful):
         # Of the buffers, only fitted shows that the head was cast to a low precision.
         return logits if self.fitted.dtype == self.weight.dtype else logits.to(features.dtype)
 
-    def loss(self, features: Tensor, target: Tensor) -> Tensor:
-        """The training loss of a batch. In training mode its backward pass moves the averages."""
-        compiling = torch.compiler.is_compiling()  # perhaps in another thread
-        return (torch.compiler.disable(self._loss) if compiling else self._loss)(features, target)
+    def loss(self, features: Tensor, target: Tensor, sample_weight: Tensor | None = None) -> Tensor:
+        """The training loss of a batch. In training mode its backward pass moves the averages.
 
-    def fit(self, features: Tensor, target: Tensor) -> Solution:
+        It is the rows' mean, weighted by the ``(n,)`` ``sample_weight``, of which only the ratios
+        matter. A batch in which no row counts has the loss 0.
+        """
+        return uncompiled(self._loss)(features, target, sample_weight)
+
+    @torch.no_grad()
+    def fit(
+        self, features: Tensor, target: Tensor, sample_weight: Tensor | None = None
+    ) -> Solution:
         """Store a classifier for a whole set, and return the certified solution that it began from.
 
-        The classifier is ``ConicSVCCV``'s blend, which chooses its own penalties by validation.
+        The classifier is ``ConicSVCCV``'s blend, which chooses its own penalties by validation. A
+        ``sample_weight`` of two counts a row twice.
         """
-        return self._fit(features, target, None)
+        rows = self._checked(features, target, sample_weight, wait=True)
+        with _without_autocast(rows.features):
+            classifier, solution = final_classifier.fitted(
+                self._solver(), rows, self.class_weight, self.effort
+            )
+        for name, value in classifier._asdict().items():
+            self.get_buffer(name).copy_(value)
+        self.fitted.fill_(1)
+        self.stale.zero_()
+        return solution
 
     def extra_repr(self) -> str:
         form = f"kappa={self.kappa}" if self.lam is None else f"lam={self.lam}"
@@ -134,19 +159,20 @@ class ConicSVMHead(Stateful):
         return f"{self.in_features}, {self.n_classes}, {form}, solver={self.solver!r}{weights}"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        suspects = torch.tensor(state.pop("suspect_share", 0.0))
-        newer = {"class_weight": None, "solve_every": SOLVE_EVERY, "_suspects": suspects}
-        super().__setstate__(newer | state)
+        suspects = state.pop("_suspects", torch.tensor(state.pop("suspect_share", 0.0)))
+        newer = {"class_weight": None, "solve_every": SOLVE_EVERY, "suspects": suspects}
+        super().__setstate__(newer | {"ignore_index": -100} | state | {"_has_warned": False})
         if not isinstance(self.criterion, HeadLoss):
             self.criterion = HeadLoss.with_state_of(self.criterion)
         if not self.fitted.is_floating_point():
             self.fitted = self.fitted.to(self.weight.dtype)
 
-    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+    def _upgrade(self, state: dict[str, Tensor], prefix: str, version: int | None) -> None:
         self._step = None
         if (weight := state.get(prefix + "weight")) is None:
             return
         state.setdefault(prefix + "steps", torch.tensor(0, device=weight.device))
+        state.setdefault(prefix + "stale", weight.new_zeros(()))
         if prefix + "running_means" not in state:
             means = state[prefix + "running_means"] = torch.zeros_like(weight)
             means[:, -1] = 1  # the constant column
@@ -156,7 +182,7 @@ class ConicSVMHead(Stateful):
         running = torch.zeros(2, p), torch.zeros(K, p + 1), torch.zeros(K), torch.zeros(K, p + 1)
         buffers = (*final_classifier.unfitted(p, K), *running)
         state = dict(zip(CLASSIFIER + RUNNING, buffers, strict=True))
-        return state | {"steps": torch.tensor(0)}
+        return state | {"steps": torch.tensor(0), "stale": torch.tensor(0.0)}
 
     def _unsound(self) -> list[str]:
         running = all_of(self._running().is_sound(), self.steps >= 0, self.steps < 2**40)
@@ -166,7 +192,8 @@ class ConicSVMHead(Stateful):
         if not classifier:
             self.fitted = torch.zeros_like(self.fitted)
         self._step = None
-        return [*RUNNING, "steps"] * (not running) + CLASSIFIER * (not classifier)
+        unsound = [*RUNNING, "steps"] * (not running) + CLASSIFIER * (not classifier)
+        return unsound + ["stale"] * (not 0 <= self.stale <= 1)
 
     def _running(self) -> Running:
         return Running(
@@ -176,37 +203,54 @@ class ConicSVMHead(Stateful):
     def _solver(self) -> HeadSolver:
         return HeadSolver(self.n_classes, self.lam, self.kappa, self.solver, self.tol)
 
-    def _loss(self, features: Tensor, target: Tensor) -> Tensor:
+    def _checked(
+        self, features: Tensor, target: Tensor, sample_weight: Tensor | None, wait: bool
+    ) -> WeightedRows:
+        given = features, target, sample_weight
+        if is_vmapped(*given):
+            raise NotImplementedError(
+                "The head's loss and fit do not run under vmap, since the rows of a batch depend "
+                "on each other. For per-sample gradients, use ConicLoss."
+            )
+        return checked_rows(given, self.in_features, self.n_classes, self.ignore_index, wait)
+
+    def _loss(self, features: Tensor, target: Tensor, sample_weight: Tensor | None) -> Tensor:
         steps = self._steps_to_solve_for()
-        features, target = checked_batch(
-            features, target, self.in_features, self.n_classes, steps > 0
-        )
+        features, target, weight = self._checked(features, target, sample_weight, wait=steps > 0)
+        n = (weight > 0).sum().to(weight)
+        rows = WeightedRows(features, target, weight * ratio(n, weight.sum()))
+        if steps and not n:  # there is nothing to solve on
+            steps = 0
         with _without_autocast(features):
-            logits, seen, counts = self._logits(features, target, steps)
+            logits, seen, counts = self._logits(rows, n, steps)
             if self.training and logits.requires_grad:
                 after_backward(logits, partial(self._remember, seen))
             own = logits.detach().gather(1, likeliest(target)[:, None])
-            self._suspects = (logits.detach() > own).any(1).float().mean()
-            return self.criterion.batch_mean(logits, target, self.class_weight, counts)
+            is_suspect = (logits.detach() > own).any(1) & (weight > 0)
+            self.suspects = ratio(is_suspect.sum(), n)
+            return self.criterion.batch_mean(logits, rows, self.class_weight, counts)
 
-    def _logits(self, features: Tensor, target: Tensor, steps: int) -> tuple[Tensor, Seen, Tensor]:
+    def _logits(self, batch: WeightedRows, n: Tensor, steps: int) -> tuple[Tensor, Seen, Tensor]:
         """Those of the running classifier; what the batch adds to it; and each class's rows."""
-        n, running = len(target), Running(*(part.to(features) for part in self._running()))
-        probabilities = as_probabilities(target.detach(), self.n_classes, features)
-        in_batch, moments = probabilities.sum(0), column_moments(features)
+        features, target, row_weight = batch
+        running = Running(*(part.to(features) for part in self._running()))
+        probabilities = as_probabilities(target, self.n_classes, features)
+        class_shares = (row_weight[:, None] * probabilities).detach()
+        in_batch, moments = class_shares.sum(0), column_moments(features, row_weight)
         counts = running.rows_with(in_batch, n)
-        share = n / counts.sum()
+        share = ratio(n, counts.sum())
         used = running.moments_for(moments, n, share)
         rows = conditioned(features, used[0], deviations(used), constant=1.0)
-        seen = Seen(n, in_batch, moments.detach(), probabilities.T @ rows.detach(), None, steps)
+        seen = Seen(n, in_batch, moments.detach(), class_shares.T @ rows.detach(), None, steps)
 
         X = torch.cat([rows if self.differentiate else rows.detach(), running.means])
         weight = running.weight
         if steps:
-            solution, gap = self._solver().solve_batch(X, probabilities, running.rows > 0, steps)
+            solution, gap = self._solver().solve_batch(X, class_shares, running.rows > 0, steps)
             self.gap, seen = gap.item(), seen._replace(solution=solution.detach())
             weight = weight.clone().lerp(solution, share)
-        gain = _gain(X, weight, absent=(in_batch == 0) & (counts > 0))
+        is_absent = (in_batch == 0) & (counts > 0)
+        gain = _gain(X, weight, counted=torch.cat([row_weight, is_absent.to(X)]))
         return rows @ (gain * weight).T, seen, counts
 
     def _steps_to_solve_for(self) -> int:
@@ -228,29 +272,8 @@ class ConicSVMHead(Stateful):
                 value = value.where(seen.sums.isfinite().all(), buffer.to(value))
             buffer.copy_(value)
         self.steps.add_(1)
+        self.stale.fill_(1)
         self._step = None if self._step is None else self._step + 1
-
-    @torch.no_grad()
-    def _fit(
-        self, features: Tensor, target: Tensor, weight: Tensor | None, quick: bool = False
-    ) -> Solution:
-        """``fit`` on a sample, in which row ``i`` stands for ``weight[i]`` rows."""
-        features, target = checked_batch(features, target, self.in_features, self.n_classes, True)
-        count = features.new_ones(len(target)) if weight is None else weight.to(features)
-        probabilities = as_probabilities(target, self.n_classes, features)
-        with _without_autocast(features):
-            classifier, solution = final_classifier.fitted(
-                self._solver(),
-                features,
-                probabilities,
-                count,
-                self.class_weight,
-                QUICK if quick else THOROUGH,
-            )
-        for name, value in classifier._asdict().items():
-            self.get_buffer(name).copy_(value)
-        self.fitted.fill_(1)
-        return solution
 
     @torch.jit.unused
     def _require_ready(self, features: Tensor) -> None:
@@ -260,14 +283,22 @@ class ConicSVMHead(Stateful):
             raise ValueError(
                 f"features must have {self.in_features} columns; got shape {tuple(features.shape)}."
             )
-        if not torch.compiler.is_compiling() and not self.fitted:
+        if torch.compiler.is_compiling():
+            return
+        if not self.fitted:
             raise RuntimeError("The head has no classifier yet: call head.fit(features, target).")
+        if not self._has_warned and self.stale:
+            self._has_warned = True
+            warnings.warn(
+                "The head has trained since its last fit, so its classifier is that of the old "
+                "features. Call head.fit(features, target) again before you predict.",
+                stacklevel=2,
+            )
 
 
-def _gain(X: Tensor, weight: Tensor, absent: Tensor) -> Tensor:
-    """What brings the top logits of the batch and of the ``absent`` means to ``TOP_LOGIT``."""
-    counted = torch.cat([absent.new_ones(len(X) - len(absent)), absent]).to(X)
-    top = (X @ (weight - weight.mean(0)).T).amax(1) @ counted / counted.sum()
+def _gain(X: Tensor, weight: Tensor, counted: Tensor) -> Tensor:
+    """What brings the mean top logit of the rows, weighted by ``counted``, to ``TOP_LOGIT``."""
+    top = (X @ (weight - weight.mean(0)).T).amax(1) @ ratio(counted, counted.sum())
     return TOP_LOGIT / top.where(top > 0, 1.0)
 
 

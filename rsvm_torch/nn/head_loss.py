@@ -5,21 +5,25 @@ from typing import Self
 from torch import Tensor
 
 from rsvm_torch.nn.class_weight import class_weights
-from rsvm_torch.nn.loss import ConicLoss
+from rsvm_torch.nn.conditioning import ratio
+from rsvm_torch.nn.loss import SOFT_HINGE, ConicLoss
 from rsvm_torch.nn.shortfalls import softness_of_rivals
-from rsvm_torch.nn.widths import NARROWEST, crowding
+from rsvm_torch.nn.targets import WeightedRows
+from rsvm_torch.nn.widths import HINGE_NARROWEST, crowding
 
-# Standardised features move fast, and would be memorised within ConicLoss's usual widths.
+# Standardised features move fast, and would be memorised within the hinge's usual widths.
 NARROWING = 0.72
 
 
 class HeadLoss(ConicLoss):
-    """It starts narrow. Logits of a fixed size cannot spread, so many classes do not widen it.
+    """It bounds the hinge, which is safe on logits that cannot spread, and it starts narrow.
 
-    Nor can they leave many rivals far behind, so with many classes the maximum gets harder.
+    Many classes do not widen it. But such logits cannot leave many rivals far behind either, so
+    with many classes the maximum gets harder.
     """
 
-    _first_width = NARROWEST
+    _first_width = HINGE_NARROWEST
+    _first_formula = SOFT_HINGE
 
     @classmethod
     def with_state_of(cls, loss: ConicLoss) -> Self:
@@ -29,16 +33,20 @@ class HeadLoss(ConicLoss):
         return converted
 
     def batch_mean(
-        self, logits: Tensor, target: Tensor, class_weight: str | list[float] | None, counts: Tensor
+        self,
+        logits: Tensor,
+        rows: WeightedRows,
+        class_weight: str | list[float] | None,
+        counts: Tensor,
     ) -> Tensor:
         """``counts`` is ``(n_classes,)``, the rows of each class in the recent batches."""
-        if class_weight is None:
-            return self._row_losses(logits, target, None)[0].mean()
-        by_class = class_weights(class_weight, counts)
-        losses, _ = self._row_losses(logits, target, by_class)
+        by_class = None if class_weight is None else class_weights(class_weight, counts)
+        losses, _ = self._row_losses(logits, rows.target, rows.weight > 0, by_class)
+        mean = ratio(losses @ rows.weight, rows.weight.sum())
+        if by_class is None:
+            return mean
         # The divisor spans many batches, or a batch of one row would lose its class's weight.
-        typical = by_class @ counts / counts.sum()
-        return losses.mean() / typical.where(typical > 0, 1.0)
+        return ratio(mean, ratio(by_class @ counts, counts.sum()))
 
     def _shape(self, n_classes: int, narrowing: float = NARROWING) -> tuple[float, float, float]:
         _, knee = crowding(n_classes)

@@ -36,14 +36,15 @@ class HeadSolver(NamedTuple):
         )
 
     def solve_batch(
-        self, X: Tensor, probabilities: Tensor, known: Tensor, steps: int
+        self, X: Tensor, class_shares: Tensor, known: Tensor, steps: int
     ) -> tuple[Tensor, ...]:
         """``w`` and its gap, for a batch's rows and the running means that follow them in ``X``.
 
+        ``class_shares`` is ``(n, n_classes)``: each row's probabilities times its weight.
         The mean of a ``known`` class stands for the rows that no solve saw in these ``steps``, and
         for a class that the batch lacks. All classes weigh the same, so that none is left out.
         """
-        labels, lead = leading_class(probabilities.detach())
+        labels, lead = leading_class(class_shares)
         in_batch = class_totals(labels, lead, self.n_classes)
         of_means = known * torch.where(in_batch > 0, in_batch * min(steps - 1, MOST_SKIPPED), 1.0)
         y = torch.cat([labels, torch.arange(self.n_classes, device=labels.device)])

@@ -1,39 +1,48 @@
 """The conic loss on logits, with no solver."""
 
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from rsvm_torch.nn.logistic import lead_penalty, logistic_shortfalls, shortfall_of_ties
 from rsvm_torch.nn.shortfalls import all_shortfalls, shortfalls, softness_of_rivals
 from rsvm_torch.nn.state import Stateful, after_backward, all_of
-from rsvm_torch.nn.targets import as_rows
+from rsvm_torch.nn.targets import as_rows, likeliest, of_classes
 from rsvm_torch.nn.widths import (
-    CLEAN_WIDTH,
+    FIRST_WIDTH,
     NARROWEST,
     OBSERVE_EVERY,
     SLOTS,
     crowding,
-    next_widths,
+    is_seen,
+    moved_towards,
     observe,
     room_for_ties,
+    wanted_hinge_widths,
+    wanted_widths,
     width_of_format_1,
 )
 from rsvm_torch.support.checks import require_choice, require_positive
+
+# A loaded state keeps its values, and so a resumed run its course. Each formula has the number of
+# the format that brought it. The first two bound the hinge, against a maximum over the rivals that
+# is soft only with more than ten classes, or always.
+HINGE, SOFT_HINGE, LOGISTIC = FORMULAS = 2, 3, 4
 
 
 class ConicLoss(Stateful):
     """A drop-in for ``nn.CrossEntropyLoss`` that stops pulling on rows whose label looks wrong.
 
-    With ``r = max(0, 1 - margin)``, a row costs ``r - r² / (2 width)`` up to ``r = width`` and no
-    more beyond: Proposition 1's loss, scaled to the hinge's slope. The margin is the label's logit
-    minus a soft maximum of the others. With more than ten classes the loss is wider, and quadratic
-    near zero. A target is a class index, or a probability for each class.
+    A row whose label falls short by ``r`` costs ``r - r² / (2 width)`` up to ``r = width``, and no
+    more beyond. That is Proposition 1's loss, scaled to a slope of 1. The shortfall ``r`` is twice
+    the cross-entropy of half the logits. A small penalty on the top logit's lead, whatever the
+    label, does the job of the SVM's ``‖w‖²``. A target is a class index, or a probability for each
+    class. A row's loss does not depend on the rest of its batch.
 
-    Each class has its own width. It is narrow unless the labels prove clean, or the class is being
-    left behind. That state moves after each backward pass in training mode, so create the loss
-    once, outside the loop.
+    Each class has its own width. It narrows as the class is learned, unless the labels prove clean.
+    That state moves after each backward pass in training mode, so create the loss once, outside
+    the loop.
 
     Args:
         weight: ``(n_classes,)`` a weight for each class.
@@ -41,18 +50,21 @@ class ConicLoss(Stateful):
         reduction: ``"mean"``, ``"sum"`` or ``"none"``. The mean divides by the targets' total
             ``weight``, so a one-hot target counts as its class index does. With probabilities as
             targets, ``nn.CrossEntropyLoss`` divides by the number of rows instead.
-        width: a fixed width. The loss then has no state, and its margin is against the largest
-            other logit. That suits validation; training on hard data can stall with it.
+        width: a fixed width. The loss then has no state and no penalty, and ``r`` is the hinge's
+            ``max(0, 1 - margin)`` against the largest other logit. That suits validation; training
+            on hard data can stall with it.
     """
 
-    _version = 3
+    _version = 4
 
     weight: Tensor | None
     widths: Tensor
     record: Tensor
     steps: Tensor
+    formula: Tensor  # one of FORMULAS. Safetensors would not keep it as the state's version
     _given_weight: list[float] | None = None
-    _first_width = CLEAN_WIDTH
+    _first_width = FIRST_WIDTH
+    _first_formula = LOGISTIC
 
     def __init__(
         self,
@@ -75,7 +87,7 @@ class ConicLoss(Stateful):
             self._given_weight = weight.tolist()
         self.register_buffer("weight", weight)
         self._register_state()
-        self._keep_format(ConicLoss._version)
+        self._follow(self._first_formula)
         self.ignore_index = ignore_index
         self.reduction = reduction
         self.width = None if width is None else float(width)
@@ -92,13 +104,15 @@ class ConicLoss(Stateful):
         weight = self.weight  # TorchScript narrows the type of a local name only
         if weight is not None and len(weight) != logits.shape[1]:
             raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
-        loss, counts = self._row_losses(logits, target, weight)
+        is_soft = target.ndim == 2
+        kept = likeliest(target) >= 0 if is_soft else target != self.ignore_index
+        loss, counts = self._row_losses(logits, target, kept, weight)
         if self.reduction == "none":
-            return loss.reshape(shape if target.ndim == 1 else shape[:1] + shape[2:])
+            return loss.reshape(shape[:1] + shape[2:] if is_soft else shape)
         return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
 
     def _shape(self, n_classes: int) -> tuple[float, float, float]:
-        """The softness of the maximum over the rivals, a factor on the widths, and the knee."""
+        """The hinge's softness against the rivals, a factor on its widths, and its knee."""
         if self.width is not None:
             return 0.0, 1.0, 0.0
         widening, knee = crowding(n_classes)
@@ -109,40 +123,61 @@ class ConicLoss(Stateful):
         return softness, max(widening, room_for_ties(n_classes, least_softness)), knee
 
     def _row_losses(
-        self, logits: Tensor, target: Tensor, weight: Tensor | None
+        self, logits: Tensor, target: Tensor, kept: Tensor, weight: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        """``(n,)`` weighted losses, and the weights."""
-        softness, widening, knee = self._shape(logits.shape[1])
-        if target.ndim == 1:
-            kept = target != self.ignore_index
-            classes, counts = (target * kept)[:, None], kept[:, None]
-            shortfall = shortfalls(logits, classes, softness).where(counts, 0.0)
-            observed, label = shortfall, classes
-        else:
+        """``(n,)`` weighted losses, and the weights. Only the ``kept`` rows move the widths."""
+        is_soft = target.ndim == 2
+        if is_soft:
             classes, counts = torch.arange(logits.shape[1], device=logits.device)[None], target
-            shortfall, label = all_shortfalls(logits, softness), target.argmax(1, keepdim=True)
-            observed, kept = shortfall.gather(1, label), label[:, 0] >= 0
+        else:
+            classes, counts = (target * kept)[:, None], kept[:, None]
+        if self._is_logistic and self.width is None:
+            loss, shortfall = self._logistic_losses(logits, classes, is_soft)
+        else:
+            loss, shortfall = self._hinge_losses(logits, classes, is_soft)
+        if weight is not None:
+            counts = counts * weight.to(loss)[classes]
+        loss = (loss * counts).sum(1).where(kept, 0.0)
 
+        if self.width is None and self.training and loss.requires_grad:
+            label = target.argmax(1, keepdim=True) if is_soft else classes
+            observed = shortfall.detach().gather(1, label) if is_soft else shortfall.detach()
+            slot = label[:, 0] % len(self.widths)
+            if torch.jit.is_scripting() or torch.compiler.is_compiling():  # which run no hooks
+                self._adapt(slot, observed[:, 0], kept)
+            else:
+                after_backward(loss, partial(self._adapt, slot, observed[:, 0], kept))
+        return loss, counts
+
+    def _logistic_losses(
+        self, logits: Tensor, classes: Tensor, is_soft: bool
+    ) -> tuple[Tensor, Tensor]:
+        """The losses of the ``classes``, which are ``(n, 1)`` or all; and their shortfalls."""
+        shortfall = logistic_shortfalls(logits)
+        if not is_soft:
+            shortfall = of_classes(shortfall, classes)
+        # A class that has not been observed must pull from a tie, however many classes there are.
+        widths = self.widths + shortfall_of_ties(logits.shape[1]) * ~is_seen(self.record)
+        width = widths.to(shortfall)[classes % len(widths)]
+        return _bounded(shortfall, width) + lead_penalty(logits), shortfall
+
+    def _hinge_losses(
+        self, logits: Tensor, classes: Tensor, is_soft: bool
+    ) -> tuple[Tensor, Tensor]:
+        softness, widening, knee = self._shape(logits.shape[1])
+        if is_soft:
+            shortfall = all_shortfalls(logits, softness)
+        else:
+            shortfall = shortfalls(logits, classes, softness)
         if self.width is None:
             width = self.widths.to(shortfall)[classes % len(self.widths)] * widening
         else:
             width = torch.full_like(shortfall, self.width)
-        capped = shortfall.clamp(max=width)
-        if weight is not None:
-            counts = counts * weight.to(capped)[classes]
-        loss = capped.addcdiv(capped * capped, width, value=-0.5)
+        loss = _bounded(shortfall, width)
         if knee > 0:
-            loss = nn.functional.smooth_l1_loss(
-                loss, torch.zeros_like(loss), reduction="none", beta=knee
-            )
-        loss = (loss * counts).sum(1)
-        if self.width is None and self.training and loss.requires_grad:
-            slot, seen = label[:, 0] % len(self.widths), observed.detach()[:, 0]
-            if torch.jit.is_scripting() or torch.compiler.is_compiling():  # which run no hooks
-                self._adapt(slot, seen, kept)
-            else:
-                after_backward(loss, partial(self._adapt, slot, seen, kept))
-        return loss, counts
+            zero = torch.zeros_like(loss)
+            loss = nn.functional.smooth_l1_loss(loss, zero, reduction="none", beta=knee)
+        return loss, shortfall
 
     def _adapt(
         self, slot: Tensor, shortfall: Tensor, kept: Tensor, every: int = OBSERVE_EVERY
@@ -153,41 +188,46 @@ class ConicLoss(Stateful):
         if due.is_cpu and not torch.compiler.is_compiling() and not due:
             return
         record = observe(self.record.to(shortfall), slot, shortfall, kept)
-        widths = next_widths(record, self.widths.to(record))
+        wanted = wanted_widths(record) if self._is_logistic else wanted_hinge_widths(record)
+        widths = moved_towards(wanted, self.widths.to(record), record)
         self.record.copy_(record.to(self.record).where(due, self.record))
         self.widths.copy_(widths.to(self.widths).where(due, self.widths))
 
-    def _keep_format(self, version: int) -> None:
-        """A loss that was stored before format 3 keeps its values, and so a resumed run its course.
-
-        Its maximum over the rivals is soft only with more than ten classes.
-        """
-        self._version = max(version, 2)
-        self._always_soft = version >= 3
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self._keep_format(state.get("_version", 2))
-
-    def _load_from_state_dict(
-        self, state_dict: dict[str, Tensor], prefix: str, metadata: dict[str, int], *others: object
-    ) -> None:
-        super()._load_from_state_dict(state_dict, prefix, metadata, *others)
-        self._keep_format(metadata.get("version", self._version))
+    def _follow(self, formula: int) -> None:
+        """Keep on the host what the buffer ``formula`` says."""
+        self._always_soft = formula >= SOFT_HINGE
+        self._is_logistic = formula >= LOGISTIC
 
     def _initial(self) -> dict[str, Tensor]:
         state = {"widths": torch.full((SLOTS,), self._first_width), "record": torch.zeros(3, SLOTS)}
         if self._given_weight is not None:
             state["weight"] = torch.tensor(self._given_weight)
-        return state | {"steps": torch.tensor(0)}
+        formula = torch.tensor(float(self._first_formula))  # weight averaging needs a float
+        return state | {"steps": torch.tensor(0), "formula": formula}
 
     def _unsound(self) -> list[str]:
         widths, record = self.widths, self.record
         tests = widths >= NARROWEST, widths < 1e30, record >= 0, record < 2, self.steps >= 0
-        return [] if all_of(*tests, self.steps < 2**40) else [*self._initial()]
+        if not all_of(*tests, self.steps < 2**40):
+            self._follow(self._first_formula)
+            return [*self._initial()]
+        if not any((self.formula - formula).abs() < 1e-3 for formula in FORMULAS):
+            self.formula = torch.full_like(self.formula, SOFT_HINGE)  # only the others were loaded
+        self._follow(round(self.formula.item()))
+        return []
 
-    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+    def _upgrade(self, state: dict[str, Tensor], prefix: str, version: int | None) -> None:
         if prefix + "conflict" in state:
             width = width_of_format_1(state.pop(prefix + "conflict"))
             state[prefix + "widths"] = width.repeat(SLOTS)
             state[prefix + "record"] = width.new_zeros(3, SLOTS)
+        if (widths := state.get(prefix + "widths")) is not None:
+            older = SOFT_HINGE if version is None else min(max(version, HINGE), SOFT_HINGE)
+            formula = state.setdefault(prefix + "formula", widths.new_tensor(older))
+            self._follow(self._first_formula if formula.is_meta else round(formula.item()))
+
+
+def _bounded(shortfall: Tensor, width: Tensor) -> Tensor:
+    """Proposition 1's loss, scaled to a slope of 1 at zero."""
+    capped = shortfall.clamp(max=width)
+    return capped.addcdiv(capped * capped, width, value=-0.5)

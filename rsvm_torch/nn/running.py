@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from rsvm_torch.nn.conditioning import pooled_moments
+from rsvm_torch.nn.conditioning import pooled_moments, ratio
 from rsvm_torch.nn.state import all_of
 
 MEMORY = 0.95  # the running averages reach back about twenty batches
@@ -18,7 +18,7 @@ LEAST_ROWS = 16  # a smaller batch counts as a part of one
 class Seen(NamedTuple):
     """One batch."""
 
-    n: int
+    n: Tensor  # its rows, less those that are ignored
     counts: Tensor  # (K,) its rows of each class
     moments: Tensor  # (2, p) of its features
     sums: Tensor  # (K, p + 1) of each class's conditioned rows
@@ -34,21 +34,21 @@ class Running(NamedTuple):
     rows: Tensor  # (K,) of each class
     means: Tensor  # (K, p + 1) of those rows
 
-    def rows_with(self, counts: Tensor, n: int) -> Tensor:
+    def rows_with(self, counts: Tensor, n: Tensor) -> Tensor:
         """``rows``, once a batch of ``n`` rows with these ``counts`` is among them."""
-        return counts.add(self.rows, alpha=MEMORY ** min(n / LEAST_ROWS, 1))
+        return counts + self.rows * MEMORY ** (n / LEAST_ROWS).clamp(max=1)
 
-    def moments_for(self, batch: Tensor, n: int, share: Tensor) -> Tensor:
+    def moments_for(self, batch: Tensor, n: Tensor, share: Tensor) -> Tensor:
         """What standardises a batch with these moments: its own, unless it is small."""
-        return batch if n >= LEAST_ROWS else pooled_moments(self.moments, batch.detach(), share)
+        return batch.where(n >= LEAST_ROWS, pooled_moments(self.moments, batch.detach(), share))
 
     def after(self, seen: Seen) -> "Running":
         rows = self.rows_with(seen.counts, seen.n)
-        share, weight = seen.n / rows.sum(), self.weight
+        share, weight = ratio(seen.n, rows.sum()), self.weight
         if seen.solution is not None:
             weight = weight.lerp(seen.solution, 1 - (1 - share) ** seen.steps)
         moved = seen.sums - seen.counts[:, None] * self.means
-        means = self.means + moved / rows.where(rows > 0, 1.0)[:, None]
+        means = self.means + ratio(moved, rows[:, None])
         return Running(pooled_moments(self.moments, seen.moments, share), weight, rows, means)
 
     def is_sound(self) -> Tensor:

@@ -1,4 +1,4 @@
-"""By how much a class fails to lead its rivals' logits by 1.
+"""The hinge's shortfall: by how much a class fails to lead its rivals' logits by 1.
 
 Against the top rival alone, equal logits are the best answer wherever no label has a probability
 above one half. On a hard task, or with many classes, a network would shrink its logits to zero and
@@ -9,7 +9,7 @@ which pushes on all that are close. A ``softness`` of 0 is the plain maximum.
 import torch
 from torch import Tensor
 
-from rsvm_torch.nn.targets import require_valid
+from rsvm_torch.nn.targets import of_classes
 
 STEEPEST = 5.0  # times the plain shortfall at most, so that a row that leads by 1 costs nothing
 SOFTNESS = 0.3  # enough to keep the logits from collapsing; near 1 the loss fits wrong labels
@@ -22,7 +22,7 @@ def softness_of_rivals(share: float, full: float = SOFTNESS) -> float:
 
 def shortfalls(logits: Tensor, index: Tensor, softness: float) -> Tensor:
     """Those of the ``(n, 1)`` classes ``index``."""
-    own = logits.gather(1, index) if torch.jit.is_scripting() else _own_logits(logits, index)
+    own = of_classes(logits, index)
     plain = _top_rival(logits, index)
     return _behind(own, plain, _soft_rival(logits, index, softness) if softness > 0 else None)
 
@@ -53,12 +53,3 @@ def _soft_rival(logits: Tensor, index: Tensor, softness: float) -> Tensor:
     """If every rival is masked, their infinities would make the gradient NaN."""
     rivals = (logits / softness).scatter(1, index, -torch.inf).clamp(min=-1e30)
     return softness * rivals.logsumexp(1, keepdim=True)
-
-
-@torch.jit.unused
-def _own_logits(logits: Tensor, index: Tensor) -> Tensor:
-    try:
-        return logits.gather(1, index)
-    except RuntimeError:  # checking beforehand would cost every call
-        require_valid(index[:, 0], logits.shape[1])
-        raise

@@ -105,12 +105,15 @@ class Stateful(nn.Module):
             for name in self._unsound():
                 setattr(self, name, self._initial()[name].to(self.get_buffer(name)))
 
-    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
-        """Rewrite in place the entries under ``prefix``, if they have an older format."""
+    def _upgrade(self, state: dict[str, Tensor], prefix: str, version: int | None) -> None:
+        """Rewrite in place the entries under ``prefix``, if they have an older format.
+
+        The ``version`` is ``None`` for a state that has lost it, as safetensors do.
+        """
         raise NotImplementedError
 
     def __setstate__(self, state: dict) -> None:
-        self._upgrade(state["_buffers"], "")
+        self._upgrade(state["_buffers"], "", state.pop("_version", 2))  # 0.4's loss pickled it
         super().__setstate__(state)
 
     def _load_from_state_dict(
@@ -122,5 +125,5 @@ class Stateful(nn.Module):
                 f"This {type(self).__name__}'s state has format version {metadata['version']}, and "
                 f"this release reads up to {newest}. Upgrade rsvm-torch."
             )
-        self._upgrade(state_dict, prefix)
+        self._upgrade(state_dict, prefix, metadata.get("version"))
         super()._load_from_state_dict(state_dict, prefix, metadata, *others)

@@ -1,10 +1,12 @@
 """Targets are class indices, or class probabilities as ``nn.CrossEntropyLoss`` takes them."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from rsvm_torch.nn.state import all_of, in_transform
-from rsvm_torch.support.checks import require_finite
+from rsvm_torch.support.checks import require, require_finite
 
 SUM_TOLERANCE = 1e-2  # bfloat16 rounds a probability by 4e-3
 LEAST_LEAD = 1e-3  # of a tie, so that a batch of ties alone can still be solved
@@ -33,6 +35,20 @@ def require_valid(target: Tensor, n_classes: int) -> None:
     )
 
 
+def of_classes(values: Tensor, index: Tensor) -> Tensor:
+    """``(n, 1)``: each row's entry for its class in the ``(n, 1)`` ``index``."""
+    return values.gather(1, index) if torch.jit.is_scripting() else _checked_gather(values, index)
+
+
+@torch.jit.unused
+def _checked_gather(values: Tensor, index: Tensor) -> Tensor:
+    try:
+        return values.gather(1, index)
+    except RuntimeError:  # checking beforehand would cost every call
+        require_valid(index[:, 0], values.shape[1])
+        raise
+
+
 def likeliest(target: Tensor) -> Tensor:
     """``(n,)`` class indices, from either kind of target."""
     return target.long() if target.ndim == 1 else target.argmax(1)
@@ -48,23 +64,59 @@ def leading_class(weights: Tensor) -> tuple[Tensor, Tensor]:
     return labels, first - (1 - LEAST_LEAD) * second
 
 
-def checked_batch(
-    features: Tensor, target: Tensor, p: int, n_classes: int, wait: bool
-) -> tuple[Tensor, Tensor]:
-    """A head's arguments. Values that are not on the CPU are checked only if worth a ``wait``."""
-    features = torch.as_tensor(features)
-    target = torch.as_tensor(target, device=features.device)
+class WeightedRows(NamedTuple):
+    """A head's arguments. An ignored row has the weight 0, zero features and a valid target."""
+
+    features: Tensor  # (n, p) in at least float32
+    target: Tensor  # (n,) or (n, n_classes)
+    weight: Tensor  # (n,)
+
+
+def checked_rows(
+    given: tuple[Tensor, Tensor, Tensor | None],
+    p: int,
+    n_classes: int,
+    ignore_index: int,
+    wait: bool,
+) -> WeightedRows:
+    """Values that are not on the CPU are checked only if worth a ``wait``."""
+    features = torch.as_tensor(given[0])
+    features = features.to(torch.promote_types(features.dtype, torch.float32))
+    target = torch.as_tensor(given[1], device=features.device)
     n = len(target) if target.ndim else 0
     if not n or features.shape != (n, p) or target.shape[1:] not in ((), (n_classes,)):
         raise ValueError(
             f"features must have shape (n, {p}) and target (n,) or (n, {n_classes}), with n ≥ 1; "
             f"got {tuple(features.shape)} and {tuple(target.shape)}."
         )
-    if (wait or features.is_cpu) and not all_of(features.isfinite(), _are_valid(target, n_classes)):
-        require_finite("features", features)
-        require_valid(target, n_classes)
-    features = features.to(torch.promote_types(features.dtype, torch.float32))
-    return features, target.long() if target.ndim == 1 else target.to(features)
+    weight = _row_weights(given[2], features)
+    if target.ndim == 1:
+        is_ignored = target.to(features) == ignore_index  # an unsigned type would wrap it
+        target = target.masked_fill(is_ignored, 0)
+        weight = weight.masked_fill(is_ignored, 0)
+    features = features.masked_fill(weight[:, None] == 0, 0)
+
+    if wait or features.is_cpu:
+        is_weight = (weight >= 0) & (weight < torch.inf)
+        if not all_of(features.isfinite(), _are_valid(target, n_classes), is_weight):
+            require_finite("features", features)
+            require_valid(target, n_classes)
+            require("sample_weight", weight, is_weight, "be finite and not negative")
+    return WeightedRows(
+        features, target.long() if target.ndim == 1 else target.to(features), weight
+    )
+
+
+def _row_weights(sample_weight: Tensor | None, features: Tensor) -> Tensor:
+    if sample_weight is None:
+        return features.new_ones(len(features))
+    weight = torch.as_tensor(sample_weight).to(features)
+    if weight.shape != features.shape[:1]:
+        raise ValueError(
+            f"sample_weight must have shape ({len(features)},), one entry for each row; "
+            f"got {tuple(weight.shape)}."
+        )
+    return weight
 
 
 def as_probabilities(target: Tensor, n_classes: int, like: Tensor) -> Tensor:

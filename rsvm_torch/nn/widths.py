@@ -5,7 +5,7 @@ set takes a few dozen steps. So narrow is the rule, and a width grows only on ev
 loss would ignore is not noise. The evidence is each class's *misfit* ``h``, a mean of its rows'
 shortfalls ``r`` with ``1 / (1 + h) = mean(1 / (1 + r))``. Wrong labels, however far they drift,
 cannot raise it much while the other rows fit. With ``typical`` the geometric mean of ``h`` over all
-rows, a width exceeds ``NARROWEST`` in three cases:
+rows, a width grows in three cases:
 
 - the whole class is far from its margin (large ``h``): it is new, or the logits are large;
 - the class fits much worse than the others (large ``h / typical``): it is rare, or hard;
@@ -17,11 +17,14 @@ import math
 import torch
 from torch import Tensor
 
-NARROWEST = 1.5  # a row stops pulling once another class leads by half a margin
-CLEAN_WIDTH = 8.0  # on clean labels, and for a class that has not been seen
-REACH = 1.8  # a width is at least this many misfits, so that most rows of a class always pull
+FIRST_WIDTH = 8.0  # of a class that has not been seen
+# A width has two parts. The *least width* is the narrowest, stretched for a class that fits badly,
+# or up to the clean width as the typical misfit falls below calm. The *reach* is so many of the
+# class's misfits that most of its rows pull.
+NARROWEST, CLEAN_WIDTH, CALM, REACH = 0.7, 16.0, 1.0, 2.8
+# The same for the hinge's shortfall, which is smaller: 1 on a tie, and 0 for a row that fits.
+HINGE_NARROWEST, HINGE_CLEAN_WIDTH, HINGE_CALM, HINGE_REACH = 1.5, 8.0, 0.15, 1.8
 UNEVEN = 1.5  # noise alone makes a class's misfit up to this many times the typical one
-CALM = 0.15  # the typical misfit when about a seventh of the labels is wrong
 LEAST_MISFIT = 0.01  # keeps one perfect class from deciding the geometric mean
 # A width falls by at most this much at a time. With large logits, two classes would otherwise
 # take turns at being wide, each pushing the other out of reach.
@@ -57,32 +60,61 @@ def observe(
     return record.lerp(totals / rows.clamp(min=1), (rows / least_rows).clamp(max=fastest_rate))
 
 
-def next_widths(
+def wanted_widths(
     record: Tensor,
-    widths: Tensor,
     narrowest: float = NARROWEST,
     clean_width: float = CLEAN_WIDTH,
-    reach: float = REACH,
-    uneven: float = UNEVEN,
     calm: float = CALM,
-    least_misfit: float = LEAST_MISFIT,
-    fastest_fall: float = FASTEST_FALL,
+    reach: float = REACH,
 ) -> Tensor:
-    """The width of each class. One that ``record`` has not seen keeps its entry of ``widths``."""
+    """Each class's width for the logistic shortfall."""
+    misfit, least = _misfits_and_least_widths(record, narrowest, clean_width, calm)
+    return least + reach * misfit
+
+
+def wanted_hinge_widths(
+    record: Tensor,
+    narrowest: float = HINGE_NARROWEST,
+    clean_width: float = HINGE_CLEAN_WIDTH,
+    calm: float = HINGE_CALM,
+    reach: float = HINGE_REACH,
+) -> Tensor:
+    """Each class's width for the hinge's shortfall."""
+    misfit, least = _misfits_and_least_widths(record, narrowest, clean_width, calm)
+    return least.maximum(reach * misfit)
+
+
+def _misfits_and_least_widths(
+    record: Tensor,
+    narrowest: float,
+    clean_width: float,
+    calm: float,
+    uneven: float = UNEVEN,
+    least_misfit: float = LEAST_MISFIT,
+) -> tuple[Tensor, Tensor]:
     fit, seen, share = record.unbind()
     misfit = (seen / fit).nan_to_num(1.0) - (1 - least_misfit)
     typical = (misfit.log() @ share / share.sum()).exp()
-    stretch = (misfit / (uneven * typical)).maximum(
-        (calm / typical).clamp(1.0, clean_width / narrowest)
-    )
-    wanted = (reach * misfit).maximum(narrowest * stretch)
-    return torch.where(seen > 0, wanted.maximum(widths - fastest_fall), widths)
+    if_clean = (calm / typical).clamp(1.0, clean_width / narrowest)
+    return misfit, narrowest * if_clean.maximum(misfit / (uneven * typical))
+
+
+def is_seen(record: Tensor) -> Tensor:
+    """``(SLOTS,)``: whether ``record`` has observed a row of the class."""
+    return record[1] > 0
+
+
+def moved_towards(
+    wanted: Tensor, widths: Tensor, record: Tensor, fastest_fall: float = FASTEST_FALL
+) -> Tensor:
+    """The next ``widths``. A class that ``record`` has not seen keeps its own."""
+    return torch.where(is_seen(record), wanted.maximum(widths - fastest_fall), widths)
 
 
 def crowding(
     n_classes: int, few: float = FEW_CLASSES, widening: float = WIDENING
 ) -> tuple[float, float]:
-    """How the loss changes with each tenfold rise beyond a ``few`` classes.
+    """How the hinge's loss changes with each tenfold rise beyond a ``few`` classes.
 
     Returns a factor on the widths, since a right label then trails further while it is learned; and
     the *knee*, from 0 to 1. Below it the loss is made quadratic, since the hinge's full pull on
@@ -93,7 +125,7 @@ def crowding(
 
 
 def room_for_ties(
-    n_classes: int, softness: float, few: float = FEW_CLASSES, narrowest: float = NARROWEST
+    n_classes: int, softness: float, few: float = FEW_CLASSES, narrowest: float = HINGE_NARROWEST
 ) -> float:
     """A factor on the widths that makes up for what a soft maximum adds to tied rivals."""
     n_rivals = min(float(n_classes), few) - 1

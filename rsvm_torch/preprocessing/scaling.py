@@ -45,6 +45,12 @@ def find_scaling(X: Matrix, rows: Labelled, linear: bool) -> tuple[Scaling, np.n
     return scaling, trust_by_distance(row_norms(scaling.apply(X)), rows.labels, rows.weight)
 
 
+def trust_in_far_rows(X: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """``(n,)`` 1 in the bulk. A far row gets so little that it cannot set a column's variance."""
+    first = Scaling(*by_column(_clipped_moments, X, weight))
+    return trust_by_distance(row_norms(first.apply(X)), labels, weight)
+
+
 def _clipped_moments(columns: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The median, and a scale that unlike the interquartile range is not 0 for a sparse column."""
     median = Quantiles(columns, shares).at(0.5)

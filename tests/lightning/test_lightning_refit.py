@@ -33,13 +33,13 @@ def load(path):
 def fits(monkeypatch):
     """The features, target and weights of each refit."""
     calls = []
-    fit = ConicSVMHead._fit
+    fit = ConicSVMHead.fit
 
     def recorded(head, *sample, **options):
         calls.append(sample)
         return fit(head, *sample, **options)
 
-    monkeypatch.setattr(ConicSVMHead, "_fit", recorded)
+    monkeypatch.setattr(ConicSVMHead, "fit", recorded)
     return calls
 
 

@@ -1,3 +1,4 @@
+import math
 from functools import partial
 
 import pytest
@@ -17,6 +18,44 @@ def test_values_follow_the_formula():
     rows = torch.tensor([[3.0, 1.0, 0.0], [0.0, 0.0, -5.0], [0.0, 1.0, 0.0], [0.0, 50.0, 0.0]])
     loss = ConicLoss(width=2.0, reduction="none")(rows, torch.zeros(4, dtype=torch.long))
     assert loss.tolist() == [0, 0.75, 1, 1]
+
+
+def test_the_adaptive_values_follow_the_formula():
+    rows = torch.tensor([[3.0, 1.0, 0.0], [0.0, 0.0, -5.0], [0.0, 12.0, 0.0], [0.0, 50.0, 0.0]])
+    labels = torch.zeros(4, dtype=torch.long)
+    width = 8 + 2 * math.log(3)
+    r = (2 * functional.cross_entropy(rows / 2, labels, reduction="none")).clamp(max=width)
+    penalty = 0.03 * torch.tensor([0, 0, (8 - 5) ** 2 / 2, 10 * (100 / 3 - 5 - 10 / 2)])
+    expected = r - r**2 / (2 * width) + penalty
+    torch.testing.assert_close(ConicLoss(reduction="none")(rows, labels), expected)
+
+
+def test_a_rows_loss_does_not_depend_on_its_batch():
+    loss = trained(ConicLoss(), logits, target).eval()
+    loss.reduction = "none"
+    alone = [loss(3 * row[None], label[None]) for row, label in zip(logits, target, strict=True)]
+    torch.testing.assert_close(torch.cat(alone), loss(3 * logits, target))
+
+
+@pytest.mark.parametrize("mask", [-torch.inf, torch.finfo(torch.float32).min, -1e4])
+def test_a_masked_class_changes_nothing(mask):
+    loss = trained(ConicLoss(), logits, target).eval()
+    padded = gradient(loss, functional.pad(4 * logits, (0, 1), value=mask))
+    torch.testing.assert_close(padded, functional.pad(gradient(loss, 4 * logits), (0, 1)))
+
+
+def test_the_logits_stay_small_where_cross_entropy_lets_them_grow():
+    def largest_lead(loss):
+        free = torch.zeros(40, 4, requires_grad=True)
+        optimizer = torch.optim.Adam([free], 0.3, betas=(0.9, 0.9))
+        for _ in range(200):
+            optimizer.zero_grad()
+            loss(free, target).backward()
+            optimizer.step()
+        assert (free.argmax(1) == target).all()
+        return (free.amax(1) - free.mean(1)).max()
+
+    assert largest_lead(ConicLoss()) < 8 < largest_lead(nn.CrossEntropyLoss())
 
 
 def test_weight_ignore_index_and_reduction_act_as_in_cross_entropy():
@@ -107,28 +146,31 @@ def test_low_precision_masked_classes_and_overflow_leave_the_state_usable(dtype)
     trained(loss, rows * torch.nan, target, 3)
     trained(loss, rows, torch.full_like(target, -100), 3)
     assert gradient(trained(loss, rows, target, 6), rows).isfinite().all()
-    assert 1.5 <= loss.current_width < 8
+    assert 0.7 <= loss.current_width < 8
 
 
-@pytest.mark.parametrize(
-    ("wrong", "training", "width"), [(0, True, 8), (12, True, 1.5), (12, False, 8)]
-)
-def test_is_narrow_when_training_meets_wrong_labels(wrong, training, width):
-    labels = (target + (torch.arange(40) < wrong)) % 4
-    loss = trained(ConicLoss().train(training), 2.0 * functional.one_hot(target), labels)
-    restored = ConicLoss()
-    restored.load_state_dict(loss.state_dict())
-    assert restored.current_width == pytest.approx(width)
+def test_is_narrow_when_training_meets_wrong_labels():
+    def width(wrong, training=True):
+        labels = (target + (torch.arange(40) < wrong)) % 4
+        loss = trained(ConicLoss().train(training), 10.0 * functional.one_hot(target), labels)
+        restored = ConicLoss()
+        restored.load_state_dict(loss.state_dict())
+        return restored.widths[:4].min()
+
+    assert width(12) < 3 and width(0) > 12
+    assert width(12, training=False) == 8
 
 
-@pytest.mark.parametrize("lead", [2.0, 500.0])
+@pytest.mark.parametrize("lead", [20.0, 500.0])
 @pytest.mark.parametrize("n_classes", [4, 1500])
 def test_a_class_that_is_wholly_wrong_pulls_while_scattered_wrong_labels_do_not(lead, n_classes):
     predicted = torch.arange(80) % 3
     labels = torch.cat([(predicted[:18] + 1) % 3, predicted[18:76], torch.full([4], n_classes - 1)])
     rows = lead * functional.one_hot(predicted, n_classes)
-    pulls = gradient(trained(ConicLoss(), rows, labels), rows, labels).any(1)
-    assert pulls[76:].all() and not pulls[:76].any()
+    loss = trained(ConicLoss(), rows, labels).eval()
+    pull = gradient(loss, rows, labels) - gradient(loss, rows, predicted)  # less the penalty
+    towards_label = 80 * pull.gather(1, labels[:, None])[:, 0]
+    assert (towards_label[76:] < -0.5).all() and (towards_label[:18].abs() < 1e-4).all()
 
 
 def test_learns_a_class_that_is_added_in_fine_tuning():

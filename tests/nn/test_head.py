@@ -268,7 +268,7 @@ def test_fits_as_well_as_the_estimator(weights):
 def test_a_weighted_sample_stands_for_the_repeated_rows():
     (X, y), whole, sampled = blobs(3), ConicSVMHead(4, 3), ConicSVMHead(4, 3)
     whole.fit(X.repeat_interleave(y + 1, 0), y.repeat_interleave(y + 1))
-    sampled._fit(X, y, y + 1.0)
+    sampled.fit(X, y, y + 1.0)
     torch.testing.assert_close(sampled(X), whole(X), atol=0.02, rtol=0)
 
 
