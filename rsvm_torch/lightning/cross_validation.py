@@ -1,19 +1,19 @@
 """Stratified k-fold cross-validation of a Lightning module over a grid of settings."""
 
-import copy
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch import LightningModule
 from numpy.typing import ArrayLike
 from sklearn.model_selection import ParameterGrid, StratifiedGroupKFold, StratifiedKFold
-from torch.utils.data import DataLoader, Subset, default_collate
+from torch.utils.data import DataLoader, default_collate
 
 from rsvm_torch.lightning.fold_keys import (
     batch_key,
@@ -23,8 +23,9 @@ from rsvm_torch.lightning.fold_keys import (
     split_key,
     version_1_key,
 )
-from rsvm_torch.lightning.module import ConicSVMModule
-from rsvm_torch.lightning.unpacking import Batch, checked_target, unpack
+from rsvm_torch.lightning.out_of_fold import FoldProbabilities
+from rsvm_torch.lightning.trainings import Trainings
+from rsvm_torch.lightning.unpacking import Batch, checked_target, unpacked_by
 from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count
 from rsvm_torch.support.journal import Journal
@@ -51,12 +52,26 @@ class CrossValidation:
         best_params: the setting with the best mean score.
         best_score: that score.
         best_module: a module with that setting, trained on all the data.
+        probabilities: ``(n, n_classes)`` each sample's class probabilities at that setting, from
+            the fold that held it out. If ``directory`` has a fold's score but not these, as before
+            release 0.5, reading them trains that fold again.
     """
 
     results: list[dict[str, Any]]
     best_params: dict[str, Any]
     best_score: float
     best_module: Any
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        found = vars(self).get("_probabilities")
+        if found is None:
+            raise AttributeError("This result has no probabilities: call cross_validate again.")
+        return found() if callable(found) else found
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What would train the folds again cannot be pickled."""
+        return {k: v for k, v in vars(self).items() if k != "_probabilities" or not callable(v)}
 
     def __str__(self) -> str:
         lines = []
@@ -113,6 +128,7 @@ def cross_validate(
             hashes.append((module_key(module), version_1_key(module)))
     collate = collate_fn or default_collate
     targets = np.array([_target(module, collate([dataset[i]])) for i in range(len(dataset))])
+    loader = partial(DataLoader, batch_size=batch_size, collate_fn=collate)
     folds = _split(targets, groups, cv, random_state)
 
     fold_options: list[object] = [cv, random_state, batch_size, monitor]
@@ -126,41 +142,56 @@ def cross_validate(
         "folds": describe(tuple(fold_options)),
         "trainer options": describe(decisive),
     }
-    journal = Journal(None if directory is None else Path(directory) / "folds.json", run)
-    loader: Any = partial(DataLoader, batch_size=batch_size, collate_fn=collate)
+    folder = None if directory is None else Path(directory)
+    journal = Journal(folder and folder / "folds.json", run)
+    trainings = Trainings(make_module, dataset, folds, loader, options, random_state)
+    stored = FoldProbabilities(folder, run)
 
-    def train(setting: dict[str, Any], rows: Any, held_out: Any, seed: int) -> tuple[Any, Trainer]:
-        with torch.random.fork_rng(range(torch.cuda.device_count())):
-            torch.manual_seed(seed)
-            module = copy.deepcopy(make_module(**setting))  # in case it reuses one backbone
-            loaders = [loader(Subset(dataset, rows), shuffle=True)]
-            if held_out is not None:
-                loaders.append(loader(Subset(dataset, held_out)))
-            trainer = _new_trainer(options, validating=held_out is not None)
-            trainer.fit(module, *loaders)
-            if held_out is not None:
-                trainer.validate(module, loaders[1], verbose=False)
-        return module, trainer
-
-    results = []
+    results, keys = [], []
     for setting, names in zip(settings, hashes, strict=True):
-        scores = []
-        for k, (rows, held_out) in enumerate(folds):
-            key, old_key = (f"{describe(setting)} {name} fold {k}" for name in names)
-            if old_key in journal.results:
-                journal.results[key] = journal.results.pop(old_key)
+        keys.append([_fold_key(journal, setting, names, k) for k in range(cv)])
+        for k, key in enumerate(keys[-1]):
             if key not in journal.results:
-                trainer = train(setting, rows.tolist(), held_out.tolist(), random_state + k)[1]
+                module, trainer = trainings.fold(setting, k)
                 require_choice("monitor", monitor, list(trainer.callback_metrics))
-                journal.record(key, float(trainer.callback_metrics[monitor]))
-            scores.append(journal.results[key])
+                score = float(trainer.callback_metrics[monitor])
+                # A module need not give logits. The error is raised to whoever asks for them.
+                with suppress(Exception):
+                    stored.put(key, trainings.held_out_probabilities(module, trainer, k))
+                journal.record(key, score)
+        scores = [journal.results[key] for key in keys[-1]]
         summary = {"mean_score": float(np.mean(scores)), "std_score": float(np.std(scores))}
         results.append({**setting, "fold_scores": scores, **summary})
 
     means = [row["mean_score"] for row in results]
     best = int(np.nanargmax(means) if mode == "max" else np.nanargmin(means))
-    module = train(settings[best], range(len(targets)), None, random_state + cv)[0]
-    return CrossValidation(results, settings[best], results[best]["mean_score"], module)
+    module = trainings.whole(settings[best])
+    found = CrossValidation(results, settings[best], results[best]["mean_score"], module)
+    gather = cache(partial(_out_of_fold, trainings, settings[best], keys[best], stored))
+    is_complete = all(stored.get(key) is not None for key in keys[best])
+    vars(found)["_probabilities"] = gather() if is_complete else gather
+    return found
+
+
+def _fold_key(journal: Journal, setting: dict[str, Any], names: tuple[str, str], k: int) -> str:
+    """The key of a fold's score. One that release 0.1 recorded is moved to it."""
+    key, old_key = (f"{describe(setting)} {name} fold {k}" for name in names)
+    if old_key in journal.results:
+        journal.results[key] = journal.results.pop(old_key)
+    return key
+
+
+def _out_of_fold(
+    trainings: Trainings, setting: dict[str, Any], keys: list[str], stored: FoldProbabilities
+) -> np.ndarray:
+    parts = []
+    for k, key in enumerate(keys):
+        if (part := stored.get(key)) is None:
+            part = trainings.held_out_probabilities(*trainings.fold(setting, k), k)
+            stored.put(key, part)
+        parts.append(part)
+    rows = np.concatenate([held_out for _, held_out in trainings.folds])
+    return np.concatenate(parts)[rows.argsort()]
 
 
 def _split(
@@ -185,20 +216,6 @@ def _split(
     return list(splitter.split(targets, targets, groups))
 
 
-def _new_trainer(options: dict[str, Any], validating: bool) -> Trainer:
-    """Without validation data, callbacks that watch a validation metric are left out."""
-    callbacks = copy.deepcopy(options.get("callbacks") or [])
-    callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
-    if not validating:
-        callbacks = [c for c in callbacks if not str(getattr(c, "monitor", "")).startswith("val")]
-        options = options | {"limit_val_batches": 0}
-    options = options | {"callbacks": callbacks}
-    return Trainer(**options)
-
-
 def _target(module: LightningModule, batch: Batch) -> int:
     """The class in a batch of one sample, found as the module finds it."""
-    found = (
-        module.unpack_batch(batch) if isinstance(module, ConicSVMModule) else unpack(batch, module)
-    )
-    return int(likeliest(checked_target(found[1], batch)))
+    return int(likeliest(checked_target(unpacked_by(module, batch)[1], batch)))

@@ -3,10 +3,12 @@
 import inspect
 import warnings
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import torch
 from torch import Tensor, nn
+
+from rsvm_torch.nn.head import ConicSVMHead
 
 Batch: TypeAlias = object  # whatever a loader yields
 Inputs: TypeAlias = object  # whatever a backbone takes
@@ -18,6 +20,14 @@ EXPECTED = (
     f"{', '.join(map(repr, TARGET_KEYS))}; the target holds for each row a class index, or the "
     "classes' probabilities. For any other batch, override ConicSVMModule.unpack_batch."
 )
+
+
+class Unpacker(Protocol):
+    """A module that reads batches for its head."""
+
+    head: ConicSVMHead
+
+    def unpack_batch(self, batch: Batch) -> tuple[Inputs, object]: ...
 
 
 def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
@@ -44,6 +54,19 @@ def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
     return rest[used[0]] if len(used) == 1 else {key: rest[key] for key in used}, target
 
 
+def unpacked_by(module: nn.Module, batch: Batch) -> tuple[Inputs, object]:
+    """By the module's own ``unpack_batch``, if it has one."""
+    own = getattr(module, "unpack_batch", None)
+    return own(batch) if own else unpack(batch, module)
+
+
+def labelled(module: Unpacker, batch: Batch) -> tuple[Inputs, Tensor]:
+    """The inputs of a batch that must have a target, and that target on the head's device."""
+    inputs, target = module.unpack_batch(batch)
+    target = checked_target(target, batch, module.head.n_classes)
+    return inputs, target.to(module.head.fitted.device)
+
+
 def checked_target(target: object, batch: Batch, n_classes: int | None = None) -> Tensor:
     """The ``(n,)`` indices or ``(n, n_classes)`` probabilities of a batch that must have them."""
     try:
@@ -51,7 +74,7 @@ def checked_target(target: object, batch: Batch, n_classes: int | None = None) -
     except (TypeError, ValueError, RuntimeError):
         raise ValueError(f"Found no target in the batch {_outline(batch)}. {EXPECTED}") from None
     if found.ndim == 2 and 1 < found.shape[1] == (n_classes or found.shape[1]):
-        return found
+        return found if found.is_floating_point() else found.float()
     if found.shape[1:] == (1,):
         found = found[:, 0]
     if found.ndim != 1 or (found.is_floating_point() and (found % 1).any()):

@@ -1,12 +1,15 @@
 import json
+import pickle
 import shutil
 from functools import partial
 
+import numpy as np
 import pytest
 import torch
 from lightning.pytorch.callbacks import EarlyStopping, LambdaCallback
 from locations import FIXTURES
 from networks import DATASET, QUIET, X, backbone, module, y
+from sklearn.model_selection import StratifiedKFold
 from torch import nn
 
 from rsvm_torch import ConicLoss, ConicSVMHead
@@ -182,3 +185,35 @@ def test_folds_are_reused_only_with_the_same_groups_and_batches(tmp_path):
 def test_unusable_groups_are_refused(groups, message):
     with pytest.raises(ValueError, match=message):
         cross_validate(module, DATASET, {}, groups=groups)
+
+
+def small_search(make_module=module, **options):
+    grid = {"class_weight": [[1, 1, 0], None]}  # the first never predicts the last class
+    return cross_validate(make_module, DATASET, grid, cv=3, max_epochs=1, **QUIET, **options)
+
+
+def test_the_probabilities_are_those_of_the_best_settings_held_out_folds():
+    models = []
+    search = small_search(callbacks=[LambdaCallback(on_fit_end=lambda _, m: models.append(m))])
+    folds = StratifiedKFold(3, shuffle=True, random_state=0).split(X, y)
+    assert search.best_params == {"class_weight": None}
+    for model, (_, held_out) in zip(models[3:6], folds, strict=True):
+        expected = model.eval()(X[held_out]).softmax(1).detach()
+        np.testing.assert_allclose(search.probabilities[held_out], expected, atol=1e-5)
+    np.testing.assert_equal(pickle.loads(pickle.dumps(search)).probabilities, search.probabilities)
+
+
+def test_probabilities_are_resumed_and_lost_ones_are_made_again_on_request(tmp_path):
+    started = []
+    watcher = LambdaCallback(on_train_start=lambda *_: started.append(1))
+    expected = small_search(directory=tmp_path).probabilities
+    resumed = small_search(directory=tmp_path, callbacks=[watcher])
+    np.testing.assert_equal(resumed.probabilities, expected)
+    assert len(started) == 1
+
+    for file in tmp_path.glob("probabilities/*"):
+        file.write_bytes(b"")
+    resumed = small_search(directory=tmp_path, callbacks=[watcher])
+    assert len(started) == 2 and pickle.loads(pickle.dumps(resumed)).results == resumed.results
+    np.testing.assert_allclose(resumed.probabilities, expected)
+    assert len(started) == 5
