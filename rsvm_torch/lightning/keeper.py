@@ -3,7 +3,7 @@
 import math
 import warnings
 from enum import Enum, auto
-from typing import Any, Protocol, TypeGuard
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 import torch
@@ -18,20 +18,23 @@ from rsvm_torch.lightning.refit import Refit
 from rsvm_torch.lightning.replay import State, differs, replaying
 from rsvm_torch.lightning.sample import Sample
 from rsvm_torch.lightning.stored import StoredInputs
-from rsvm_torch.lightning.unpacking import Batch, Inputs, features_of
-from rsvm_torch.nn.head import ConicSVMHead
+from rsvm_torch.lightning.unpacking import Batch, Inputs, Unpacker, features_of, labelled
 
 
-class Kept(Protocol):
+class Kept(Unpacker, Protocol):
     """What the keeper needs of its module."""
 
     backbone: nn.Module
-    head: ConicSVMHead
 
     @property
     def trainer(self) -> Trainer: ...
-    def _labelled(self, batch: Batch) -> tuple[Inputs, Tensor]: ...
-    def _setting(self, name: str) -> Any: ...
+
+
+class Room(NamedTuple):
+    """The most that the sample may hold."""
+
+    rows: int  # over all the ranks
+    nbytes: int  # in each
 
 
 class Phase(Enum):
@@ -51,15 +54,25 @@ class HeadKeeper(Callback):
         loaded_counts: ``(n_classes,)`` the training rows behind the head of a loaded checkpoint.
     """
 
-    def __init__(self, loaded_counts: np.ndarray | None = None) -> None:
+    def __init__(self) -> None:
+        self._module: Kept | None = None
+        self._room = Room(0, 0)
+        self.forget_run()
+
+    def forget_run(self, loaded_counts: np.ndarray | None = None) -> None:
+        """Leave the head alone until the next training step."""
         self.phase, self.loaded_counts = Phase.IDLE, loaded_counts
         self.refit: Refit | None = None
         self.modes: dict[nn.Module, bool] = {}  # the backbone's, from before a validation
         self._given: State = {}  # the classifier that the head was last given
 
-    def join(self, trainer: Trainer) -> None:
-        """Not by ``configure_callbacks``, which subclasses override and the tuners undo."""
-        callbacks = callbacks_of(trainer)
+    def join(self, module: Kept, room: Room) -> None:
+        """Become a callback of the module's trainer.
+
+        Not by ``configure_callbacks``, which subclasses override and the tuners undo.
+        """
+        self._module, self._room = module, room
+        callbacks = callbacks_of(module.trainer)
         if self not in callbacks:
             ours = IsolateValidation(), EndEpochsTogether(), self
             callbacks[:] = [c for c in callbacks if type(c) not in map(type, ours)] + [*ours]
@@ -77,9 +90,8 @@ class HeadKeeper(Callback):
         if trainer is None or not trainer.training or trainer.interrupted:
             return
         if self.refit is None or self.phase is not Phase.TRAINING:
-            self.join(trainer)
-            rows = math.ceil(module._setting("refit_rows") / trainer.world_size)
-            sample = Sample(module.head.n_classes, rows, module._setting("refit_bytes"))
+            rows = math.ceil(self._room.rows / trainer.world_size)
+            sample = Sample(module.head.n_classes, rows, self._room.nbytes)
             counts = self.loaded_counts if trainer.ckpt_path else None
             self.phase, self.refit = Phase.TRAINING, Refit(sample, trainer.world_size, counts)
         self.refit.record(trainer, module.backbone, inputs, features, target)
@@ -128,7 +140,7 @@ class HeadKeeper(Callback):
         trained = batch is not None and (outputs or not module.automatic_optimization)
         recorded = self.phase is Phase.TRAINING and self.refit and self.refit.has_batch(trainer)
         if self._keeps(module) and trained and not recorded:
-            inputs, target = module._labelled(batch)
+            inputs, target = labelled(module, batch)
             stored = StoredInputs.copy_of(inputs)
             with replaying(trainer, module.backbone, {}):
                 features = features_of(module.backbone, inputs)
@@ -147,7 +159,7 @@ class HeadKeeper(Callback):
 
     def _keeps(self, module: LightningModule) -> TypeGuard[Kept]:
         """A ``Trainer`` may go on to another module."""
-        return getattr(module, "_keeper", None) is self
+        return module is self._module
 
     def _was_replaced(self, module: Kept) -> bool:
         """Whether the user has fitted or loaded a head of their own, on any rank."""

@@ -1,6 +1,7 @@
 """A backbone and a ``ConicSVMHead`` as a ``LightningModule``."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,20 @@ import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
-from torch.optim import Optimizer
+from torch.optim import Adam, Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from torchmetrics import MetricCollection
 from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 
 from rsvm_torch.lightning import ranks
-from rsvm_torch.lightning.keeper import HeadKeeper
+from rsvm_torch.lightning.exporting import is_one_argument, onnx_arguments
+from rsvm_torch.lightning.internals import trainer_of
+from rsvm_torch.lightning.keeper import HeadKeeper, Room
+from rsvm_torch.lightning.optimizers import default_rate, require_usable_precision, warn_if_too_fast
 from rsvm_torch.lightning.replay import modes_of, restore_modes
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
 from rsvm_torch.lightning.stored import StoredInputs
-from rsvm_torch.lightning.unpacking import Batch, Inputs, checked_target, features_of, unpack
+from rsvm_torch.lightning.unpacking import Batch, Inputs, features_of, labelled, unpack
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.head import SOLVE_EVERY, ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
@@ -26,7 +30,7 @@ from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 
 REFIT_BYTES = 2**29
-VERSION_KEY, VERSION = "rsvm_torch_version", 3
+VERSION_KEY, VERSION = "rsvm_torch_version", 4
 COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head
 STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
 EVALUATION_WIDTH = 2.0  # fixed, so that val_loss is in [0, 1] and comparable across epochs
@@ -38,8 +42,9 @@ class ConicSVMModule(LightningModule):
     The module keeps a sample of the rows that training sees. Whenever the backbone is validated,
     saved or left in memory, the head is first refitted on that sample, for those very weights. It
     logs ``train_loss``, ``solver_gap``, ``suspect_share``, and ``loss``, ``acc`` and ``f1`` with
-    the prefixes ``val_`` and ``test_``. A checkpoint holds no code, so pass ``backbone`` (and any
-    ``optimizer`` or ``scheduler``) again to ``load_from_checkpoint``.
+    the prefixes ``val_`` and ``test_``. Rows whose target is -100 are ignored. A checkpoint holds
+    no code, so pass ``backbone`` (and any ``optimizer`` or ``scheduler``) again to
+    ``load_from_checkpoint``.
 
     Args:
         backbone: maps a batch of inputs to ``(n, in_features)``.
@@ -50,7 +55,8 @@ class ConicSVMModule(LightningModule):
         solver: ``"auto"`` (native) or ``"cvxpylayers"``.
         differentiate: see ``ConicSVMHead``.
         lr: replaces the optimiser's learning rate.
-        optimizer: makes an optimiser from parameters. The default is Adam.
+        optimizer: makes an optimiser from parameters. The default is Adam, at 1e-3. For a
+            pretrained Hugging Face model it is at 5e-5, or at 2e-4 if most of that is frozen.
         scheduler: makes a scheduler from the optimiser. ``ReduceLROnPlateau`` follows ``val_loss``.
         scheduler_interval: ``"epoch"`` or ``"step"``.
         refit_rows: the most rows in the sample, which is stratified by class.
@@ -113,7 +119,7 @@ class ConicSVMModule(LightningModule):
         f1 = MulticlassF1Score(int(n_classes), average="macro")
         metrics = MetricCollection({"acc": accuracy, "f1": f1})
         self.val_metrics, self.test_metrics = metrics.clone("val_"), metrics.clone("test_")
-        self._forget_run()
+        self._start_afresh()
 
     def forward(self, inputs: Tensor) -> Tensor:
         """``(n, n_classes)`` logits. Outside TorchScript, ``inputs`` may be of any type."""
@@ -132,16 +138,16 @@ class ConicSVMModule(LightningModule):
         return unpack(batch, self.backbone)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        inputs, target = self._labelled(batch)
+        inputs, target = labelled(self, batch)
         stored = self._keeper.copy(inputs)
         return self._loss(features_of(self.backbone, inputs), target, stored)
 
     def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
-        inputs, target = self._labelled(batch)
+        inputs, target = labelled(self, batch)
         self._score(self(inputs), target, "val_", self.val_metrics, dataloader_idx)
 
     def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
-        inputs, target = self._labelled(batch)
+        inputs, target = labelled(self, batch)
         self._score(self(inputs), target, "test_", self.test_metrics, dataloader_idx)
 
     def predict_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
@@ -158,10 +164,13 @@ class ConicSVMModule(LightningModule):
         parameters = list(self.parameters())
         if not any(parameter.requires_grad for parameter in parameters):
             raise ValueError("The backbone has nothing to train. For fixed features, use head.fit.")
-        optimizer = (self.make_optimizer or torch.optim.Adam)(parameters)
+        make_optimizer = self.make_optimizer or partial(Adam, lr=default_rate(self.backbone))
+        optimizer = make_optimizer(parameters)
         if (lr := self._setting("lr")) is not None:
             for group in optimizer.param_groups:
                 group["lr"] = lr
+        else:
+            warn_if_too_fast(optimizer, self.backbone)
         if self.make_scheduler is None:
             return optimizer
         return {
@@ -174,8 +183,25 @@ class ConicSVMModule(LightningModule):
             },
         }
 
+    def to_onnx(self, file_path: Any = None, input_sample: Any = None, **options: Any) -> Any:
+        """As Lightning's. It also takes the dict that an encoder's ``collate`` makes of some items.
+
+        That file has the dict's entries as its inputs, for any batch size and text length.
+        """
+        sample = self.example_input_array if input_sample is None else input_sample
+        if is_one_argument(sample, self.forward):
+            input_sample, defaults = onnx_arguments(sample)
+            options = defaults | options
+        modes = modes_of(self)
+        try:
+            self.eval()
+            return super().to_onnx(file_path, input_sample, **options)
+        finally:
+            restore_modes(modes)
+
     def on_train_start(self) -> None:
-        self._keeper.join(self.trainer)
+        require_usable_precision(self.trainer.optimizers)
+        self._join_trainer()
         ranks.even_out_batches(self.trainer)
 
     def on_train_epoch_start(self) -> None:
@@ -189,7 +215,7 @@ class ConicSVMModule(LightningModule):
         restore_modes(self._keeper.modes)  # Lightning only marks them, so an adapter stays merged
 
     def on_validation_start(self) -> None:
-        self._keeper.join(self.trainer)
+        self._join_trainer()
         self._keeper.prepare_validation(self)
         batches = self.trainer.num_val_batches
         for schedule in self.trainer.lr_scheduler_configs:
@@ -226,7 +252,7 @@ class ConicSVMModule(LightningModule):
                 f"reads up to {VERSION}. Upgrade rsvm-torch."
             )
         unknown = [LEAST_ROWS_PER_CLASS] * self.head.n_classes
-        self._forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
+        self._keeper.forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
 
     def __getstate__(self) -> dict[str, object]:
         """Pickles and copies hold no training rows."""
@@ -234,7 +260,7 @@ class ConicSVMModule(LightningModule):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state)
-        self._forget_run()
+        self._start_afresh()
         if "_passed" not in state:  # release 0.2 read hparams, and 0.1 had no refit_bytes
             self._passed = {"refit_bytes": (REFIT_BYTES, None)}
 
@@ -246,15 +272,16 @@ class ConicSVMModule(LightningModule):
         (passed, first), now = self._passed.get(name, (None, None)), self.hparams.get(name)
         return passed if np.array_equal(np.asarray(now), np.asarray(first)) else now
 
-    def _labelled(self, batch: Batch) -> tuple[Inputs, Tensor]:
-        inputs, target = self.unpack_batch(batch)
-        return inputs, checked_target(target, batch, self.head.n_classes).to(self.device)
+    def _join_trainer(self) -> None:
+        self._keeper.join(self, Room(self._setting("refit_rows"), self._setting("refit_bytes")))
 
     @torch.compiler.disable  # it can trace neither the solver nor the logging
     def _loss(self, features: Tensor, target: Tensor, stored: StoredInputs | None) -> Tensor:
         loss = self.head.loss(features, target)
+        if trainer_of(self):  # in case a subclass's on_train_start does not call ours
+            self._join_trainer()
         self._keeper.record(self, stored, features, target)
-        logged = {"train_loss": loss, "suspect_share": self.head._suspects}
+        logged = {"train_loss": loss, "suspect_share": self.head.suspects}
         self.log_dict({**logged, "solver_gap": self.head.gap}, batch_size=len(target))
         return loss
 
@@ -262,17 +289,20 @@ class ConicSVMModule(LightningModule):
     def _score(
         self, logits: Tensor, target: Tensor, prefix: str, metrics: MetricCollection, loader: int
     ) -> None:
-        loss = self.evaluation_loss(logits, target)
+        is_labelled = likeliest(target) != self.head.ignore_index
+        logits, target = logits[is_labelled], target[is_labelled]
+        loss = self.evaluation_loss(logits, target) if len(target) else logits.new_zeros(())
         self.log(f"{prefix}loss", loss, batch_size=len(target), sync_dist=True)
         if loader:
             if (prefix, loader) not in self._more_metrics:
                 self._more_metrics[prefix, loader] = metrics.clone()
                 self._more_metrics[prefix, loader].reset()
             metrics = self._more_metrics[prefix, loader].to(self.device)
-        metrics.update(logits, likeliest(target))
+        if len(target):
+            metrics.update(logits, likeliest(target))
         for name, metric in metrics.items(copy_state=False):
             self.log(name, metric, batch_size=len(target), metric_attribute=name)
 
-    def _forget_run(self, counts: np.ndarray | None = None) -> None:
-        self._keeper = HeadKeeper(counts)
+    def _start_afresh(self) -> None:
+        self._keeper = HeadKeeper()
         self._more_metrics: dict[tuple[str, int], MetricCollection] = {}  # after the first loader

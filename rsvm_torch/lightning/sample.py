@@ -141,15 +141,19 @@ class Sample:
         target: np.ndarray,
         soft_targets: Tensor | None = None,
     ) -> None:
-        """Offer a batch. With ``soft_targets``, ``target`` is their likeliest class."""
+        """Offer a batch. With ``soft_targets``, ``target`` is their likeliest class.
+
+        Rows with a negative target are those that the head ignores, and are left out.
+        """
         records, index = np.empty(len(target), RECORD), np.arange(len(target))
         order = np.argsort(target, kind="stable")
         records["place"][order] = index - np.searchsorted(target[order], target[order])
-        records["place"] += self.current.counts[target]
+        records["place"] += self.current.counts[target.clip(0)]
         records["target"], records["time"], records["index"] = target, self.time + index, index
         self.time += len(target)
-        self.current.counts += np.bincount(target, minlength=len(self.current.counts))
-        self.current.add(Rows(records, features, inputs, soft_targets))
+        if (is_labelled := target >= 0).any():
+            self.current.counts += np.bincount(target[is_labelled], minlength=self.n_classes)
+            self.current.add(Rows(records, features, inputs, soft_targets).where(is_labelled))
 
     def end_epoch(self) -> None:
         """Forget the previous epoch, but for the classes that this one lacks."""

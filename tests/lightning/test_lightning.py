@@ -148,3 +148,31 @@ def test_lightning_cli(tmp_path, monkeypatch):
         path, backbone=torch.nn.Linear(5, 4), weights_only=True
     )
     torch.testing.assert_close(loaded(X), cli.model(X))
+
+
+@pytest.mark.parametrize("optimizer", [None, torch.optim.AdamW, torch.optim.RMSprop])
+def test_half_precision_weights_are_refused_where_they_would_turn_into_nan(optimizer):
+    with pytest.raises(ValueError, match="precision='16-true'"):
+        trainer(precision="16-true").fit(module(optimizer=optimizer), loader())
+
+
+@pytest.mark.parametrize("dtype", [torch.bool, torch.uint8, torch.int64])
+def test_one_hot_targets_of_any_type_are_probabilities(dtype):
+    plain, model = module(), module()
+    batches = DataLoader(TensorDataset(X, torch.eye(3, dtype=dtype)[y]), 32)
+    trainer().fit(plain, loader(), loader())
+    trainer().fit(model, batches, batches)
+    torch.testing.assert_close(model(X), plain(X), atol=1e-2, rtol=0)
+
+
+def test_ignored_rows_reach_neither_the_head_nor_the_metrics():
+    is_labelled = (torch.arange(97) >= 32) & (torch.arange(97) % 4 > 0)  # two batches have none
+    batches = DataLoader(TensorDataset(X, y.where(is_labelled, -100)), 32)
+    model, run = module(), trainer(val_check_interval=1)
+    run.fit(model, batches, batches)
+    assert_head_belongs(model, X[is_labelled], y[is_labelled])
+    labelled = DataLoader(TensorDataset(X[is_labelled], y[is_labelled]), 32)
+    with_ignored, without = (
+        run.test(model, each, verbose=False)[0] for each in (batches, labelled)
+    )
+    assert with_ignored == pytest.approx(without, abs=1e-6)

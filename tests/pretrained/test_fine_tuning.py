@@ -6,6 +6,7 @@ import sys
 
 import lightning as L
 import numpy as np
+import onnxruntime
 import pytest
 import torch
 from networks import QUIET
@@ -89,3 +90,28 @@ def test_cross_validation_tells_two_encoders_of_one_shape_apart(tmp_path):
 
     folder = text_model(tmp_path / "model")
     assert [search(Encoder(folder, layers)) for layers in (1, 1, 2)] == [2, 2, 4]
+
+
+@pytest.mark.parametrize(("layers", "rate"), [(None, 5e-5), (1, 2e-4), (0, 1e-3)])
+def test_the_default_rate_suits_what_is_trained(layers, rate, tmp_path):
+    backbone = torch.nn.Sequential(Encoder(text_model(tmp_path), layers), torch.nn.Linear(16, 4))
+    assert ConicSVMModule(backbone, 4, 2).configure_optimizers().defaults["lr"] == rate
+
+
+def test_an_optimiser_left_at_its_own_rate_gets_a_warning(tmp_path):
+    module = ConicSVMModule(Encoder(text_model(tmp_path)), 16, 2, optimizer=torch.optim.AdamW)
+    with pytest.warns(UserWarning, match="Pass lr=5e-05"):
+        module.configure_optimizers()
+
+
+def test_the_onnx_file_takes_any_batch_size_and_text_length(tmp_path):
+    encoder = Encoder(text_model(tmp_path))
+    module = ConicSVMModule(encoder, 16, 2)
+    module.head.fit(torch.tensor(encoder.embed(TEXTS)), LABELS)
+    module.to_onnx(tmp_path / "model.onnx", encoder.collate(TEXTS[:1]))
+    assert module.training
+    session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
+    for texts in (TEXTS, TEXTS[2:3]):
+        inputs = encoder.collate(texts)
+        (logits,) = session.run(None, {name: value.numpy() for name, value in inputs.items()})
+        np.testing.assert_allclose(logits, module.eval()(inputs).detach(), atol=1e-3)
