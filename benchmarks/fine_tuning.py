@@ -1,6 +1,7 @@
 """Fine-tune MiniLM on texts and DINOv2 on images, with doubtful labels and a hundred checked."""
 
 from dataclasses import replace
+from functools import partial
 
 import data
 import numpy as np
@@ -14,33 +15,29 @@ from torch import Tensor, nn
 
 from rsvm_torch import ConicSVCCV, ConicSVMHead
 
-ROWS = 1200
+ROWS = 800
 EPOCHS = 4
 BATCH = 32
 RATES = (5e-5, 2e-4)
+DECAYING, CONSTANT = "decaying", "constant"
 CHECKED = 100
 CROSS_ENTROPY, GCE, LOSS, HEAD = METHODS
-GIVEN = "as given"
-CORRECTED = "top suspects corrected"
-SOFT = "label_probabilities_"
-# The tuning sets on which every rate is tried. The other sets get the best one.
+GIVEN, SOFT = "as given", "label_probabilities_"
+# The tuning sets on which every rate is tried, with one seed. All runs get the best one.
 RATE_SETS = ("semeval_llm", "weather_one", "trec_rules", "emotions_one", "fashion_one")
 # The sets that are also run on their true labels, and on those with random flips.
 FLIPPED_SETS = ("emotions_one", "tweets_one")
 
 
-def targets(task: data.Dataset, labels: str) -> np.ndarray:
+def targets(task: data.Dataset, labels: str, seed: int) -> np.ndarray:
     """What the first ``ROWS`` rows are trained on. Their reference labels answer the checks."""
     given = task.y[:ROWS]
     truth = task.y_true[:ROWS]
-    if labels not in (CORRECTED, SOFT):
+    if labels != SOFT:
         start = given if labels == GIVEN else truth
-        return data.contaminate(replace(task, y=start, y_true=truth), labels, seed=0).y
-    X = raw.embeddings(task.X)[:ROWS]
+        return data.contaminate(replace(task, y=start, y_true=truth), labels, seed).y
+    X = raw.embeddings(task.X[:ROWS])
     model = ConicSVCCV().fit(X, given)
-    if labels == CORRECTED:
-        suspects = np.argsort(-model.suspect_scores_)[:CHECKED]
-        return np.where(np.isin(np.arange(len(X)), suspects), truth, given)
     is_checked = np.isin(np.arange(len(X)), model.rows_to_check(CHECKED))
     model.fit(X, given, verified_labels=np.where(is_checked, truth, np.nan))
     probabilities = np.zeros((len(X), task.n_classes), np.float32)
@@ -59,25 +56,31 @@ def features(net: LastBlocks, states: list[np.ndarray]) -> Tensor:
     return torch.cat([net(states[i : i + BATCH]) for i in range(0, len(states), BATCH)])
 
 
-def fine_tuned(task: data.Dataset, labels: str, method: str, rate: float) -> dict[str, float]:
+def fine_tuned(
+    task: data.Dataset, labels: str, method: str, schedule: str, rate: float, seed: int
+) -> dict[str, float]:
     states = frozen_states(task.X[:ROWS])
     test_states = frozen_states(task.X_test)
-    target = torch.tensor(targets(task, labels))
+    target = torch.tensor(targets(task, labels, seed))
     net = LastBlocks(task.X)
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     top = (ConicSVMHead if method == HEAD else linear_layer)(net.out_features, task.n_classes)
     criterion = loss_of(method)
     optimizer = torch.optim.Adam([*net.parameters(), *top.parameters()], rate, fused=True)
-    order = torch.Generator().manual_seed(0)
-    for _ in range(EPOCHS):
-        for rows in torch.randperm(len(target), generator=order).split(BATCH):
-            batch = net([states[row] for row in rows])
-            if isinstance(top, ConicSVMHead):
-                top.loss(batch, target[rows]).backward()
-            else:
-                criterion(top(batch), target[rows]).backward()
-            optimizer.step()
-            optimizer.zero_grad()
+    order = torch.Generator().manual_seed(seed)
+    epochs = [torch.randperm(len(target), generator=order) for _ in range(EPOCHS)]
+    batches = [rows for epoch in epochs for rows in epoch.split(BATCH)]
+    last_factor = 0.0 if schedule == DECAYING else 1.0
+    scheduler = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, last_factor, len(batches))
+    for rows in batches:
+        batch = net([states[row] for row in rows])
+        if isinstance(top, ConicSVMHead):
+            top.loss(batch, target[rows]).backward()
+        else:
+            criterion(top(batch), target[rows]).backward()
+        optimizer.step()
+        optimizer.zero_grad()
+        scheduler.step()
     if isinstance(top, ConicSVMHead):
         top.fit(features(net, states), target)
     predicted = top(features(net, test_states)).argmax(1).numpy()
@@ -85,19 +88,22 @@ def fine_tuned(task: data.Dataset, labels: str, method: str, rate: float) -> dic
 
 
 def at_best_rates(
-    bench: Bench, sets: list[data.Dataset], ways: list[tuple[str, str]]
+    bench: Bench,
+    sets: list[data.Dataset],
+    ways: list[tuple[str, str]],
+    schedule: str = DECAYING,
+    seeds: int = 3,
 ) -> pd.DataFrame:
     """Each way of training, at the rate that did best on the ``RATE_SETS`` among ``sets``."""
     tuning = [task for task in sets if task.name in RATE_SETS]
-    others = [task for task in sets if task.name not in RATE_SETS]
     runs = []
     for labels, method in ways if tuning else ():
-        grid = {"labels": [labels], "method": [method]}
-        peers = () if labels in (CORRECTED, SOFT) else PEERS
-        tried = bench.run(fine_tuned, task=tuning, rate=RATES, peers=peers, **grid)
+        peers = () if labels == SOFT else PEERS
+        way = {"labels": [labels], "method": [method], "schedule": [schedule]}
+        run = partial(bench.run, fine_tuned, peers=peers, **way)
+        tried = run(task=tuning, rate=RATES, seed=[0])
         rate = float(tried.groupby("rate").error.mean().idxmin())
-        runs.append(tried[tried.rate == rate])
-        runs.append(bench.run(fine_tuned, task=others, rate=[rate], peers=peers, **grid))
+        runs.append(run(task=sets, rate=[rate], seed=bench.seeds(seeds)))
     return pd.concat(runs) if runs else pd.DataFrame()
 
 
@@ -105,7 +111,7 @@ def show(bench: Bench, title: str, runs: pd.DataFrame) -> None:
     if runs.empty:
         return raw.show_left_out(bench, title)
     runs = runs.assign(way=runs.method + ", " + runs.labels)
-    means = summary(data.by_purpose(runs, "task"), "error", "way", "sets")
+    means = summary(data.by_purpose(runs, "task"), "error", "way", "sets", within="task")
     bench.show(f"{title}: mean test error, %", means)
     bench.show("By set", summary(runs, "error", "task", "way", best="min"))
     bench.show("The chosen rates", runs.groupby("way", sort=False).rate.unique().to_frame())
@@ -113,9 +119,12 @@ def show(bench: Bench, title: str, runs: pd.DataFrame) -> None:
 
 def real_mistakes(bench: Bench) -> None:
     ways = [(GIVEN, method) for method in METHODS]
-    ways += [(CORRECTED, CROSS_ENTROPY), (SOFT, CROSS_ENTROPY), (SOFT, HEAD)]
-    runs = [at_best_rates(bench, sets(bench), ways) for sets in (raw.texts, raw.images)]
-    show(bench, "Real wrong labels", pd.concat(runs))
+    show(bench, "Real wrong labels", at_best_rates(bench, raw.texts(bench), ways))
+
+
+def constant_rate(bench: Bench) -> None:
+    ways = [(GIVEN, CROSS_ENTROPY), (GIVEN, LOSS)]
+    show(bench, "At a constant rate", at_best_rates(bench, raw.texts(bench), ways, CONSTANT))
 
 
 def random_flips(bench: Bench) -> None:
@@ -125,5 +134,15 @@ def random_flips(bench: Bench) -> None:
     show(bench, "True labels, and random flips", at_best_rates(bench, sets, ways))
 
 
+def checked_labels(bench: Bench) -> None:
+    ways = [(SOFT, CROSS_ENTROPY), (SOFT, HEAD)]
+    show(bench, "With checked labels", at_best_rates(bench, raw.texts(bench), ways, seeds=1))
+
+
+def pictures(bench: Bench) -> None:
+    ways = [(GIVEN, CROSS_ENTROPY), (GIVEN, LOSS), (GIVEN, HEAD), (SOFT, HEAD)]
+    show(bench, "Pictures", at_best_rates(bench, raw.images(bench), ways, seeds=1))
+
+
 if __name__ == "__main__":
-    main(real_mistakes, random_flips)
+    main(real_mistakes, constant_rate, random_flips, checked_labels, pictures)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 BLOCKS = 2
-MOST_TOKENS = 64
+MOST_TOKENS = 32
 
 
 @raw.cached
