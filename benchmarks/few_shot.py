@@ -1,4 +1,7 @@
-"""Few-shot learning with wrong support labels: train a projection through each head's solution."""
+"""Few-shot learning with wrong support labels: learn the rows' weights through each head."""
+
+import sys
+from pathlib import Path
 
 import data
 import numpy as np
@@ -10,119 +13,129 @@ from torch import Tensor, nn
 
 from rsvm_torch import ConicSVMLayer
 
-WAYS, SHOTS, QUERIES = 5, 5, 10
-WRONG = (0, 20, 40)  # percent of each class's support rows
+sys.path.append(str(Path(__file__).parents[1] / "examples"))
+from episodes import LABELS, QUERY_LABELS, SHOTS, WAYS, Weighting, episodes, mixed_episodes
+
+# The wrong rows among each class's five, and whether they all come from one other class.
+FAULTS = {
+    "clean": (0, False),
+    "20% random flips": (1, False),
+    "40% random flips": (2, False),
+    "40% pair flips": (2, True),
+}
 HELD_OUT = 0.35  # of the classes, and at least WAYS
-EPISODES_A_STEP, LEARNING_RATE = 4, 2e-3
-# What `strengths` tries, and the best of them: lam, or the hinge SVM's C.
-GRID = {"conic": (0.3, 3.0, 30.0, 300.0), "hinge": (0.03, 0.3, 1.0, 10.0)}
-CHOSEN = {"prototypes": 0.0, "hinge": 0.3, "conic": 3.0}
+STEPS, EPISODES_A_STEP, LEARNING_RATE = 200, 8, 0.02
+# What `strengths` tries for lam, or the hinge SVM's C. The chosen ones lie in the middle of the
+# good range, since training multiplies them by a factor between 1/e and e.
+GRID = {"hinge": (0.03, 0.1, 0.3, 1.0), "conic": (1.0, 3.0, 10.0, 30.0)}
+CHOSEN = {"prototypes": 0.0, "hinge": 0.1, "conic": 3.0}
 PEERS = ("prototypes", "hinge")
-LABELS = torch.arange(WAYS).repeat_interleave(SHOTS)
-QUERY_LABELS = torch.arange(WAYS).repeat_interleave(QUERIES)
 
 
 def pools(task: data.Dataset) -> tuple[Tensor, ...]:
     """``(classes, rows, p)`` for training and, with other classes, for testing."""
-    X, y = np.vstack([task.X, task.X_test]), np.append(task.y, task.y_test)
-    order, size = np.random.RandomState(0).permutation(task.n_classes), np.bincount(y).min()
+    X = np.vstack([task.X, task.X_test])
+    y = np.append(task.y_true, task.y_test)
+    order = np.random.RandomState(0).permutation(task.n_classes)
+    size = np.bincount(y).min()
     pool = torch.tensor(np.stack([X[y == k][:size] for k in order])).float()
     return pool.tensor_split([-max(int(HELD_OUT * len(pool)), WAYS)])
 
 
-def episodes(pool: Tensor, count: int, wrong: int) -> tuple[Tensor, Tensor]:
-    """Support and query rows. A wrong row comes from another class of the same episode."""
-    n_wrong, spare = SHOTS * wrong // 100, SHOTS + QUERIES
-    classes = torch.rand(count, len(pool)).argsort()[:, :WAYS, None]
-    rows = torch.rand(count, WAYS, pool.shape[1]).argsort()[..., : spare + WAYS * n_wrong]
-    drawn = pool[classes, rows]  # (count, WAYS, rows, p)
-    source = (torch.arange(WAYS)[:, None] + torch.randint(1, WAYS, (count, WAYS, n_wrong))) % WAYS
-    slot = spare + torch.arange(WAYS * n_wrong).view(WAYS, n_wrong)
-    drawn[:, :, :n_wrong] = drawn[torch.arange(count)[:, None, None], source, slot]
-    return drawn[:, :, :SHOTS].flatten(1, 2), drawn[:, :, SHOTS:spare].flatten(1, 2)
-
-
-def hinge_weights(X: Tensor, C: float) -> Tensor:
-    """Crammer and Singer's SVM, by its dual in one variable for each row and class."""
-    X, size = X.double(), len(LABELS) * WAYS
-    own, unit = nn.functional.one_hot(LABELS).flatten().double(), torch.eye(size).double()
+def hinge_weights(X: Tensor, labels: Tensor, C: Tensor) -> Tensor:
+    """Crammer and Singer's SVM with a ``C`` for each row, by its dual, as in MetaOptNet."""
+    X = X.double()
+    own = nn.functional.one_hot(labels).flatten().double()
+    unit = torch.eye(len(own)).double()
     Q = torch.kron(X @ X.mT, unit[None, :WAYS, :WAYS]) + 1e-6 * unit
-    sums = torch.eye(len(LABELS)).double().repeat_interleave(WAYS, 1)
-    alpha = QPFunction(verbose=-1, eps=1e-6)(Q, -own, unit, C * own, sums, 0 * sums[:, 0])
+    sums = torch.eye(X.shape[1]).double().repeat_interleave(WAYS, 1)
+    bounds = C.double().repeat_interleave(WAYS, 1) * own
+    alpha = QPFunction(verbose=-1, eps=1e-6)(Q, -own, unit, bounds, sums, 0 * sums[:, 0])
     return (alpha.view(len(X), -1, WAYS).mT @ X).float()
 
 
-def query_logits(head: str, strength: float, support: Tensor, query: Tensor) -> Tensor:
-    """``(episodes, WAYS, queries)``, on rows centred on the support and scaled to unit length."""
-    center = support.mean(1, keepdim=True)
-    support, query = (nn.functional.normalize(rows - center, dim=-1) for rows in (support, query))
+def query_logits(
+    head: str, strength: float, weighting: Weighting | None, support: Tensor, query: Tensor
+) -> Tensor:
+    """``(episodes, WAYS, queries)``."""
+    equal = torch.ones(support.shape[:2]), torch.ones(len(support))
+    weight, factor = weighting(support) if weighting else equal
     if head == "prototypes":
-        means = support.unflatten(1, (WAYS, SHOTS)).mean(2)
+        means = (weight[..., None] * support).unflatten(1, (WAYS, SHOTS)).mean(2)
         return means @ query.mT - means.square().sum(2, keepdim=True) / 2
     if head == "hinge":
-        return hinge_weights(support, strength) @ query.mT
-    return ConicSVMLayer(lam=strength, n_classes=WAYS)(support, LABELS).w @ query.mT
+        return hinge_weights(support, LABELS, strength * factor[:, None] * weight) @ query.mT
+    layer = ConicSVMLayer(lam=strength, n_classes=WAYS)
+    return layer(support, LABELS, weight, lam=strength * factor).w @ query.mT
 
 
-def accuracy(
-    task: data.Dataset,
-    head: str,
-    strength: float,
-    wrong: int,
-    steps: int,
-    classes: str,
-    tests: int,
-    seed: int,
+def learned_weighting(head: str, strength: float, pool: Tensor, steps: int) -> Weighting:
+    weighting = Weighting()
+    log_scale = nn.Parameter(torch.tensor(2.0))
+    groups = [{"params": weighting.parameters()}, {"params": [log_scale], "lr": 0.1}]
+    optimizer = torch.optim.Adam(groups, LEARNING_RATE)
+    scheduler = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, steps)
+    target = QUERY_LABELS.expand(EPISODES_A_STEP, -1)
+    for _ in range(steps):
+        logits = query_logits(head, strength, weighting, *mixed_episodes(pool, EPISODES_A_STEP))
+        optimizer.zero_grad()
+        nn.functional.cross_entropy(log_scale.exp() * logits, target).backward()
+        optimizer.step()
+        scheduler.step()
+    return weighting
+
+
+def errors(
+    task: data.Dataset, head: str, strength: float, steps: int, classes: str, tests: int, seed: int
 ) -> dict[str, float]:
-    """Train for ``steps`` from the identity, then score ``tests`` episodes of those ``classes``."""
+    """Train for ``steps`` on mixed faults, then score ``tests`` episodes of each fault."""
     training, held_out = pools(task)
     torch.manual_seed(seed)
-    support, query = episodes(held_out if classes == "held out" else training, tests, wrong)
-    projection = nn.Parameter(torch.eye(training.shape[-1]))
-    log_scale = nn.Parameter(torch.tensor(2.0))
-    groups = [{"params": [projection]}, {"params": [log_scale], "lr": 0.1}]
-    optimizer = torch.optim.Adam(groups, LEARNING_RATE)
-
-    def logits(support: Tensor, query: Tensor) -> Tensor:
-        return query_logits(head, strength, support @ projection, query @ projection)
-
-    for _ in range(steps):
-        scores = log_scale.exp() * logits(*episodes(training, EPISODES_A_STEP, wrong))
-        optimizer.zero_grad()
-        nn.functional.cross_entropy(scores, QUERY_LABELS.expand(len(scores), -1)).backward()
-        optimizer.step()
+    pool = held_out if classes == "held out" else training
+    tasks = {
+        fault: episodes(pool, torch.full((tests,), n_wrong), torch.full((tests,), pairs))
+        for fault, (n_wrong, pairs) in FAULTS.items()
+    }
+    weighting = learned_weighting(head, strength, training, steps) if steps else None
     with torch.no_grad():
-        right = logits(support, query).argmax(1) == QUERY_LABELS
-    return {"accuracy": 100 * right.float().mean().item()}
+        logits = {f: query_logits(head, strength, weighting, *rows) for f, rows in tasks.items()}
+    return {f: 100 * (u.argmax(1) != QUERY_LABELS).float().mean().item() for f, u in logits.items()}
 
 
-def runs(bench: Bench, strengths: dict[str, tuple[float, ...]], **grid: list) -> pd.DataFrame:
-    task, wrong = data.load(bench, "banking77"), bench.size(WRONG, WRONG[-1:])
-    return pd.concat(
-        bench.run(
-            accuracy, task=task, head=[head], strength=values, wrong=wrong, peers=PEERS, **grid
-        )
+def runs(
+    bench: Bench, name: str, strengths: dict[str, tuple[float, ...]], **grid: list
+) -> pd.DataFrame:
+    """A row for each run and fault."""
+    stand_in = [data.generated(name, 2 * WAYS, 32, 800).split(0)]
+    task = stand_in if bench.quick else data.load(bench, name)
+    found = pd.concat(
+        bench.run(errors, task=task, head=[head], strength=values, peers=PEERS, **grid)
         for head, values in strengths.items()
     )
+    if found.empty:
+        return found
+    return found.melt(["head", "strength", "steps", "seed"], [*FAULTS], "fault", "error")
 
 
 def strengths(bench: Bench) -> None:
-    found = runs(bench, GRID, steps=[0], classes=["training"], tests=[bench.size(100, 2)], seed=[0])
-    table = summary(found, "accuracy", ["head", "strength"], "wrong")
-    bench.show("Training classes, no projection: accuracy, % by wrong labels, %", table)
+    grid = {"steps": [0], "classes": ["training"], "tests": [bench.size(200, 1)], "seed": [0]}
+    table = summary(runs(bench, "banking77", GRID, **grid), "error", ["head", "strength"], "fault")
+    bench.show("The training classes, with equal weights: error, %", table)
 
 
 def heads(bench: Bench) -> None:
-    found = runs(
-        bench,
-        {head: (strength,) for head, strength in CHOSEN.items()},
-        steps=[0, bench.size(40, 1)],
-        classes=["held out"],
-        tests=[bench.size(80, 2)],
-        seed=bench.seeds(3),
-    )
-    table = summary(found, "accuracy", ["wrong", "steps"], "head", best="max")
-    bench.show("Held-out classes: accuracy, %", table)
+    for name in bench.size(["banking77", "cifar10n_worst"], ["banking77"]):
+        found = runs(
+            bench,
+            name,
+            {head: (strength,) for head, strength in CHOSEN.items()},
+            steps=[0, bench.size(STEPS, 1)],
+            classes=["held out"],
+            tests=[bench.size(200, 1)],
+            seed=bench.seeds(3),
+        )
+        table = summary(found, "error", ["head", "steps"], "fault")
+        bench.show(f"The held-out classes of {name}: error, %", table)
 
 
 if __name__ == "__main__":
