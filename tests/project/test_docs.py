@@ -25,7 +25,7 @@ def test_code_runs_and_links_lead_somewhere(page):
 
 
 def percentages(example, capsys):
-    runpy.run_path(str(ROOT / "examples" / example))
+    runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
     return [float(value) for value in re.findall(r"(\d+\.\d)%", capsys.readouterr().out)]
 
 
@@ -35,8 +35,13 @@ def test_quickstart(capsys):
 
 
 def test_episodes_improve_with_training(capsys):
-    accuracies = percentages("episodes.py", capsys)
-    assert accuracies[-1] > accuracies[0] + 2
+    equal, learned = percentages("episodes.py", capsys)
+    assert learned < equal - 4
+
+
+def test_learned_row_weights_undo_a_systematic_mistake(capsys):
+    equal, learned = percentages("row_weights.py", capsys)
+    assert learned < equal / 2
 
 
 def test_a_network_learns_through_cvxpylayers(capsys):
