@@ -1,5 +1,6 @@
 """Accuracy of networks trained on wrong labels, and the cost of a training step."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,9 +21,17 @@ EPOCHS = {
     "rare_mammography": 20, "labelme_one": 30, "semeval_rules": 30, "cifar10n_worst": 30,
 }  # fmt: skip
 CNN_EPOCHS = 20
+SMALL_TASK_EPOCHS, FEW_FEATURES = 40, 8
 SGD_TASKS = {100: (5000, 600, 0.8), 1000: (30_000, 1500, 1.1)}  # rows, steps, spread of the means
 PEERS = ("cross-entropy", "GCE")
 METHODS = (*PEERS, "ConicLoss", "ConicSVMHead")
+# The ways in which a head can use its solves. The last is too slow for any but a small task.
+HEADS: dict[str, dict] = {
+    "ConicSVMHead": {},
+    "solve_every=1": {"solve_every": 1},
+    "differentiate=True": {"differentiate": True},
+    "cvxpylayers": {"differentiate": True, "solver": "cvxpylayers"},
+}
 FEATURES, MANY_FEATURES, BATCH, GCE_Q = 16, 64, 128, 0.7
 
 
@@ -50,11 +59,18 @@ def loss_of(method: str) -> Callable[[Tensor, Tensor], Tensor]:
 class Learner:
     """A backbone with the head, or with a linear layer and a loss, and Adam at its defaults."""
 
-    def __init__(self, task: data.Dataset, kind: str, method: str, fused: bool = False) -> None:
-        features = FEATURES if task.n_classes <= FEATURES else MANY_FEATURES
+    def __init__(
+        self,
+        task: data.Dataset,
+        kind: str,
+        method: str,
+        fused: bool = False,
+        features: int | None = None,
+    ) -> None:
+        features = features or (FEATURES if task.n_classes <= FEATURES else MANY_FEATURES)
         self.net, self.head = backbone(kind, task.X.shape[1], features), None
-        if method == "ConicSVMHead":
-            self.head = ConicSVMHead(features, task.n_classes)
+        if method in HEADS:
+            self.head = ConicSVMHead(features, task.n_classes, **HEADS[method])
             self.loss: Callable[[Tensor, Tensor], Tensor] = self.head.loss
         else:
             self.net.append(nn.Linear(features, task.n_classes))
@@ -191,6 +207,38 @@ def sgd(bench: Bench) -> None:
     bench.show("Clean classes under SGD: accuracy, %", table)
 
 
+def small_task(
+    task: data.Dataset, labels: str, method: str, epochs: int, seed: int
+) -> dict[str, float]:
+    """With a rate that falls to zero, and few enough features for cvxpylayers."""
+    task = data.contaminate(scaled(task), labels, seed)
+    torch.manual_seed(seed)
+    learner = Learner(task, "MLP", method, fused=True, features=FEW_FEATURES)
+    scheduler = torch.optim.lr_scheduler.LinearLR(learner.optimizer, 1.0, 0.0, epochs)
+    start = time.process_time()
+    for _ in range(epochs):
+        learner.epoch()
+        scheduler.step()
+    seconds = time.process_time() - start
+    wrong = learner.predict(torch.tensor(task.X_test).float()).numpy() != task.y_test
+    return {"error": 100 * wrong.mean(), "seconds": seconds}
+
+
+def through_the_solve(bench: Bench) -> None:
+    runs = bench.run(
+        small_task,
+        task=data.load(bench, "vehicle"),
+        labels=bench.size(["clean", "40% flipped"], ["clean"]),
+        method=["cross-entropy", *HEADS],
+        epochs=[bench.size(SMALL_TASK_EPOCHS, 1)],
+        seed=bench.seeds(3),
+        peers=PEERS,
+    )
+    table = summary(runs, "error", "method", "labels")
+    table["seconds"] = runs.groupby("method").seconds.mean()
+    bench.show("Gradients through the head's solve: test error, %", table)
+
+
 def step_ratio(task: data.Dataset, method: str, epochs: int) -> dict[str, float]:
     """A method's epochs over cross-entropy's, taking turns. The first epoch solves most often."""
     task = scaled(task)
@@ -222,4 +270,7 @@ def steps(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(flips, crowds, many_classes, rare_classes, sgd, steps, method=["all", *METHODS])
+    main(
+        flips, crowds, many_classes, rare_classes, sgd, through_the_solve, steps,
+        method=["all", *METHODS],
+    )  # fmt: skip

@@ -16,6 +16,7 @@ import pandas as pd
 import torch
 from common import Bench, best_times, main
 from cvxpylayers.torch import CvxpyLayer
+from few_shot import CHOSEN, WAYS, hinge_weights
 from qpth.qp import QPFunction
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
@@ -28,11 +29,12 @@ from rsvm_torch.solvers.conic import cvxpylayer
 from rsvm_torch.solvers.conic.sdp import literal_sdp
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from problems import clustered, training_batch
+from problems import clustered, episodes, training_batch
 
 Work = Callable[[], object]
 PATIENT = 3.0  # seconds; work that takes longer is timed once
 COLD, WARM = "Layer, both passes", "Layer, from the last solution"
+SIGNAL = 0.5  # the spread of an episode's class means, over that of the rows within a class
 CHANGE = 0.003  # of X, since that solution
 # The only setting of cvxpylayers' own solver that gives right gradients here. Release 0.3 used it.
 DIFFCP_DENSE = {"eps": 1e-12, "mode": "dense", "n_jobs_forward": 1, "n_jobs_backward": 1}
@@ -128,6 +130,29 @@ def race(case: tuple[str, str, int, int, int]) -> dict[str, object]:
     }
 
 
+def race_on_episodes(case: tuple[int, int, str, float, int]) -> dict[str, object]:
+    """``case`` holds the shape, the rows' form, the share of wrong labels, and the episodes."""
+    n, p, form, wrong, count = case
+    X, y = episodes(n, p, signal=SIGNAL, wrong=wrong, form=form, count=count, n_classes=WAYS)
+
+    def ours(tol: float) -> None:
+        layer = ConicSVMLayer(CHOSEN["conic"], n_classes=WAYS, tol=tol)
+        layer(X.clone().requires_grad_(), y).w.cos().sum().backward()
+
+    def peer() -> None:
+        C = torch.full((count, n), CHOSEN["hinge"])
+        hinge_weights(X.clone().requires_grad_(), y, C).cos().sum().backward()
+
+    tight, loose, theirs = seconds(partial(ours, 1e-6), partial(ours, 1e-3), peer)
+    return {
+        "Episodes": f"{n} × {p}, {form}, {wrong:.0%} wrong",
+        "Ours, s": tight,
+        "At `tol=1e-3`, s": loose,
+        "qpth, s": theirs,
+        "Ours ÷ qpth": tight / theirs,
+    }
+
+
 def race_on_text(dataset: data.Dataset, rows: str) -> dict[str, float]:
     """Each model has an intercept, which for ours is a constant column."""
     X, y, K = dataset.X, dataset.y, dataset.n_classes
@@ -198,6 +223,15 @@ def two_classes(bench: Bench) -> None:
         bench.show("The first result", bench.run(first_result, process=["new"], timed=True))
 
 
+def wide_episodes(bench: Bench) -> None:
+    shapes = [(25, 640), (75, 640)]
+    forms = ["unit", "centred", "constant"]
+    cases = [(*shape, form, wrong, 8) for shape in shapes for form in forms for wrong in (0, 0.4)]
+    small = [(10, 12, "unit", 0.4, 1)]
+    runs = bench.run(race_on_episodes, case=bench.size(cases, small), timed=True)
+    bench.show("Eight five-class episodes, both passes", runs.drop(columns="case"))
+
+
 def through_cvxpylayers(bench: Bench) -> None:
     cases = [
         *((kind, 128, 32, None, True) for kind in ("Gaussian", "unit rows", "collinear", "ReLU")),
@@ -220,4 +254,4 @@ def text(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(two_classes, through_cvxpylayers, text)
+    main(two_classes, wide_episodes, through_cvxpylayers, text)
