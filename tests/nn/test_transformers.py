@@ -6,6 +6,7 @@ import pytest
 import torch
 import transformers as hf
 from locations import ROOT
+from safetensors.torch import load_model
 from torch import nn
 
 from rsvm_torch import ConicLoss, ConicSVMHead
@@ -65,29 +66,36 @@ def test_a_saved_model_keeps_what_its_loss_and_head_learned(tmp_path):
     torch.testing.assert_close(Model.from_pretrained(tmp_path).state_dict(), model.state_dict())
 
 
-def run_the_manuals_recipe(folder, **options):
-    recipe = re.search(r"```py\n(.*?)```", (ROOT / "docs" / "networks.md").read_text("utf-8"), re.S)
+def run_the_manuals_recipe(folder, number=0, names=(), **options):
+    """The class of a row is its first token. Every eighth row has the label -100."""
+    page = (ROOT / "docs" / "hugging-face.md").read_text("utf-8")
     torch.manual_seed(0)
-    tokens = torch.randint(5, 9, (64, 4))
+    tokens = torch.randint(7, 9, (64, 4))
     labels = torch.arange(64) % 2
     tokens[:, 0] = 5 + labels
-    names = {
+    labels[7::8] = -100
+    rows = [{"input_ids": t, "labels": k} for t, k in zip(tokens, labels, strict=True)]
+    names = dict(names) | {
         "model": hf.BertForSequenceClassification(CONFIG),
         "args": hf.TrainingArguments(folder, use_cpu=True, report_to="none", **options),
-        "train_dataset": [
-            {"input_ids": t, "labels": k} for t, k in zip(tokens, labels, strict=True)
-        ],
+        "train_dataset": rows,
+        "eval_dataset": rows,
     }
-    exec(recipe[1], names)
+    exec(re.findall(r"```py\n(.*?)```", page, re.S)[number], names)
     return names["trainer"]
+
+
+def assert_right_on_its_rows(trainer):
+    predicted = trainer.predict(trainer.train_dataset)
+    is_labelled = predicted.label_ids >= 0
+    assert (predicted.predictions.argmax(1) == predicted.label_ids)[is_labelled].all()
 
 
 def test_the_manuals_recipe_for_the_trainer(tmp_path):
     trainer = run_the_manuals_recipe(
         tmp_path, max_steps=30, learning_rate=1e-2, gradient_accumulation_steps=2
     )
-    predicted = trainer.predict(trainer.train_dataset)
-    assert (predicted.predictions.argmax(1) == predicted.label_ids).all()
+    assert_right_on_its_rows(trainer)
     assert trainer.model.criterion.steps == 60
 
 
@@ -101,3 +109,26 @@ def test_the_recipe_resumes_its_widths_and_its_eval_loss_does_not_depend_on_them
     first.args.max_steps = 31
     first.train(resume_from_checkpoint=tmp_path / "later" / "checkpoint-30")
     assert first.model.criterion.steps == 31
+
+
+@pytest.mark.filterwarnings("error:The head has trained since")
+@pytest.mark.parametrize("strategy", ["no", "steps", "epoch"])
+def test_the_manuals_recipe_for_the_head_on_a_bare_model(strategy, folder, tmp_path):
+    trainer = run_the_manuals_recipe(
+        tmp_path,
+        number=1,
+        names={"name": folder, "n_classes": 2},
+        num_train_epochs=2,
+        per_device_train_batch_size=32,
+        learning_rate=1e-2,
+        eval_strategy=strategy,
+        eval_steps=3,
+        save_strategy="epoch",
+    )
+    assert_right_on_its_rows(trainer)
+    before = hf.AutoModel.from_pretrained(folder).embeddings.word_embeddings.weight
+    assert not torch.allclose(trainer.model.encoder.embeddings.word_embeddings.weight, before)
+
+    trainer.model = trainer.model_wrapped = type(trainer.model)()
+    load_model(trainer.model, tmp_path / "checkpoint-2" / "model.safetensors")
+    assert_right_on_its_rows(trainer)
