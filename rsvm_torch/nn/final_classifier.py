@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rsvm_torch.linear.warm_start import Effort, blended_weights
+from rsvm_torch.linear.warm_start import Effort
 from rsvm_torch.nn.class_weight import class_weights, rare_class_weights
 from rsvm_torch.nn.conditioning import CONSTANT_COLUMN, column_moments, conditioned, deviations
 from rsvm_torch.nn.head_solver import HeadSolver
@@ -59,6 +59,7 @@ def fitted(
     X = stretch * conditioned(features, moments[0], scale)
     y, lead = leading_class(probabilities * of_class)
     is_joint = len(present) > 2
+    solver = solver._replace(tol=max(solver.tol, effort.least_tol))
     solution = solver.solve(X, y, count * lead, len(present) if is_joint else None)
 
     weight = unfitted(p, solver.n_classes).weight.to(X)
@@ -95,7 +96,7 @@ def _blended(data: TrainingSet, solution: Solution, effort: Effort) -> Tensor:
     """``(K, p + 1)`` weights whose logits have the mean 0, and so beat those of absent classes."""
     constant = np.append(np.ones(data.X.shape[1]), CONSTANT_COLUMN)  # the estimators' is 1
     start = _as_array(solution.w) * constant
-    w = blended_weights(data, start, float(solution.lam), effort) / constant
+    w = effort.blend(data, start, float(solution.lam)) / constant
     w = by_class(w.T).T
     return torch.from_numpy(w - w.mean(0))
 
