@@ -1,6 +1,7 @@
 """The head belongs to its backbone under every ``Trainer`` argument, callback and data hook."""
 
 import copy
+import warnings
 from datetime import timedelta
 
 import lightning as L
@@ -98,7 +99,9 @@ def manual_step(self, batch, index):
 
 
 def predicting_step(self, batch, index):
-    self(batch[0])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The head has trained since")  # as it has, in mid-epoch
+        self(batch[0])
     return ConicSVMModule.training_step(self, batch, index)
 
 
