@@ -20,7 +20,7 @@ CORRECTED = "checked labels corrected"
 UPWEIGHTED = "and counted four times"
 LEARNED = "learned weights"
 VERIFIED = "ConicSVCCV, verified_labels"
-LAMS = (1.0, 3.0, 10.0)  # each SVM gets the one that is best on the tuning sets, with one seed
+LAMS = (3.0, 10.0, 30.0, 100.0)  # each SVM gets the best on the tuning sets, with one seed
 TOL = 1e-3
 
 

@@ -21,7 +21,7 @@ EPOCHS = {
     "rare_mammography": 20, "labelme_one": 30, "semeval_rules": 30, "cifar10n_worst": 30,
 }  # fmt: skip
 CNN_EPOCHS = 20
-SMALL_TASK_EPOCHS, FEW_FEATURES = 40, 8
+SMALL_TASK_EPOCHS, FEW_FEATURES = 30, 8
 SGD_TASKS = {100: (5000, 600, 0.8), 1000: (30_000, 1500, 1.1)}  # rows, steps, spread of the means
 PEERS = ("cross-entropy", "GCE")
 METHODS = (*PEERS, "ConicLoss", "ConicSVMHead")
@@ -225,18 +225,22 @@ def small_task(
 
 
 def through_the_solve(bench: Bench) -> None:
-    runs = bench.run(
+    """cvxpylayers takes seconds a step with four classes, so it runs on the smaller task alone."""
+    run = partial(
+        bench.run,
         small_task,
-        task=data.load(bench, "vehicle"),
-        labels=bench.size(["clean", "40% flipped"], ["clean"]),
-        method=["cross-entropy", *HEADS],
+        labels=bench.size(["clean", "30% flipped"], ["clean"]),
         epochs=[bench.size(SMALL_TASK_EPOCHS, 1)],
         seed=bench.seeds(3),
         peers=PEERS,
     )
-    table = summary(runs, "error", "method", "labels")
-    table["seconds"] = runs.groupby("method").seconds.mean()
-    bench.show("Gradients through the head's solve: test error, %", table)
+    methods = ["cross-entropy", *HEADS]
+    runs = [run(task=data.load(bench, "wdbc"), method=methods)]
+    runs.append(run(task=data.load(bench, "vehicle"), method=methods[:-1]))
+    for task, own in pd.concat(runs).groupby("task", sort=False):
+        table = summary(own, "error", "method", "labels")
+        table["seconds"] = own.groupby("method").seconds.mean()
+        bench.show(f"Gradients through the head's solve on {task}: test error, %", table)
 
 
 def step_ratio(task: data.Dataset, method: str, epochs: int) -> dict[str, float]:
