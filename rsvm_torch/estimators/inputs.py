@@ -8,9 +8,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from rsvm_torch.core.rows.sparse import canonical
+from rsvm_torch.errors import CodeWarning, NewCodeWarning
 from rsvm_torch.preprocessing.classifier import Classifier
 from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.matrices import cells
+from rsvm_torch.preprocessing.missing_values import equals_code
 from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import require_cells
 
@@ -47,12 +49,13 @@ def warn_of_codes(model: BaseEstimator, codes: np.ndarray) -> None:
     """Say which ``(m, p)`` codes ``fit`` found, since ``coef_`` does not explain their rows."""
     columns, ranks = np.nonzero(~np.isnan(codes.T))
     if len(columns):
-        warnings.warn(
+        found = codes[ranks, columns]
+        message = (
             "These numbers were taken as codes for a missing value: "
-            f"{_listed(model, codes[ranks, columns], columns)}. coef_ and intercept_ alone do not "
-            "give the scores of rows that hold them. Pass screen=False if they are measurements.",
-            stacklevel=3,
+            f"{_listed(model, found, columns)}. coef_ and intercept_ alone do not give the scores "
+            "of rows that hold them. Pass screen=False if they are measurements."
         )
+        warnings.warn(CodeWarning(message, found, columns), stacklevel=3)
 
 
 def warn_of_codes_in_new_columns(model: BaseEstimator, classifier: Classifier, X: Matrix) -> None:
@@ -61,20 +64,21 @@ def warn_of_codes_in_new_columns(model: BaseEstimator, classifier: Classifier, X
     if np.isnan(codes).all():
         return
     values, at = cells(X)
-    is_code = np.isin(values, codes)
+    is_code = np.any([equals_code(values, code) for code in np.unique(codes)], 0)
     columns = np.broadcast_to(np.arange(X.shape[1])[at], values.shape)[is_code]
     columns, values = np.unique(np.stack([columns, values[is_code]]), axis=1)
     columns = columns.astype(int)
     center, scale = classifier.scaling
     is_far = abs(values - center[columns]) > IMPLAUSIBLE * scale[columns]
-    is_new = is_far & (codes[:, columns] != values).all(0)
+    is_new = is_far & ~equals_code(values, codes[:, columns]).any(0)
     if is_new.any():
-        warnings.warn(
-            f"X holds {_listed(model, values[is_new], columns[is_new])}. In training, that stood "
-            "for a missing value only in other columns, so here it counts as a measurement. If it "
-            "is missing, replace it with NaN.",
-            stacklevel=4,
+        values, columns = values[is_new], columns[is_new]
+        message = (
+            f"X holds {_listed(model, values, columns)}. In training, that stood for a missing "
+            "value only in other columns, so here it counts as a measurement. If it is missing, "
+            "replace it with NaN."
         )
+        warnings.warn(NewCodeWarning(message, values, columns), stacklevel=4)
 
 
 def _listed(model: BaseEstimator, values: np.ndarray, columns: np.ndarray) -> str:

@@ -43,9 +43,10 @@ class MissingValues(NamedTuple):
     def indicators(self, X: Matrix) -> Matrix:
         """``(n, n_indicators)`` zeros and ones."""
         codes = self.codes[:, self.columns]
+        further = self.further_codes
         return side_by_side(
             mapped(X[:, self.columns], lambda values, at: _is_missing(values, codes[:, at])),
-            mapped(X[:, self.further_columns], lambda values, at: values == self.further_codes[at]),
+            mapped(X[:, self.further_columns], lambda values, at: equals_code(values, further[at])),
         )
 
 
@@ -82,11 +83,17 @@ def find_missing_values(X: Matrix, weight: np.ndarray, with_codes: bool) -> Miss
     return MissingValues(codes, fill, indicated, is_further.nonzero()[1], codes[is_further])
 
 
+def equals_code(values: np.ndarray, code: np.ndarray | float) -> np.ndarray:
+    """In float32 too, in which -999.9 is another number. No measurement lies that near a code."""
+    reach = float(np.finfo(np.float32).eps) * np.abs(code)
+    return (code - reach <= values) & (values <= code + reach)
+
+
 def _is_missing(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Each row of ``codes`` lines up with the ``values``."""
     missing = np.isnan(values)
     for code in codes:
-        missing |= values == code
+        missing |= equals_code(values, code)
     return missing
 
 

@@ -191,3 +191,16 @@ def test_the_levels_of_a_flag_are_not_codes_beside_a_cluster_of_outliers():
     model = ConicSVC().fit(rows, labels)
     assert np.isnan(model.missing_codes_).all()
     assert model.trust_[:20].max() < 0.5
+
+
+@pytest.mark.filterwarnings("ignore:These numbers were taken as codes")
+@pytest.mark.parametrize(("in_fit", "later"), [(np.float64, np.float32), (np.float32, np.float64)])
+def test_a_code_is_recognised_in_another_precision(in_fit, later):
+    random = np.random.default_rng(0)
+    y = random.integers(2, size=200)
+    X = random.normal(size=(200, 3)) + 2 * y[:, None]
+    X[::10, 1] = -999.9
+    X[5::20, 1] = -998.1
+    model = ConicSVC().fit(X.astype(in_fit), y)
+    expected = model.decision_function(X.astype(in_fit))
+    np.testing.assert_allclose(model.decision_function(X.astype(later)), expected, atol=1e-5)
