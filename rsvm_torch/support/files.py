@@ -1,15 +1,54 @@
 """Write a file whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
+import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 NAME_PREFIX = 40  # characters of the target's name; the draft's must fit wherever that one does
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
+
+class Version(NamedTuple):
+    """What changes when a file is saved."""
+
+    path: Path
+    modified: int
+    size: int
+
+
+class WriteError(OSError):
+    """A file cannot be written. The message names it and the cause."""
+
+    def __str__(self) -> str:
+        return f"Cannot write {self.filename}: {self.strerror}. Nothing was changed."
+
+
+def version_of(path: Path) -> Version | None:
+    if not path.is_file():
+        return None
+    status = path.stat()
+    return Version(path.resolve(), status.st_mtime_ns, status.st_size)
+
+
+def require_writable(path: Path) -> None:
+    """Raise for a read-only file or folder, even where this user could override that."""
+    target = path.resolve()
+    for own, kind in ((target, "it"), (target.parent, "its folder")):
+        if own.exists() and not (own.stat().st_mode & ANY_WRITER and os.access(own, os.W_OK)):
+            raise WriteError(errno.EACCES, f"{kind} is read-only", path)
+    try:
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise WriteError(error.errno, error.strerror, path) from error
 
 
 @contextmanager
@@ -33,6 +72,10 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:
+        if error.errno not in NO_ROOM or isinstance(error, WriteError):
+            raise
+        raise WriteError(error.errno, "there is no room left for it", path) from error
     finally:
         draft.unlink(missing_ok=True)
 

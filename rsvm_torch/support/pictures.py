@@ -3,6 +3,7 @@
 import io
 import os
 import warnings
+from typing import TypeAlias
 
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
@@ -15,16 +16,18 @@ JPEG_QUALITY = 85
 SHRINKAGE = 0.8  # of a thumbnail's side, each time that it has too many bytes
 LEAST_SIDE = 16
 
+File: TypeAlias = str | os.PathLike[str] | bytes
+
 
 def read_picture(item: object, side: int) -> Image.Image:
-    """A path, a PIL image or an array as an RGB image. The item itself is not changed.
+    """A path, a file's bytes, a PIL image or an array as an RGB image. The item is not changed.
 
     A large JPEG file is decoded at a fraction of its size, which leaves at least twice ``side``.
 
     Raises:
         ValueError: says why the item is no picture.
     """
-    if isinstance(item, str | os.PathLike):
+    if isinstance(item, str | os.PathLike | bytes):
         return _from_file(item, side)
     if isinstance(item, Image.Image):
         return _as_shown(item)
@@ -33,22 +36,23 @@ def read_picture(item: object, side: int) -> Image.Image:
     raise ValueError(f"Expected a path, a PIL image or an array of 2 or 3 axes; got {item!r:.60}.")
 
 
-def thumbnail(path: str | os.PathLike[str], side: int, most_bytes: int) -> bytes:
+def thumbnail(file: File, side: int, most_bytes: int) -> bytes:
     """A JPEG file without metadata, at most ``side`` wide and high, that shrinks until it fits."""
-    picture = _from_file(path, side)
+    picture = _from_file(file, side)
     picture.info.clear()
     while True:
         picture.thumbnail((side, side))
-        file = io.BytesIO()
-        picture.save(file, "JPEG", quality=JPEG_QUALITY, optimize=True)
-        if file.tell() <= most_bytes or side <= LEAST_SIDE:
-            return file.getvalue()
+        jpeg = io.BytesIO()
+        picture.save(jpeg, "JPEG", quality=JPEG_QUALITY, optimize=True)
+        if jpeg.tell() <= most_bytes or side <= LEAST_SIDE:
+            return jpeg.getvalue()
         side = int(SHRINKAGE * max(picture.size))
 
 
-def _from_file(path: str | os.PathLike[str], side: int) -> Image.Image:
+def _from_file(file: File, side: int) -> Image.Image:
+    source = io.BytesIO(file) if isinstance(file, bytes) else file
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as picture:
+        with warnings.catch_warnings(action="ignore"), Image.open(source) as picture:
             picture.draft(None, (2 * side, 2 * side))
             if picture.width * picture.height > (Image.MAX_IMAGE_PIXELS or np.inf):
                 raise Image.DecompressionBombError
@@ -59,7 +63,8 @@ def _from_file(path: str | os.PathLike[str], side: int) -> Image.Image:
         reason = "it is not a picture in a known format"
     except Exception as error:  # Pillow's decoders raise many kinds for a damaged file
         reason = getattr(error, "strerror", None) or str(error).rstrip(".")
-    raise ValueError(f"{os.fspath(path)}: {reason}.")
+    name = "The bytes" if isinstance(file, bytes) else os.fspath(file)
+    raise ValueError(f"{name}: {reason}.")
 
 
 def _as_shown(picture: Image.Image) -> Image.Image:
