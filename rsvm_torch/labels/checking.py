@@ -23,7 +23,7 @@ def check_order(
     """
     tempered = np.sqrt(probabilities)
     tempered /= tempered.sum(1, keepdims=True)
-    entropy = scipy.special.entr(tempered).sum(1)
+    entropy = scipy.special.entr(tempered, out=tempered).sum(1)
     arrival = random.exponential(size=len(entropy)) / (entropy**FOCUS + TIE)
     order = np.lexsort((arrival, ~useful))
     return order[candidates[order]]

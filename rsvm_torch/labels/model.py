@@ -8,6 +8,10 @@ A row has predicted probabilities ``P``, their logarithms ``L``, and the given l
 keeps what holds for the suspects from spreading to all rows. ``b``, ``T`` and ``M`` are systematic
 mistakes: by true class, by given label and by predicted class.
 
+With many classes, ``T`` and ``M`` would have two parameters for every pair. But the verified rows
+can teach only along the combinations of ``[g = j]`` and ``P_j`` that they span. So the model keeps
+the leading ones of those, and grows with the number of classes and not with its square.
+
 The parameters have a Gaussian prior. Its mean is Bayes' rule for labels that go wrong at random, at
 the rate that the given labels show, and with no verified rows that is the model. Verified rows move
 it to the posterior mode. The likelihood is conditional on the scores and the given labels, so rows
@@ -26,11 +30,12 @@ import scipy.optimize
 import scipy.special
 import scipy.stats
 from scipy.sparse.linalg import LinearOperator, cg
+from sklearn.utils.extmath import randomized_svd
 
 from rsvm_torch.labels.design import Design
 from rsvm_torch.labels.predictions import Predictions
 from rsvm_torch.labels.verified import UNVERIFIED
-from rsvm_torch.stats.calibration import NOISY
+from rsvm_torch.stats.calibration import NOISY, softmax_in_place
 from rsvm_torch.stats.quantiles import TIE
 
 # The prior's standard deviations, of about the size by which real sets differ from its mean.
@@ -38,6 +43,7 @@ SLOPE_DEVIATION = 0.25  # of a
 LABEL_DEVIATION = 1.5  # of c and d
 CLASS_DEVIATION = 0.8  # of b and M
 TRANSITION_DEVIATION = 0.6  # of T
+MOST_COVARIATES = 256  # behind b, T and M; up to 127 classes have no more
 SUSPECTS = 0.15  # u falls by a factor of e over this share of the rows
 # Under the second hypothesis, the log probability that a confirmed label is recorded; and the log
 # prior odds of that hypothesis.
@@ -74,21 +80,15 @@ class LabelModel:
     ) -> None:
         self.given = given
         self._predictions = predictions
+        self._verified = verified
         self._is_verified = verified != UNVERIFIED
         self._evidence = np.flatnonzero(self._is_verified & is_original)
-        n_classes = predictions[0].probabilities.shape[1]
-        self._label = np.eye(n_classes)[given]
-        self._truth = np.eye(n_classes)[verified]
         self._logs = [np.log(each.probabilities) for each in predictions]
 
+        n_classes = predictions[0].probabilities.shape[1]
         noise = 1 - trust * (1 - max(predictions[0].noise, NOISY))
-        label_worth = np.log(1 + n_classes * (1 - noise) / noise)
-        slopes = np.arange(1, len(predictions) + 1)
-        self._prior_logits = np.average(self._logs, 0, slopes) + label_worth[:, None] * self._label
-        if len(self._evidence):
-            self.probabilities = self._probabilities(self._design.shift(self._mode))
-        else:
-            self.probabilities = self._probabilities(0.0)
+        self._label_worth = np.log(1 + n_classes * (1 - noise) / noise)
+        self.probabilities = self._probabilities(self._mode if len(self._evidence) else None)
 
     @property
     def noise_rate(self) -> float:
@@ -104,11 +104,13 @@ class LabelModel:
         """
         if not len(self._evidence):
             return np.array([0.0, 1.0])
-        right = (self.probabilities * self._label).sum(1)
-        gradient = self._design.pull_back(right[:, None] * (self.probabilities - self._label))
+        right = _of_classes(self.probabilities, self.given)
+        slopes = right[:, None] * self.probabilities
+        gradient = self._design.pull_back(_added(slopes, self.given, -right))
+        del slopes
         direction = cg(self._hessian(), gradient)[0]
         step = INTERVAL_DEVIATIONS * direction / np.sqrt(gradient @ direction + TIE)
-        ends = [self._design.shift(self._mode + sign * step) for sign in (-1, 1)]
+        ends = [self._mode + sign * step for sign in (-1, 1)]
         by_parameters = np.array([self._noise_rate(self._probabilities(end)) for end in ends])
         by_rows = INTERVAL_DEVIATIONS * np.sqrt(right @ (1 - right)) / len(right)
         half_widths = np.hypot(by_parameters - self.noise_rate, by_rows)
@@ -118,17 +120,26 @@ class LabelModel:
 
     @cached_property
     def _design(self) -> Design:
-        of_label = (self._predictions[0].probabilities * self._label).sum(1)
+        of_label = _of_classes(self._predictions[0].probabilities, self.given)
         rank = scipy.stats.rankdata(of_label) / len(of_label)
-        suspicion = np.exp(-rank / SUSPECTS)[:, None]
-        terms = [SLOPE_DEVIATION * logs for logs in self._logs]
-        terms += [LABEL_DEVIATION * self._label, LABEL_DEVIATION * suspicion * self._label]
-        covariates = [
-            np.full((len(rank), 1), CLASS_DEVIATION),
-            TRANSITION_DEVIATION * self._label,
-            CLASS_DEVIATION * self._predictions[-1].probabilities,
-        ]
-        return Design(np.stack(terms), np.hstack(covariates))
+        on_label = LABEL_DEVIATION * np.column_stack([np.ones(len(rank)), np.exp(-rank / SUSPECTS)])
+        return Design(self._logs, SLOPE_DEVIATION, self.given, on_label, self._covariates())
+
+    def _covariates(self) -> np.ndarray:
+        """``(n, q)``: 1, ``[g = j]`` and ``P_j`` times their deviations, or their combinations."""
+        predicted = self._predictions[-1].probabilities
+        n_classes = predicted.shape[1]
+
+        def combined(rows: np.ndarray | slice, basis: np.ndarray) -> np.ndarray:
+            constant, by_label, by_prediction = np.split(basis, [1, 1 + n_classes])
+            of_label = TRANSITION_DEVIATION * by_label[self.given[rows]]
+            return CLASS_DEVIATION * (constant + predicted[rows] @ by_prediction) + of_label
+
+        basis = np.eye(1 + 2 * n_classes)
+        if len(basis) > MOST_COVARIATES:
+            seen = combined(self._evidence, basis)
+            basis = randomized_svd(seen, min(MOST_COVARIATES, len(seen)), random_state=0)[2].T
+        return combined(slice(None), basis)
 
     @cached_property
     def _mode(self) -> np.ndarray:
@@ -141,13 +152,13 @@ class LabelModel:
         """The mode, if a confirmed label is recorded with this log probability."""
         rows = self._evidence
         design = self._design.take(rows)
-        truth = self._truth[rows]
-        offset = self._prior_logits[rows] + log_recorded * self._label[rows]
+        truth = self._verified[rows]
+        offset = _added(self._prior_logits(rows), self.given[rows], log_recorded)
 
         def minus_log_posterior(parameters: np.ndarray) -> tuple[float, np.ndarray]:
             logs = scipy.special.log_softmax(offset + design.shift(parameters), 1)
-            value = parameters @ parameters / 2 - np.vdot(logs, truth)
-            return value, parameters + design.pull_back(np.exp(logs) - truth)
+            value = parameters @ parameters / 2 - _of_classes(logs, truth).sum()
+            return value, parameters + design.pull_back(_added(np.exp(logs), truth, -1.0))
 
         start = np.zeros(design.n_parameters)
         return scipy.optimize.minimize(minus_log_posterior, start, jac=True, method="L-BFGS-B")
@@ -155,7 +166,7 @@ class LabelModel:
     def _hessian(self) -> LinearOperator:
         """That of minus the log posterior, at the mode."""
         design = self._design.take(self._evidence)
-        logits = self._prior_logits[self._evidence] + design.shift(self._mode)
+        logits = self._prior_logits(self._evidence) + design.shift(self._mode)
         probabilities = scipy.special.softmax(logits, 1)
 
         def times(vector: np.ndarray) -> np.ndarray:
@@ -165,12 +176,36 @@ class LabelModel:
 
         return LinearOperator((design.n_parameters, design.n_parameters), times, dtype=float)
 
-    def _probabilities(self, shift: np.ndarray | float) -> np.ndarray:
-        probabilities = scipy.special.softmax(self._prior_logits + shift, 1)
-        return np.where(self._is_verified[:, None], self._truth, probabilities)
+    def _prior_logits(self, rows: np.ndarray | slice) -> np.ndarray:
+        slopes = np.arange(1, len(self._logs) + 1)
+        logits = np.zeros_like(self._logs[0][rows])
+        for slope, logs in zip(slopes / slopes.sum(), self._logs, strict=True):
+            logits += slope * logs[rows]
+        return _added(logits, self.given[rows], self._label_worth[rows])
+
+    def _probabilities(self, parameters: np.ndarray | None) -> np.ndarray:
+        logits = self._prior_logits(slice(None))
+        if parameters is not None:
+            logits += self._design.shift(parameters)
+        probabilities = softmax_in_place(logits)
+        rows = np.flatnonzero(self._is_verified)
+        probabilities[rows] = 0.0
+        probabilities[rows, self._verified[rows]] = 1.0
+        return probabilities
 
     def _noise_rate(self, probabilities: np.ndarray) -> float:
-        return float(1 - np.vdot(probabilities, self._label) / len(probabilities))
+        return float(1 - _of_classes(probabilities, self.given).mean())
+
+
+def _of_classes(values: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """``(n,)`` each row's value for its own class."""
+    return values[np.arange(len(classes)), classes]
+
+
+def _added(values: np.ndarray, classes: np.ndarray, amount: np.ndarray | float) -> np.ndarray:
+    """``values``, after ``amount`` is added in place to each row's own class."""
+    values[np.arange(len(classes)), classes] += amount
+    return values
 
 
 def mistaken_rows(probabilities: np.ndarray, given: np.ndarray) -> np.ndarray:

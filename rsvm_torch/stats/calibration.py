@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
 
     def softmax(self, scores: np.ndarray) -> np.ndarray:
         """``(n, classes)``, from ``(n, K)`` scores, with no doubt."""
-        return scipy.special.softmax(self.slope * by_class(scores), 1)
+        return softmax_in_place(self.slope * by_class(scores))
 
     def probabilities(self, scores: np.ndarray) -> np.ndarray:
         """``(n, classes)``, from ``(n, K)`` scores."""
@@ -45,12 +45,24 @@ class Calibration(NamedTuple):
         return -np.log(probabilities[np.arange(len(labels)), labels])
 
 
+def softmax_in_place(logits: np.ndarray) -> np.ndarray:
+    """Of each row. With many classes, SciPy's three temporaries would set the peak of memory."""
+    logits -= logits.max(1, keepdims=True)
+    np.exp(logits, out=logits)
+    logits /= logits.sum(1, keepdims=True)
+    return logits
+
+
 def posterior_given_label(
-    probabilities: np.ndarray, labels: np.ndarray, noise: float | np.ndarray
+    probabilities: np.ndarray, labels: np.ndarray, noise: float
 ) -> np.ndarray:
     """The ``probabilities`` of each true label, once a label that may be random is known."""
-    joint = probabilities * _with_random(np.eye(probabilities.shape[1])[labels], noise)
-    return joint / joint.sum(1, keepdims=True)
+    n, n_classes = probabilities.shape
+    own = np.arange(n), labels
+    joint = probabilities * (noise / n_classes)
+    joint[own] += (1 - noise) * probabilities[own]
+    joint /= joint.sum(1, keepdims=True)
+    return joint
 
 
 def calibrate(
@@ -73,7 +85,8 @@ def calibrate(
     def log_loss(parameters: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         log_slope, share = parameters
         slope = unit * np.exp(log_slope)
-        odds = np.exp(slope * u)
+        odds = slope * u
+        np.exp(odds, out=odds)
         sums = odds.sum(0)
         moment = np.multiply(odds, u, out=odds)
         mean = moment.sum(0) / sums
@@ -130,5 +143,8 @@ def _newton(
         value, gradient, hessian = trial
 
 
-def _with_random(probabilities: np.ndarray, share: float | np.ndarray) -> np.ndarray:
-    return (1 - share) * probabilities + share / probabilities.shape[1]
+def _with_random(probabilities: np.ndarray, share: float) -> np.ndarray:
+    """In place."""
+    probabilities *= 1 - share
+    probabilities += share / probabilities.shape[1]
+    return probabilities
