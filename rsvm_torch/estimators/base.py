@@ -105,13 +105,15 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         self.classes_ = data.classes
         return data
 
-    def _finish(self, features: Features, solution: Solution, w: np.ndarray) -> None:
-        """Keep the certified ``solution``, and predict with the weights ``w``."""
+    def _keep_solution(self, features: Features, solution: Solution) -> None:
         self.solution_ = solving.as_published(features, solution)
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy()).copy()
         convex = features.classifier(np.atleast_2d(solution.w.numpy()))
         setattr(self, f"convex_{_coef_name(convex)}", convex.coef)
         self.convex_intercept_ = convex.intercept
+
+    def _finish(self, features: Features, w: np.ndarray) -> None:
+        """Predict with the weights ``w``."""
         self.trust_ = features.trust
         self._keep(features.classifier(w))
 

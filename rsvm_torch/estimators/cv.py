@@ -15,7 +15,7 @@ from rsvm_torch.estimators.scoring import make_scorer
 from rsvm_torch.labels import verified_indices
 from rsvm_torch.linear import cv_results
 from rsvm_torch.linear.blend import Blend
-from rsvm_torch.linear.scope import SVMS, scope_of
+from rsvm_torch.linear.scope import SVMS, Scope, scope_of
 from rsvm_torch.linear.search import Search, scored_rows
 from rsvm_torch.linear.splits import Splits, make_splits
 from rsvm_torch.preprocessing.features import Features
@@ -135,18 +135,9 @@ class ConicSVCCV(BaseConicSVC):
             require_choice("refine", self.refine, SVMS)
             data = self._training_set(X, y, sample_weight)
             verified = verified_indices(verified_labels, data.classes, len(data.labels))
-            features = Features(data, self._feature_settings())
-            search = self._search(data, features, groups)
-            judge = Judge(data, verified, self.random_state)
-            if judge.has_verified_rows:
-                judge.consult(search.preliminary().run(data, features))
-                data = judge.corrected(balanced=self.class_weight == "balanced")
-                features = Features(data, self._feature_settings())
-            blend = search.run(data, features)
-            judge.consult(blend)
-            self._adopt(blend)
+            judge = self._fit_and_consult(data, verified, groups)
             self._report_on_labels(judge)
-        warn_of_codes(self, features.missing.codes)
+        warn_of_codes(self, self._missing_values().codes)
         return self
 
     def rows_to_check(self, n: int) -> np.ndarray:
@@ -178,10 +169,29 @@ class ConicSVCCV(BaseConicSVC):
             )
         return super().__getattribute__(name)
 
+    def _fit_and_consult(
+        self, data: TrainingSet, verified: np.ndarray, groups: ArrayLike | None
+    ) -> Judge:
+        """Fit the model. Its searches, which are large, are let go before the labels are judged."""
+        features = Features(data, self._feature_settings())
+        search = self._search(data, features, groups)
+        judge = Judge(data, verified, self.random_state)
+        if judge.has_verified_rows:
+            judge.consult(search.preliminary().run(data, features))
+            data = judge.corrected(balanced=self.class_weight == "balanced")
+            features = Features(data, self._feature_settings())
+        blend = search.run(data, features)
+        judge.consult(blend)
+        self._adopt(blend)
+        return judge
+
+    def _scope(self) -> Scope:
+        return scope_of(self.kappas, self.refine)
+
     def _search(self, data: TrainingSet, features: Features, groups: ArrayLike | None) -> Search:
         splits = make_splits(self.cv, data, groups, scored_rows(data, features), self.random_state)
         return Search(
-            scope=scope_of(self.kappas, self.refine),
+            scope=self._scope(),
             splits=splits,
             scorer=make_scorer(self, data),
             feature_settings=self._feature_settings(),
@@ -192,11 +202,15 @@ class ConicSVCCV(BaseConicSVC):
 
     def _adopt(self, blend: Blend) -> None:
         """Predict with ``blend``, and report how it came about."""
-        solution, kappas = blend.solved
-        choice = blend.choice
-        self._finish(blend.features, solution, blend.weights)
+        self._finish(blend.features, blend.weights)
         self._calibration_ = tuple(blend.calibration)
         self.blend_ = blend.by_kind()
+        self._report_on_search(blend)
+
+    def _report_on_search(self, blend: Blend) -> None:
+        solution, kappas = blend.solved
+        choice = blend.choice
+        self._keep_solution(blend.features, solution)
         self.kappa_ = float(kappas[choice.point])
         self.refine_ = choice.family != "convex"
         rows = cv_results.listed(blend.trials, choice)

@@ -115,7 +115,8 @@ class ConicSVC(BaseConicSVC):
             convex = {0: np.atleast_2d(solution.w.numpy())}
             candidates = Candidates(features, solution.lam.numpy()[None], convex, rough=False)
             w = candidates[Candidate(family, 0)]
-            self._finish(features, solution, w)
+            self._keep_solution(features, solution)
+            self._finish(features, w)
             judgement = judge_in_sample(data, features, w)
             self.suspect_scores_ = judgement.suspect_scores
             self.suggested_labels_ = self.classes_[judgement.model.probabilities.argmax(1)]

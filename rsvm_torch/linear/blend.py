@@ -1,11 +1,12 @@
 """The outcome of a search: a mixture of candidates, and its fit to all the rows."""
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
 from rsvm_torch.linear import solving
-from rsvm_torch.linear.candidates import KINDS, Candidate, Candidates
+from rsvm_torch.linear.candidates import KINDS, Candidate, Candidates, LoneLogistic
 from rsvm_torch.linear.selection import Trials
 from rsvm_torch.linear.solving import Strength
 from rsvm_torch.preprocessing.features import Features
@@ -43,7 +44,7 @@ class Blend:
     @cached_property
     def scores(self) -> np.ndarray:
         """``(n, K)`` out of fold. A row that no fold held out is scored by the final model."""
-        scores = np.sum([factor * self.trials.scores(c) for c, factor in self.factors.items()], 0)
+        scores = reduce(add, (factor * self.trials.scores(c) for c, factor in self.factors.items()))
         if (unseen := self.trials.held_out == 0).any():
             scores[unseen] = self.features.rows[unseen] @ self.weights.T
         return scores
@@ -53,7 +54,7 @@ class Blend:
         """``(n,)`` each row's weight in a calibration of its held-out scores."""
         return self.trials.evidence * self.features.trust
 
-    @cached_property
+    @property
     def comparable_scores(self) -> np.ndarray:
         """``scores``, with the folds brought to one scale.
 
@@ -96,8 +97,10 @@ class Blend:
     @cached_property
     def weights(self) -> np.ndarray:
         """``(K, d)`` the mixture, with each member fitted to all the rows."""
-        solution = self.solved[0]
         lams = self.trials.lam
+        if not self.trials.validation.solves:
+            return LoneLogistic(self.features, lams)[self.choice]
+        solution = self.solved[0]
         if self.trials.validation.path.lam is None:  # only the chosen budget is refined
             lams = np.full(len(lams), float(solution.lam))
         return self.weights_from(np.atleast_2d(solution.w.numpy()), self.choice.point, lams)
@@ -106,4 +109,4 @@ class Blend:
         """The mixture, by descents along ``lams`` from the ``convex`` weights at that ``point``."""
         noise = float(np.mean([fold.noise or 0.0 for fold in self.trials.folds]))
         candidates = Candidates(self.features, lams, {point: convex}, rough=self.mixed, noise=noise)
-        return np.sum([factor * candidates[each] for each, factor in self.factors.items()], 0)
+        return reduce(add, (factor * candidates[each] for each, factor in self.factors.items()))

@@ -26,6 +26,10 @@ KINDS = {
 }
 SHRINKAGES = (HALFWAY, 0.2)  # the second suits correlated columns
 
+# For a logistic model that no SVM precedes. Allowing for many random labels costs right ones
+# little, and further steps changed no error on 77 classes of texts.
+ASSUMED_NOISE, STEPS_FROM_ZERO = 0.5, 12
+
 
 class Candidate(NamedTuple):
     """A family, and an index into the path, or for a discriminant into ``SHRINKAGES``."""
@@ -123,3 +127,16 @@ class Candidates:
         if f.soft_labels is None:
             return whitened.relabelled(f.labels, f.n_classes)
         return whitened.fit(normalize(f.soft_labels, "l1"))
+
+
+class LoneLogistic(Candidates):
+    """Without a convex solution, a logistic model starts from zero."""
+
+    def __init__(self, features: Features, lams: np.ndarray) -> None:
+        super().__init__(features, lams, {}, rough=True, noise=ASSUMED_NOISE)
+        self._descent.most_steps = STEPS_FROM_ZERO
+
+    def __getitem__(self, candidate: Candidate) -> np.ndarray:
+        n_classes = self.features.n_classes
+        zero = np.zeros((1 if n_classes == 2 else n_classes, self.features.rows.shape[1]))
+        return self._descent.minimum(self._loss("logistic"), self.lams[candidate.point], zero)

@@ -8,7 +8,7 @@ from joblib.parallel import effective_n_jobs, get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 from rsvm_torch.linear import solving
-from rsvm_torch.linear.candidates import KINDS, SHRINKAGES, Candidate, Candidates
+from rsvm_torch.linear.candidates import KINDS, SHRINKAGES, Candidate, Candidates, LoneLogistic
 from rsvm_torch.linear.pruning import Pruner
 from rsvm_torch.linear.routes import Route
 from rsvm_torch.linear.solving import SolverSettings, Strength
@@ -47,6 +47,11 @@ class Validation(NamedTuple):
     scorer: Scorer | None  # None is weighted accuracy
     feature_settings: FeatureSettings
     solver_settings: SolverSettings
+
+    @property
+    def solves(self) -> bool:
+        """Whether any family needs the convex solution."""
+        return any(KINDS[family] == "svm" for family in self.families)
 
     def require_room(self, n_held_out: int, n_columns: int) -> None:
         """Raise unless every candidate's weights, and its scores of so many rows, fit in memory."""
@@ -103,6 +108,10 @@ class Validation(NamedTuple):
 
     def _solve(self, features: Features, test: np.ndarray) -> tuple[Candidates, Fold]:
         points = self.route.solved
+        if not self.solves:
+            lam = np.asarray(self.path.lam)
+            fold = Fold(test, {}, {}, lam, np.nan * lam, 0 * lam, None)
+            return LoneLogistic(features, lam), fold
         path = Strength(*(None if each is None else np.asarray(each)[points] for each in self.path))
         solution = solving.solve_path(features, path, self.solver_settings)
         lam = solution.lam.numpy() if self.path.lam is None else np.asarray(self.path.lam)
@@ -132,7 +141,7 @@ class Validation(NamedTuple):
 
     def _prunes(self) -> bool:
         """Another score may like what the likelihood does not, and given budgets are all tried."""
-        return self.scorer is None and self.route.may_skip
+        return self.scorer is None and self.route.may_skip and self.solves
 
 
 def _clipped(scores: np.ndarray, dtype: type[np.floating]) -> np.ndarray:

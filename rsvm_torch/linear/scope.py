@@ -36,6 +36,10 @@ class Scope(NamedTuple):
         return self._replace(families=tuple(f for f in self.families if f not in families))
 
 
+# One logistic model at the default penalty, which takes the place of the chosen SVM.
+WITHOUT_SVMS = Scope(kappas=1, families=("logistic",), svms=("logistic",))
+
+
 def scope_of(kappas: int | ArrayLike, refine: bool | str) -> Scope:
     """That of a ``ConicSVCCV`` with these settings."""
     if refine == "auto" and isinstance(kappas, Integral):

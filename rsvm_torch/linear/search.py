@@ -12,7 +12,7 @@ from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.folds import Fold, Scorer, Validation
 from rsvm_torch.linear.penalty_grid import penalty_grids
 from rsvm_torch.linear.routes import EveryPoint, FromAnchor, Route
-from rsvm_torch.linear.scope import DISCRIMINANTS, Scope
+from rsvm_torch.linear.scope import DISCRIMINANTS, WITHOUT_SVMS, Scope
 from rsvm_torch.linear.selection import Trials
 from rsvm_torch.linear.solving import SolverSettings, Strength
 from rsvm_torch.linear.splits import Split
@@ -48,7 +48,8 @@ class Search(NamedTuple):
         lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
         scored = scored_rows(data, features)
         settings = self.scorer, self.feature_settings, self.solver_settings
-        for path in penalty_grids(scope.kappas, lam):
+        paths = penalty_grids(scope.kappas, lam)
+        for path in [Strength(np.array([lam]))] if self.scope is WITHOUT_SVMS else paths:
             route = self._route(path, lam)
             validation = Validation(data, scored, path, route, scope.families, *settings)
             trials = self._try(validation, features)
@@ -61,7 +62,8 @@ class Search(NamedTuple):
     def preliminary(self) -> "Search":
         """A short default search on the same folds, of which only the held-out scores are used."""
         solver = SolverSettings(tol=PRELIMINARY_GAP)
-        return self._replace(scope=PRELIMINARY, scorer=None, solver_settings=solver)
+        scope = self.scope if self.scope is WITHOUT_SVMS else PRELIMINARY
+        return self._replace(scope=scope, scorer=None, solver_settings=solver)
 
     def _route(self, path: Strength, default_lam: float) -> Route:
         if path.lam is None:

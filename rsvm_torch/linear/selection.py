@@ -62,7 +62,8 @@ class Trials:
         sums = np.zeros((len(self.labels), self.folds[0].decisions[candidate].shape[1]))
         for fold in self.folds:
             np.add.at(sums, fold.test, fold.decisions[candidate])
-        return sums / np.maximum(self.held_out, 1)[:, None]
+        sums /= np.maximum(self.held_out, 1)[:, None]
+        return sums
 
     def calibration(self, candidate: Candidate) -> Calibration:
         if candidate not in self._calibrations:
@@ -94,6 +95,8 @@ class Trials:
 
     def choice(self, among: list[Candidate], default_lam: float) -> Candidate:
         """One SVM. Ties go to the point nearest ``default_lam``."""
+        if len(among) == 1:
+            return among[0]
         best = {c.family: c for c in sorted(among, key=self.validation_score.__getitem__)}
         family = max(
             best,

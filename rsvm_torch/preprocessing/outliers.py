@@ -20,6 +20,7 @@ FAR = 3.0  # times the typical distance
 TYPICAL = 0.25  # a diffuse class sets the typical distance by this quantile, so it is not all far
 CORE = 0.4  # the nearest share of each class is clean even if outliers are half of that class
 STRAY = 2.5  # standard deviations beyond the other centre; a clean row almost never gets there
+MOST_RIVALS = 200  # with more classes, many a clean row lies beyond some centre by chance
 TIGHT = 0.5  # a subgroup whose spread is below this share of the whole is a tight cluster
 
 
@@ -41,7 +42,7 @@ def screen(Z: np.ndarray, rows: Labelled, linear: bool) -> np.ndarray:
     distance = np.sqrt(np.einsum("ij,ij->i", Z, Z))
     trust = trust_by_distance(distance, rows.labels, rows.weight)
     members = _members(rows.labels, rows.weight)
-    if not linear or len(members) < 2:
+    if not linear or not 2 <= len(members) <= MOST_RIVALS:
         return trust
     core = np.any([(m > 0) & (distance <= quantile(distance, CORE, m)) for m in members], 0)
     stray = _is_beyond(Z, rows, members, core) & ~core
