@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from common import Bench, main
 
-from rsvm_torch.review.added import ADDED
-from rsvm_torch.review.reading import read_table
-from rsvm_torch.tables import Number, write_sheet
+from rsvm_torch.review.files.added import ADDED
+from rsvm_torch.review.files.source import Request, read_source
+from rsvm_torch.tables import Number
+from rsvm_torch.tables.formats import write_sheet
 
 
 def generated(n_rows: int) -> pd.DataFrame:
@@ -43,10 +44,10 @@ def by_pandas(source: Path, target: Path) -> None:
 
 
 def by_rsvm(source: Path, target: Path) -> None:
-    table = read_table(source, "label")
-    edit = table.edit(dict.fromkeys(ADDED, [Number("0.5")] * len(table.places)))
+    region = read_source(Request(source, "label")).region
+    edit = region.edit(dict.fromkeys(ADDED, dict.fromkeys(region.places, Number("0.5"))), like={})
     with target.open("wb") as file:
-        write_sheet(file, table.sheet, edit, target)
+        write_sheet(file, region.sheet, edit, target)
 
 
 def seconds(work: Callable[[Path, Path], None], source: Path) -> float:

@@ -21,8 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a label's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from rsvm_torch.review.command import review
-        from rsvm_torch.review.options import Options
+        from rsvm_torch.commands.options import Options
+        from rsvm_torch.commands.review import review
     except ImportError as error:
         sys.exit(f"rsvm: error: {error}. This command needs: pip install 'rsvm-torch[review]'")
     try:
@@ -43,10 +43,10 @@ def _parser() -> argparse.ArgumentParser:
         "path",
         type=Path,
         metavar="INPUT",
-        help="a CSV, TSV, workbook, JSON Lines or Parquet file; or a folder of pictures with a "
-        "subfolder for each class",
+        help="a CSV, TSV, workbook, JSON or Parquet file, which may be compressed; a folder of "
+        "Parquet files; or a folder of pictures with a subfolder for each class",
     )
-    add("--label", metavar="COLUMN", help="the column of labels, which a file needs")
+    add("--label", metavar="COLUMN", help="the column of labels, or a field such as a.label")
     add("--out", type=Path, metavar="FILE", help="default: a new NAME.reviewed file beside INPUT")
     add(
         "--encoder",

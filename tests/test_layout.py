@@ -14,7 +14,9 @@ LEVELS = [
     {"preprocessing", "labels"},
     {"linear"},
     {"estimators", "nn", "pretrained"},
-    {"lightning", "review", "plots", "baselines", "datasets"},
+    {"lightning", "columns", "plots", "baselines", "datasets"},
+    {"review"},
+    {"commands"},
     {"__init__"},
     {"__main__"},
 ]
@@ -51,6 +53,19 @@ def test_imports_point_down():
 
 def test_imports_make_no_circle():
     assert set(TopologicalSorter(GRAPH).static_order()) == set(FILES)
+
+
+def test_only_the_commands_print():
+    for own, path in FILES.items():
+        calls = (node for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+        prints = any(isinstance(node, ast.Name) and node.id == "print" for node in calls)
+        assert not prints or room(own) == "commands", own
+
+
+def test_the_manual_names_every_package():
+    manual = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    for package in (ROOT / "rsvm_torch").glob("*/__init__.py"):
+        assert f"`{package.parent.name}/`" in manual
 
 
 def test_the_solvers_are_entered_by_their_front_door():

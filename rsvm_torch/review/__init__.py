@@ -1,1 +1,6 @@
-"""``rsvm review``: from a spreadsheet to the labels worth checking."""
+"""From a table with labels to the labels that are worth checking. Nothing here prints.
+
+``files`` reads the table and writes the result, ``labels`` makes classes of its labels, and
+``features`` has ``columns`` read the rest. ``findings`` judges the rows, ``page`` shows that and
+asks about some of them, and ``answers`` takes the replies in.
+"""

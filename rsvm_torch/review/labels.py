@@ -1,27 +1,37 @@
 """The label column and the verified labels, as classes."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.review.added import ADDED, ALTERNATIVE, VERIFIED
-from rsvm_torch.review.table import Table
-from rsvm_torch.review.values import is_missing, label_key, tidy
-from rsvm_torch.tables import Nested, TableError, is_plain_text
+from rsvm_torch.columns.bookkeeping import PRODIGY, is_export
+from rsvm_torch.review import label_notes
+from rsvm_torch.review.files.added import VERIFIED
+from rsvm_torch.review.files.source import Source
+from rsvm_torch.review.spelling import label_key, single_label
+from rsvm_torch.support.listing import listed
+from rsvm_torch.tables import Column, TableError, is_missing
 
 NO_LABEL = -1
 MOST_CLASSES = 1000
-LIST_SEPARATOR = re.compile(r"\s*[,;|#+]\s*")
-LOOSE_SEPARATOR = re.compile(r"\s*[/&]\s*| and | ")  # these are also found within one name
+UNLABELLED = "-1"  # in a column with class names, as Hugging Face has it
 
 
 class Labels(NamedTuple):
-    """Indices into ``classes``, or ``NO_LABEL``, for each row of a table."""
+    """The classes, and for each row of a table its index into them, or ``NO_LABEL``.
 
-    classes: list[str]  # in their commonest spelling
+    Attributes:
+        classes: their names, as a person is shown them.
+        cells: their commonest spellings in the label column, as they are written.
+        by_key: the class of each spelling and name, by its ``label_key``.
+    """
+
+    classes: list[str]
+    cells: list[str]
+    by_key: Mapping[str, int]
     given: np.ndarray
     verified: np.ndarray
     notes: list[str]
@@ -46,54 +56,84 @@ class Labels(NamedTuple):
         """Which rows have a label and a verified label. Only those can show a mistake."""
         return (self.given != NO_LABEL) & (self.verified != NO_LABEL)
 
+    def class_of(self, cell: str) -> int | None:
+        """``NO_LABEL`` for a spelling of no label, and ``None`` for one that is unknown."""
+        return self.by_key.get(label_key(cell))
 
-def read_labels(table: Table) -> Labels:
-    """Merge the spellings of each class, and check that there is something to learn."""
-    name = table.names[table.label]
-    if table.label in table.added.values() or tidy(name) in set(ADDED) - {ALTERNATIVE}:
-        raise TableError(f"{name!r} is a column that a review adds. Name the original labels.")
-    cells = table.column(table.label)
-    keys = [label_key(cell) for cell in cells]
+
+def read_labels(source: Source, answered: Mapping[int, str]) -> Labels:
+    """Merge the spellings of each class, and check that there is something to learn.
+
+    ``answered`` has verified labels from outside the table, by their rows' places.
+    """
+    table, column = source.table, source.label
+    cells = _accepted_cells(source)
+    keys = list(map(cache(label_key), cells))
+    blank = {"", UNLABELLED} if column.class_names else {""}
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for key, cell in zip(keys, cells, strict=True):
-        if key:
+        if key not in blank:
             spellings[key][cell] += 1
-    index = {key: k for k, key in enumerate(sorted(spellings))}
-    usual = [spellings[key].most_common(1)[0][0] for key in index]
-    classes = [cell.strip() if is_plain_text(cell) else cell for cell in usual]
-    given = np.array([index.get(key, NO_LABEL) for key in keys])
+    ordered = sorted(spellings)
+    usual = [_trimmed(spellings[key].most_common(1)[0][0]) for key in ordered]
+    classes = _names(column, ordered, usual)
+    index = dict.fromkeys(blank, NO_LABEL)
+    for k, (key, name) in enumerate(zip(ordered, classes, strict=True)):
+        index[key] = index[label_key(name)] = k
+    given = np.array([index[key] for key in keys])
 
-    notes = _header_notes(table, index) + _multilabel_notes(classes)
-    _check_count(table, classes, int(np.sum(given != NO_LABEL)), notes)
-    for key, k in index.items():
-        notes += _class_notes(table, classes[k], spellings[key], np.flatnonzero(given == k))
-    unlabelled = np.flatnonzero(given == NO_LABEL)
-    if len(unlabelled):
-        notes.append(
-            f"Rows with no label, such as {table.where(unlabelled[0])}, get a suggestion and are "
-            "not learned from. That holds for a row of totals or of units too."
-        )
-    verified = _read_verified(table, keys, index, classes)
+    notes = label_notes.on_header(source, index) + label_notes.on_several_labels(classes)
+    _check_count(source, classes, int(np.sum(given != NO_LABEL)), notes)
+    for k, key in enumerate(ordered):
+        notes += label_notes.on_class(table, classes[k], spellings[key], np.flatnonzero(given == k))
+    notes += label_notes.on_unlabelled(table, np.flatnonzero(given == NO_LABEL))
+    verified = _read_verified(source, keys, index, classes)
     for k, place in enumerate(table.places):
-        if place in table.newly_verified:
-            verified[k] = index.get(label_key(table.newly_verified[place]), NO_LABEL)
-    return Labels(classes, given, verified, notes)
+        if place in answered:
+            verified[k] = index.get(label_key(answered[place]), NO_LABEL)
+    return Labels(classes, usual, index, given, verified, notes)
+
+
+def _accepted_cells(source: Source) -> list[str]:
+    """Prodigy keeps the choice of a task that was skipped or rejected, which is no label."""
+    cells = source.label.cells
+    verdicts = source.table.find("answer") if is_export(source.table, PRODIGY) else []
+    if not verdicts:
+        return list(cells)
+    void = ("ignore",) if verdicts[0] is source.label else ("ignore", "reject")
+    return ["" if own in void else cell for cell, own in zip(cells, verdicts[0].cells, strict=True)]
+
+
+def _trimmed(cell: str) -> str:
+    return cell.strip() if type(cell) is str else cell
+
+
+def _names(column: Column, keys: list[str], cells: list[str]) -> list[str]:
+    """Those that the file has for its numbers, unless one could be taken for another class."""
+    plain = [str(single_label(cell)).strip() for cell in cells]
+    stated = {str(number): name for number, name in enumerate(column.class_names)}
+    names = [stated.get(key, name) for key, name in zip(keys, plain, strict=True)]
+    owners: dict[str, str | None] = {key: key for key in keys} | {"": None, UNLABELLED: None}
+    for key, name in zip(keys, names, strict=True):
+        if owners.setdefault(label_key(name), key) != key:
+            return plain
+    return names
 
 
 def _read_verified(
-    table: Table, given: list[str], index: Mapping[str, int], classes: list[str]
+    source: Source, given: list[str], index: Mapping[str, int], classes: list[str]
 ) -> np.ndarray:
-    if VERIFIED not in table.added:
+    if source.verified is None:
         return np.full(len(given), NO_LABEL)
-    cells = table.column(table.added[VERIFIED])
+    cells = source.verified.cells
     keys = [label_key(cell) for cell in cells]
     unchecked = {key for key in set(keys) if _means_unchecked(key, keys, given)}
     for k, key in enumerate(keys):
         if key not in index and key not in unchecked:
             raise TableError(
-                f"{table.sheet.name}, {table.where(k)}: the {VERIFIED} {cells[k]!r} is none of the "
-                f"classes {classes[:20]}. To add a class, put it in the column "
-                f"{table.names[table.label]!r} too."
+                f"{source.table.name}, {source.table.where(k)}: the {VERIFIED} {cells[k]!r} is "
+                f"none of the classes {classes[:20]}. To add a class, put it in the column "
+                f"{source.label.name!r} too."
             )
     return np.array([NO_LABEL if key in unchecked else index[key] for key in keys])
 
@@ -112,62 +152,20 @@ def _means_unchecked(key: str, verified: list[str], given: list[str]) -> bool:
     return "" not in verified and 2 * sum(agrees) < len(agrees)
 
 
-def _check_count(table: Table, classes: list[str], n_rows: int, hints: list[str]) -> None:
-    subject = f"{table.sheet.name}: column {table.names[table.label]!r}"
+def _check_count(source: Source, classes: list[str], n_rows: int, hints: list[str]) -> None:
+    label = source.label
+    subject = f"{source.table.name}: column {label.name!r}"
     if len(classes) < 2:
         found = f"only one class, {classes[0]!r}" if classes else "no labels"
         problem = f"{subject} has {found}. A review needs at least two classes."
-        raise TableError(" ".join([problem, *table.sheet.notes]))
+        raise TableError(" ".join([problem, *source.region.sheet.notes]))
     if len(classes) > min(MOST_CLASSES, n_rows / 2):
         problem = (
             f"{subject} has {len(classes):,} classes in {n_rows:,} rows. The limit is "
             f"{MOST_CLASSES:,} classes, and two rows a class on average. Is it the right column?"
         )
+        if label.has_fields:
+            within = (own for own in source.table.columns if own.is_within(label))
+            fields = [own.name for own in within if not own.has_fields]
+            hints = [f"Name one of its fields: {listed(fields)}."]
         raise TableError(" ".join([problem, *hints]))
-
-
-def _class_notes(table: Table, name: str, spellings: Counter[str], rows: np.ndarray) -> list[str]:
-    notes = []
-    if len(spellings) > 1:
-        notes.append(f"The labels {list(spellings)} were merged as {name!r}.")
-    if len(rows) == 1:
-        notes.append(
-            f"Only {table.where(rows[0])} has the label {name!r}. Is it a typing error, or a total?"
-        )
-    elif is_missing(tidy(name)):
-        notes.append(f"The label {name!r} counts as a class. For no label, leave it empty.")
-    return notes
-
-
-def _header_notes(table: Table, index: Mapping[str, int]) -> list[str]:
-    name = table.names[table.label]
-    if table.sheet.has_keys or label_key(name) not in index:
-        return []
-    return [
-        f"{table.sheet.where(table.header).capitalize()} was taken as the header, but {name!r} is "
-        f"also a label. If the file has no header, pass --no-header --label {table.label + 1}."
-    ]
-
-
-def _multilabel_notes(classes: list[str]) -> list[str]:
-    """Notice classes that are lists of others, such as "a, b"."""
-    names = {tidy(name) for name in classes}
-    lists = {name: set(LIST_SEPARATOR.split(tidy(name))) - {""} for name in classes}
-    n_uses = Counter(part for parts in lists.values() for part in parts)
-
-    def is_combination(name: str) -> bool:
-        if isinstance(name, Nested):
-            return "," in name
-        parts = lists[name]
-        if len(parts) > 1:
-            return bool(parts & names) or all(n_uses[part] > 1 for part in parts)
-        parts = set(LOOSE_SEPARATOR.split(tidy(name)))
-        return len(parts) > 1 and parts <= names
-
-    combinations = list(filter(is_combination, classes))
-    if not combinations:
-        return []
-    return [
-        f"Labels such as {combinations[0]!r} look like several labels in one cell. A review "
-        "assumes one label a row, so each combination counts as a class of its own."
-    ]

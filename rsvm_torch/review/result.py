@@ -4,24 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.review.columns import Column
-from rsvm_torch.review.encoding import Encoded
-from rsvm_torch.review.findings import Findings
+from rsvm_torch.review.features import Columns
+from rsvm_torch.review.files.source import Source
+from rsvm_torch.review.findings.far_values import FarValues
+from rsvm_torch.review.findings.judgement import Judgement
 from rsvm_torch.review.labels import Labels
-from rsvm_torch.review.pictures import PictureColumn
-from rsvm_torch.review.table import Table
 
 
 class Review(NamedTuple):
     """What the report and the last messages are made from."""
 
-    table: Table
+    source: Source
     labels: Labels
-    columns: list[Column]
-    pictures: dict[int, PictureColumn]  # by position, whether or not an encoder has seen them
-    encoded: Encoded
+    columns: Columns
+    judgement: Judgement
     duplicates: list[np.ndarray]  # groups of rows whose labels differ
-    findings: Findings
+    far_values: list[FarValues]
     notes: list[str]
     next_round: str  # the command that takes in the answers
 
@@ -29,7 +27,7 @@ class Review(NamedTuple):
         """The share of wrong labels and its 90% interval, in words, once rows are checked."""
         if not self.labels.is_checked.any():
             return None
-        model = self.findings.model
+        model = self.judgement.model
         low, high = model.noise_rate_interval_
         return f"about {_percent(model.noise_rate_)}", f"{_percent(low)} to {_percent(high)}"
 

@@ -1,47 +1,34 @@
-"""Read and write tables in files. Nothing here knows of labels or models.
+"""Files, folders and ``DataFrame``s as a read-only ``Table``, and writing one back.
 
-``read_sheets`` gives each sheet of a file as rows of text. ``write_sheet`` writes one with an
-``Edit``: in its own format with everything else kept, or else converted. A ``Sheet`` can also be
-built from rows in memory.
+Nothing here knows of labels or models. A file is read in three steps: ``formats.read_sheets`` gives
+its grids of cells, ``header.find_table`` the header in one of them, and a ``Region`` the table
+below that header. The region also makes the ``Edit`` with which ``formats.write_sheet`` adds
+columns. Only ``formats`` needs the extra ``review``.
 """
 
-from rsvm_torch.tables.cells import Binary, Nested, Number, is_plain_text
-from rsvm_torch.tables.delimited import Delimited, escaped, unescaped
-from rsvm_torch.tables.formats import (
-    conversion_note,
-    default_suffix,
-    has_keys,
-    read_sheets,
-    write_sheet,
-)
-from rsvm_torch.tables.sheet import (
-    Area,
-    Edit,
-    Sheet,
-    TableError,
-    column_index,
-    column_letters,
-    default_name,
-)
+from rsvm_torch.tables.cells import Binary, Nested, Number, escaped, is_plain_text, unescaped
+from rsvm_torch.tables.frames import from_frame
+from rsvm_torch.tables.region import Region
+from rsvm_torch.tables.sheet import Area, Edit, Sheet, TableError, default_name
+from rsvm_torch.tables.spelling import is_missing, tidy
+from rsvm_torch.tables.table import Column, Table
 
 __all__ = [
     "Area",
     "Binary",
-    "Delimited",
+    "Column",
     "Edit",
     "Nested",
     "Number",
+    "Region",
     "Sheet",
+    "Table",
     "TableError",
-    "column_index",
-    "column_letters",
-    "conversion_note",
     "default_name",
-    "default_suffix",
     "escaped",
-    "has_keys",
+    "from_frame",
+    "is_missing",
     "is_plain_text",
-    "read_sheets",
+    "tidy",
     "unescaped",
-    "write_sheet",
 ]

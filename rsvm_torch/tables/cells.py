@@ -9,9 +9,13 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 MOST_DIGITS = 15  # that a spreadsheet keeps of a number
 NUMERAL = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+][0-9]{1,2})?")
+# A spreadsheet takes such a cell for a formula, unless it is a signed number or a lone sign.
+FORMULA = re.compile(r"\s*(?![-+][\d.,\s]*([eE][-+]?\d+)?%?\Z)[-+=@]")
 
 
 class Number(str):
@@ -55,8 +59,20 @@ def is_plain_text(cell: str) -> bool:
     return type(cell) is str
 
 
+def escaped(cell: str) -> str:
+    """``cell``, behind an apostrophe if it would be a formula."""
+    return "'" + cell if FORMULA.match(cell) else cell
+
+
+def unescaped(cell: str) -> str:
+    """What ``escaped`` was given."""
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell, 1) else cell
+
+
 def to_cell(value: object) -> str:
     """The cell for a Python value. ``None`` and NaN are empty."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
     if isinstance(value, str):
         return value
     if isinstance(value, float):
@@ -118,9 +134,11 @@ def with_numbers(column: Sequence[str], decimal: str) -> list[str]:
 def _nested_cell(value: list | dict) -> str:
     leaves: list[str] = []  # those that JSON has no type for
 
-    def as_text(leaf: object) -> str:
+    def as_json(leaf: object) -> object:
+        if isinstance(leaf, np.generic | np.ndarray):
+            return leaf.tolist()
         leaves.append(to_cell(leaf))
         return leaves[-1]
 
-    text = json.dumps(value, ensure_ascii=False, default=as_text)
+    text = json.dumps(value, ensure_ascii=False, default=as_json)
     return Binary(text) if any(isinstance(leaf, Binary) for leaf in leaves) else Nested(text)

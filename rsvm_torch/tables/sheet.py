@@ -1,8 +1,9 @@
 """A grid of cells, the changes to make to it, and the limits on its size."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, Self
 
 from rsvm_torch.tables.cells import EmptyFormula
 
@@ -53,6 +54,7 @@ class Edit(NamedTuple):
         columns: the table's columns, old and new.
         cells: what to set, by row and then by column.
         like: for a column that should have the type of another, that other column.
+        decimal: the decimal mark of the sheet's numbers, if its cells show it.
     """
 
     area: Area
@@ -60,10 +62,13 @@ class Edit(NamedTuple):
     columns: Sequence[int]
     cells: Mapping[int, Mapping[int, str]]
     like: Mapping[int, int]
+    decimal: str | None = None
 
 
 class Sheet:
     """Rows of cells. A subclass also knows how to write them back into the file they came from.
+
+    Nothing changes a sheet once its reader has returned it. The methods ``with_...`` make copies.
 
     Attributes:
         name: how a message names it.
@@ -72,6 +77,7 @@ class Sheet:
         notes: what the reader had to assume.
         decimal: the decimal mark of numbers that are written as text.
         unit: what a message calls an entry of ``lines``.
+        is_delimited: whether separators in lines of text set the cells apart.
         is_typed: whether the file tells numbers from text.
         has_keys: whether the first row holds a file's keys, and is not a row of that file.
         title: a worksheet's name in its workbook; otherwise empty.
@@ -79,10 +85,14 @@ class Sheet:
         book: the worksheets that were read with this one, itself included.
         merged: the merged cells. The first column of each has its value in every row.
         tables: the Excel tables.
+        spills: the ranges that array formulas fill.
         filter: the range of the worksheet's own filter.
+        class_names: by column, what the file says that the numbers 0, 1 and so on stand for.
+        changes: the cells that differ from the file's, by row and then by column.
     """
 
     unit = "row"
+    is_delimited = False
     is_typed = False
     has_keys = False
 
@@ -99,7 +109,15 @@ class Sheet:
         self.book: list[Sheet] = [self]
         self.merged: list[Area] = []
         self.tables: list[ExcelTable] = []
+        self.spills: list[Area] = []
         self.filter: Area | None = None
+        self.class_names: Mapping[int, tuple[str, ...]] = {}
+        self.changes: Mapping[int, Mapping[int, str]] = {}
+
+    @property
+    def reserved(self) -> list[Area]:
+        """The ranges that are taken, even where their cells are empty."""
+        return [*self.merged, *self.spills, *(table.area for table in self.tables)]
 
     def keeps_format(self, suffix: str) -> bool:
         """Whether ``write`` makes a file that may have this ending."""
@@ -117,19 +135,33 @@ class Sheet:
         """A row as a message names it, such as "line 7"."""
         return f"{self.unit} {self.lines[i]}"
 
-    def insert_top_row(self) -> None:
-        """Move every row down by one, to make room for a header."""
-        self.rows.insert(0, [])
-        self.lines = [0, *self.lines]
-        self.merged = [
+    def with_top_row(self) -> Self:
+        """A copy with every row moved down by one, to make room for a header."""
+        sheet = copy.copy(self)
+        sheet.rows = [[], *self.rows]
+        sheet.lines = [0, *self.lines]
+        sheet.merged = [
             area._replace(top=area.top + 1, bottom=area.bottom + 1) for area in self.merged
         ]
+        return sheet
+
+    def with_cells(self, cells: Mapping[int, Mapping[int, str]]) -> Self:
+        """A copy with these cells, which are then written too."""
+        sheet = copy.copy(self)
+        sheet.rows = self.edited_rows(cells)
+        changed = self.changes.keys() | cells.keys()
+        sheet.changes = {i: {**self.changes.get(i, {}), **cells.get(i, {})} for i in changed}
+        return sheet
+
+    def with_decimal(self, decimal: str) -> Self:
+        sheet = copy.copy(self)
+        sheet.decimal = decimal
+        return sheet
 
     def first_taken(self, rows: Sequence[int], columns: range) -> str | None:
         """The name of a cell among these that is not free to be written, such as "E2"."""
         bounds = Area(rows[0], columns[0], rows[-1], columns[-1])
-        declared = [*self.merged, *(table.area for table in self.tables)]
-        areas = [area for area in declared if area.overlaps(bounds)]
+        areas = [area for area in self.reserved if area.overlaps(bounds)]
         for i in rows:
             for j in columns:
                 cell = self.cell(i, j)
@@ -138,10 +170,10 @@ class Sheet:
                     return f"{column_letters(j)}{i + 1}"
         return None
 
-    def edited_rows(self, edit: Edit) -> list[list[str]]:
-        """A copy of the rows, with the cells of ``edit``."""
+    def edited_rows(self, changes: Mapping[int, Mapping[int, str]]) -> list[list[str]]:
+        """A copy of the rows, with these cells."""
         rows = [list(row) for row in self.rows]
-        for i, cells in edit.cells.items():
+        for i, cells in changes.items():
             row = rows[i]
             row += [""] * (max(cells) + 1 - len(row))
             for j, cell in cells.items():

@@ -16,7 +16,7 @@ from sklearn.datasets import make_blobs
 from workbooks import as_text
 
 from rsvm_torch.__main__ import main
-from rsvm_torch.review.added import ADDED
+from rsvm_torch.review.files.added import ADDED
 
 NAMES = np.array(["Billing", "Café", "Delivery"])
 POINTS, TRUTH = make_blobs(60, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)
@@ -218,7 +218,7 @@ GOOD = "x,queue\n" + "1.5,a\n2.5,b\n" * 3
     ],
 )
 def test_bad_input_gets_one_line_before_any_fit(text, options, message, monkeypatch):
-    monkeypatch.setattr("rsvm_torch.review.command.find", None)
+    monkeypatch.setattr("rsvm_torch.commands.review.judge", None)
     monkeypatch.setattr("rsvm_torch.tables.sheet.MOST_ROWS", 20)
     if text is not None:
         Path("t.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
@@ -228,7 +228,7 @@ def test_bad_input_gets_one_line_before_any_fit(text, options, message, monkeypa
 
 
 def test_without_its_extra_it_says_what_to_install(monkeypatch):
-    monkeypatch.setitem(sys.modules, "rsvm_torch.review.command", None)
+    monkeypatch.setitem(sys.modules, "rsvm_torch.commands.review", None)
     with pytest.raises(SystemExit, match=r"pip install 'rsvm-torch\[review\]'"):
         review("t.csv")
 
@@ -250,3 +250,25 @@ def test_the_share_of_wrong_labels_is_unknown_until_rows_are_checked(monkeypatch
     wrong_percent = 100 * np.mean(truth != table.queue.str.strip().str.title())
     assert float(interval[1]) <= wrong_percent <= float(interval[2]) < 25
     assert interval[0] in Path("t.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("label", ["Billing", None])
+def test_a_far_value_is_named_with_or_without_a_label(label, capsys):
+    table = TABLE.assign(delay=TABLE.delay.mask(TABLE.index % 15 == 0, -999))
+    table.loc[7, ["amount", "queue"]] = 9_999_999, label
+    table.to_csv("t.csv", index=False)
+    review("t.csv")
+    [warning] = [line for line in capsys.readouterr().out.splitlines() if "lies far" in line]
+    assert "line 9, '9999999.0'" in warning and "'amount'" in warning
+    page = Path("t.reviewed.html").read_text("utf-8")
+    assert "9999999" in page.partition("<h2>Unusual rows")[2]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_many_small_classes_draw_no_warning_from_scikit_learn(capsys):
+    truth = np.arange(440) % 220
+    points = 5 * np.random.default_rng(0).normal(size=(220, 8))[truth]
+    pd.DataFrame(points + np.arange(440)[:, None] / 999).assign(queue=truth).to_csv("t.csv")
+    review("t.csv")
+    printed = capsys.readouterr().out
+    assert "220 classes" in printed and "Warning" not in printed

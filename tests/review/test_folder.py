@@ -111,3 +111,31 @@ def test_the_default_encoder_is_announced(photos, capsys):
     assert "default encoder for pictures, facebook/dinov2-small" in capsys.readouterr().out
     result = pd.read_csv("photos.reviewed.csv")
     assert result.path[result.suspect_score.idxmax()] == MISPLACED
+
+
+def test_the_folders_below_splits_are_the_classes(photos, image_model, capsys):
+    shutil.copytree(photos, "set/train")
+    Path("set/test/緑").mkdir(parents=True)
+    shutil.copy(photos / "緑/green 1.PNG", "set/test/緑/copy.png")
+    noisy_picture("red", 70).save("set/test/new.png")
+    review("set", "--encoder", image_model)
+    assert "splits: 'test/緑/copy.png' and 'train/緑/green 1.PNG'" in capsys.readouterr().out
+    result = as_text("set.reviewed.csv")
+    assert result.iloc[:2, :4].to_numpy().tolist() == [
+        ["test/new.png", "", "test", "rouge é"],
+        ["test/緑/copy.png", "緑", "test", "緑"],
+    ]
+    review("set.reviewed.csv", "--label", "label", "--encoder", image_model)
+    assert "Left out (the split): 'split'" in capsys.readouterr().out
+
+
+def test_a_linked_folder_is_followed_once(photos, image_model, capsys):
+    Path("elsewhere").mkdir()
+    noisy_picture("green", 70).save("elsewhere/new.png")
+    for name, target in {"a": "elsewhere", "b": "elsewhere", "c": "photos/=blue", "d": "."}.items():
+        (photos / "緑" / name).symlink_to(Path(target).resolve())
+    review(photos, "--encoder", image_model)
+    paths = as_text("photos.reviewed.csv").path
+    assert len(paths) == 37 and "緑/a/new.png" in paths.tolist()
+    printed = capsys.readouterr().out
+    assert all(f"{photos / '緑' / name} is left out" in printed for name in "bcd")

@@ -1,23 +1,29 @@
 """What a review makes of a table's labels and columns, before any fit."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
-from rsvm_torch.review.columns import read_columns
-from rsvm_torch.review.duplicates import conflicting_duplicates
-from rsvm_torch.review.encoding import encode
+from rsvm_torch.columns import Features
+from rsvm_torch.columns.words import tokens
+from rsvm_torch.review.features import read_columns
+from rsvm_torch.review.files.source import Request, read_source
+from rsvm_torch.review.findings.duplicates import conflicting_duplicates
+from rsvm_torch.review.findings.leaks import leak_notes
 from rsvm_torch.review.labels import NO_LABEL, read_labels
-from rsvm_torch.review.table import Table
-from rsvm_torch.review.words import tokens
-from rsvm_torch.tables import Nested, Sheet
 
 
 def read(queue, **columns):
-    """The labels and the other columns of a table that is built in memory."""
-    cells = zip(queue, *columns.values(), strict=True)
-    table = Table(Sheet("memory", [["queue", *columns], *map(list, cells)]), header=0, label=0)
-    labels = read_labels(table)
-    return labels, read_columns(table, table.own[1:], labels.known)
+    """The labels of a table, and the features of its other columns."""
+    columns = {"queue": queue, **columns, "other": ["x", "y"] * (len(queue) // 2)}
+    pd.DataFrame(columns).to_csv("t.csv", index=False)
+    source = read_source(Request(Path("t.csv"), "queue"))
+    labels = read_labels(source, {})
+    features = read_columns(source, labels, [], with_pictures=False).features
+    by_position = sorted(features.columns, key=lambda own: own.column.position)
+    return labels, Features(by_position[:-1])
 
 
 @pytest.mark.parametrize("marker", ["NA", "nan", "NULL", "<NA>", "#N/A"])
@@ -40,13 +46,13 @@ def test_a_class_named_none_can_be_verified(typed):
         (["a", "b", "a#b"], True),
         (["a, b", "b, c", "a, c"], True),
         (["a", "b", "a/b"], True),
-        ([Nested('["a"]'), Nested('["a", "b"]')], True),
+        (['["a"]', '["a", "b"]'], True),
         (["C", "C#", "C++"], False),
         (["Food, fresh", "Food, frozen", "I/O"], False),
     ],
 )
 def test_several_labels_in_a_cell_get_a_warning(classes, warns):
-    labels, _ = read(classes * 3)
+    labels, _ = read(classes * 4)
     assert any("one label a row" in note for note in labels.notes) == warns
 
 
@@ -55,18 +61,18 @@ def test_several_labels_in_a_cell_get_a_warning(classes, warns):
 def test_a_word_among_measurements_is_a_missing_value(word, n_words):
     doses = [word] * n_words + [f"{i * 1.3:.1f} mg" for i in range(40 - n_words)]
     days = [word] * n_words + [f"2024-01-{i % 28 + 1:02d}" for i in range(40 - n_words)]
-    _, columns = read(["a", "b"] * 20, dose=doses, day=days)
+    _, (columns,) = read(["a", "b"] * 20, dose=doses, day=days)
     assert [(c.kind, c.n_missing) for c in columns] == [("number", n_words), ("date", n_words)]
     assert repr(word) in columns[0].notes[0]
 
 
 def test_dates_that_lost_their_format_are_noticed():
-    _, [opened] = read(["a", "b"] * 20, opened=[str(45_300 + 9 * i) for i in range(40)])
+    _, ([opened],) = read(["a", "b"] * 20, opened=[str(45_300 + 9 * i) for i in range(40)])
     assert opened.kind == "number" and "format them as dates" in opened.notes[0]
 
 
 def test_a_few_numbers_and_a_word_are_categories():
-    _, [doors] = read(["a", "b"] * 20, doors=["2", "3", "4", "more"] * 10)
+    _, ([doors],) = read(["a", "b"] * 20, doors=["2", "3", "4", "more"] * 10)
     assert doors.kind == "category"
 
 
@@ -88,8 +94,8 @@ def test_a_column_that_reveals_one_class_is_named(filled, otherwise):
     queue = random.choice(["negative", "neutral", "positive"], 300).tolist()
     complaint = [str(random.choice(filled)) if own == "negative" else otherwise for own in queue]
     noise = random.choice(["x", "y", ""], 300).tolist()
-    labels, columns = read(queue, complaint=complaint, noise=noise)
-    [note] = encode(columns, labels, {}).notes
+    labels, features = read(queue, complaint=complaint, noise=noise)
+    [note] = leak_notes(features, labels)
     assert "'complaint'" in note and "'negative'" in note
 
 
@@ -103,5 +109,5 @@ def test_duplicates_conflict_until_their_labels_agree():
         ("", "my card was charged", "2.5", ""),
     ]
     queue, text, amount, verified = zip(*rows, strict=True)
-    labels, columns = read(queue, text=text, amount=amount, verified_label=verified)
+    labels, (columns,) = read(queue, text=text, amount=amount, verified_label=verified)
     assert [group.tolist() for group in conflicting_duplicates(columns, labels)] == [[0, 2]]

@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import odf.style
 import openpyxl
 import pandas as pd
 import pyarrow as pa
@@ -12,12 +13,13 @@ import pyarrow.parquet as pq
 import pytest
 import workbooks
 from locations import FIXTURES
+from reviews import save_answers
 from workbooks import HEADER, ROWS, as_text, make
 
 from rsvm_torch.__main__ import main
-from rsvm_torch.review import command
-from rsvm_torch.review.added import ADDED
-from rsvm_torch.review.reading import read_table
+from rsvm_torch.commands import review as command
+from rsvm_torch.review.files.added import ADDED
+from rsvm_torch.review.files.source import Request, read_source
 
 FRAME = pd.DataFrame(ROWS, columns=HEADER)
 
@@ -37,7 +39,7 @@ def refused(monkeypatch):
     def refused(message, *arguments, **options):
         before = {path: path.read_bytes() for path in Path().iterdir()}
         with monkeypatch.context() as patch, pytest.raises(SystemExit, match=message):
-            patch.setattr(command, "find", None)
+            patch.setattr(command, "judge", None)
             review(*arguments, **options)
         assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
@@ -75,9 +77,9 @@ def test_merged_cells_label_each_row_and_a_merged_heading_is_no_row():
     def headings(book, sheet):
         sheet.merge_range("A33:F33", "Source: the help desk", book.add_format())
 
-    table = read_table(make("t.xlsx", workbooks.merged_labels, headings), "queue")
-    assert table.column(table.label) == ["billing"] * 4 + [row[2] for row in ROWS[4:]]
-    assert min(table.positions().values()) == 3
+    source = read_source(Request(make("t.xlsx", workbooks.merged_labels, headings), "queue"))
+    assert list(source.label.cells) == ["billing"] * 4 + [row[2] for row in ROWS[4:]]
+    assert min(source.region.positions(ADDED).values()) == 3
 
 
 def test_the_visible_sheet_with_the_data_is_taken_unless_another_is_named(capsys, refused):
@@ -92,8 +94,8 @@ def test_the_visible_sheet_with_the_data_is_taken_unless_another_is_named(capsys
             backup.write_row(i, 0, row)
 
     source = make("t.xlsx", other_sheets)
-    table = read_table(source, "queue")
-    assert table.sheet.title == "data" and "['guide', 'backup']" in table.notes[0]
+    region = read_source(Request(source, "queue")).region
+    assert region.sheet.title == "data" and "['guide', 'backup']" in region.notes[0]
     refused("no sheet 'old', only", source, "--sheet", "old")
     review(source, "--sheet", "Backup")
     printed = capsys.readouterr().out
@@ -182,13 +184,13 @@ def test_a_users_page_is_not_replaced_by_the_report(refused):
 
 def test_a_file_that_is_saved_during_the_fit_is_left_alone(monkeypatch):
     FRAME.to_csv("t.csv", index=False)
-    find = command.find
+    judge = command.judge
 
-    def save_then_find(*arguments):
+    def save_then_judge(*arguments, **options):
         Path("t.csv").write_text("newer work")
-        return find(*arguments)
+        return judge(*arguments, **options)
 
-    monkeypatch.setattr(command, "find", save_then_find)
+    monkeypatch.setattr(command, "judge", save_then_judge)
     with pytest.raises(SystemExit, match="was saved while the review ran"):
         review("t.csv", "--out", "t.csv")
     assert Path("t.csv").read_text() == "newer work"
@@ -249,3 +251,89 @@ def test_the_report_lists_duplicates_by_the_rows_of_a_spreadsheet():
     review("t.csv")
     page = re.sub("<.*?>", "", Path("t.reviewed.html").read_text("utf-8"))
     assert re.search(r"billing: 3\s+delivery: 33\b", page)
+
+
+@pytest.mark.parametrize("locked", ["out", "out/r.csv", "out/r.html"])
+def test_what_is_read_only_is_refused_and_kept(locked, monkeypatch):
+    FRAME.to_csv("t.csv", index=False)
+    Path("out").mkdir()
+    review("t.csv", "--out", "out/r.csv")
+    Path(locked).chmod(0o555)
+    monkeypatch.setattr(command, "judge", None)
+    with pytest.raises(SystemExit, match=r"Cannot write out/r\.\w+: it.* is read-only"):
+        review("t.csv", "--out", "out/r.csv")
+
+
+@pytest.mark.parametrize("most_bytes", [500, 9000])
+def test_a_full_disk_gets_a_plain_message_and_leaves_nothing(most_bytes, monkeypatch):
+    resource = pytest.importorskip("resource")
+    FRAME.to_csv("t.csv", index=False)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    write = command.Output.write
+
+    def write_with_little_room(*arguments):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, limits[1]))
+        try:
+            write(*arguments)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+    monkeypatch.setattr(command.Output, "write", write_with_little_room)
+    with pytest.raises(SystemExit, match=r"Cannot write t\.reviewed\.\w+: there is no room left"):
+        review("t.csv")
+    assert list(Path().iterdir()) == [Path("t.csv")]
+
+
+def test_a_formula_that_spills_does_not_join_an_excel_table(refused):
+    def spill(book, sheet):
+        sheet.write("D1", "doubled")
+        sheet.write_dynamic_array_formula("D2:D31", "=2*B2:B31")
+
+    make("t.xlsx", workbooks.table_with_totals, spill)
+    refused("cell D1 is in the way .* after column C", "t.xlsx")
+
+
+def test_new_columns_take_no_number_format():
+    def dates(book, sheet):
+        style = book.add_format({"num_format": "yyyy-mm-dd"})
+        sheet.set_column("D:K", None, style)
+        sheet.write_blank("E2", None, style)
+
+    review(make("t.xlsx", dates))
+    sheet = worksheet()
+    assert [sheet[cell].number_format for cell in ("E2", "F3")] == ["General"] * 2
+    assert sheet.column_dimensions["H"].number_format == "General"
+    assert sheet.column_dimensions["J"].number_format == "yyyy-mm-dd"
+
+
+def test_a_converted_workbook_opens_on_a_visible_sheet():
+    with pd.ExcelWriter("t.ods", engine="odf") as book:
+        FRAME[["text"]].to_excel(book, sheet_name="lists", index=False)
+        FRAME.to_excel(book, sheet_name="data", index=False)
+        style = odf.style.Style(name="hidden", family="table")
+        style.addElement(odf.style.TableProperties(display="false"))
+        book.book.automaticstyles.addElement(style)
+        book.sheets["lists"].setAttribute("stylename", "hidden")
+    review("t.ods")
+    book = openpyxl.load_workbook("t.reviewed.xlsx")
+    assert book["lists"].sheet_state == "hidden" and book.active.title == "data"
+
+
+def test_a_far_cell_is_refused_before_any_grid_is_built(refused, monkeypatch):
+    make("t.xlsx", side_note("ZZ1048576"))
+    monkeypatch.setattr("python_calamine.CalamineWorkbook.get_sheet_by_name", None)
+    refused("too large.* reach to ZZ1048576", "t.xlsx")
+
+
+@pytest.mark.parametrize("form", ["numbered", "nullable"])
+def test_pandas_reads_a_reviewed_parquet_file(form):
+    frame = FRAME.assign(verified_label=pd.array([None] * 30, "Int64"))
+    frame = FRAME.set_axis(range(3), axis=1) if form == "numbered" else frame
+    frame.to_parquet("t.parquet")
+    label = "2" if form == "numbered" else "queue"
+    review("t.parquet", label=label)
+    save_answers("t.reviewed.html", lambda row: FRAME.queue[row - 1])
+    review("t.parquet", "--verified", "answers.json", "--out", "r.parquet", label=label)
+    result = pd.read_parquet("r.parquet")
+    assert result.iloc[:, :3].to_numpy().tolist() == FRAME.to_numpy().tolist()
+    assert result.verified_label.isin(FRAME.queue).sum() == 6

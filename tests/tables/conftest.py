@@ -1,6 +1,7 @@
 import pytest
 
-from rsvm_torch.tables import Area, Edit, read_sheets, write_sheet
+from rsvm_torch.tables import Area, Edit
+from rsvm_torch.tables.formats import read_sheets, write_sheet
 
 
 @pytest.fixture(autouse=True)

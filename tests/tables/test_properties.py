@@ -13,7 +13,8 @@ import pytest
 import workbooks
 from openpyxl.utils.escape import unescape
 
-from rsvm_torch.tables import Number, TableError, escaped, read_sheets
+from rsvm_torch.tables import Number, TableError, escaped
+from rsvm_torch.tables.formats import read_sheets
 
 PIECES = [*"ab7 ,;|\"'\n\r\t=-é字<&>", "\r\n", "😀", "_x0041_", "</c>", "]]>", "\x01"]
 
@@ -117,7 +118,7 @@ def test_damaged_xml_in_a_sound_archive_gives_no_traceback(part, append):
 def test_an_archive_past_the_limit_is_refused_without_being_unpacked(monkeypatch):
     source = workbooks.make("t.xlsx")
     workbooks.save_parts(source, workbooks.parts(source) | {"xl/media/big": bytes(2_000_000)})
-    monkeypatch.setattr("rsvm_torch.tables.xlsx.archive.MOST_BYTES", 1_000_000)
+    monkeypatch.setattr("rsvm_torch.tables.formats.xlsx.archive.MOST_BYTES", 1_000_000)
     monkeypatch.setattr(zipfile.ZipFile, "open", None)
     with pytest.raises(TableError, match="the limit is 1,000,000 bytes, unpacked"):
         read_sheets(source)

@@ -5,12 +5,16 @@ from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from rsvm_torch.tables import Number, TableError, read_sheets
+from rsvm_torch.tables import Number, TableError
+from rsvm_torch.tables.formats import read_shards, read_sheets, shard_names
+from rsvm_torch.tables.walking import walk
 
 
 def saved(name, text, encoding="utf-8"):
@@ -100,7 +104,9 @@ def test_a_json_line_keeps_its_text(append):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('[{"a": 1}]', "JSON array"),
+        ('[{"a": 1},\n{"a": 2}', "line 2: the JSON array breaks off"),
+        ('[{"a": 1},\n{"a": }]', "line 2: invalid JSON"),
+        ('[{"a": 1}, 2]', "record 2: this JSON is not an object"),
         ('{"a": 1}\n{"a": \n', "line 2: invalid JSON"),
         ("1\n", "object"),
     ],
@@ -143,3 +149,68 @@ def test_types_survive_a_conversion(append):
     append(Path("out.jsonl"), Path("back.parquet"), name="newer")
     kept = ["label", "kind", "weight", "tags", "ok"]
     assert pq.read_table("back.parquet", columns=kept).to_pylist() == ARROW.select(kept).to_pylist()
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_json_array_stays_one_and_keeps_its_layout(indent, append):
+    records = [{"a": 1, "b": ["]", {"c": None}]}, {"a": 2}]
+    sheet = append(saved("t.json", json.dumps(records, indent=indent)), Path("out.json"))
+    expected = json.dumps([record | {"new": "x"} for record in records], indent=indent)
+    assert Path("out.json").read_text() == expected and sheet.where(2) == "record 2"
+
+
+def test_a_nested_nan_is_written_as_null(append):
+    pq.write_table(pa.table({"a": [[1.5, float("nan"), float("inf")]]}), "t.parquet")
+    append(Path("t.parquet"), Path("out.jsonl"))
+    assert Path("out.jsonl").read_text() == '{"a": [1.5, null, null], "new": "x"}\n'
+
+
+@pytest.mark.parametrize("moment", ["9999-12-31T00:00:00.000001", "2024-01-01T00:00:00.000000001"])
+def test_sparks_timestamps_are_kept(moment, append):
+    table = pa.table({"until": np.array([moment], "datetime64")})
+    pq.write_table(table, "t.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    append(Path("t.parquet"), Path("out.parquet"))
+    unit = table["until"].type.unit
+    assert pq.read_table("out.parquet", coerce_int96_timestamp_unit=unit)["until"] == table["until"]
+    assert pq.read_metadata("out.parquet").schema.column(0).physical_type == "INT96"
+
+
+@pytest.mark.parametrize("store_schema", [True, False])
+def test_a_repeated_value_counts_in_full_towards_the_limit(store_schema, monkeypatch):
+    monkeypatch.setattr("rsvm_torch.tables.formats.parquet.MOST_BYTES", 1_000_000)
+    notes = pa.DictionaryArray.from_arrays([0] * 2000, ["x" * 1000])
+    pq.write_table(pa.table({"notes": notes}), "t.parquet", store_schema=store_schema)
+    with pytest.raises(TableError, match="1,000,000 bytes, unpacked"):
+        read_sheets(Path("t.parquet"))
+
+
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "zst", "zip"])
+def test_a_compressed_file_is_read_within_the_limit(suffix, monkeypatch):
+    path = Path(f"t.csv.{suffix}")
+    frame = pd.DataFrame({"a": ["x"] * 500, "b": "y"})
+    if suffix == "zst":
+        path.write_bytes(pa.compress(frame.to_csv(index=False).encode(), "zstd", asbytes=True))
+    else:
+        frame.to_csv(path, index=False)
+    assert read_sheets(path)[0].rows == [["a", "b"], *[["x", "y"]] * 500]
+    with monkeypatch.context() as patch, pytest.raises(TableError, match="bytes, unpacked"):
+        patch.setattr("rsvm_torch.tables.formats.compressed.MOST_BYTES", 1000)
+        read_sheets(path)
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(TableError, match="cannot be unpacked"):
+        read_sheets(path)
+
+
+def test_shards_are_one_table_with_the_columns_of_their_partitions():
+    table = pa.table({"x": [1, 2, 3], "kind": ["a b", None, "c"]})
+    pq.write_to_dataset(table, "set", partition_cols=["kind"])
+    sheet = read_shards(Path("set"), shard_names(walk(Path("set")).names))
+    assert sorted(sheet.rows) == [["1", "a b"], ["2", ""], ["3", "c"], ["x", "kind"]]
+    pq.write_table(pa.table({"y": [1]}), "set/other.parquet")
+    with pytest.raises(TableError, match=r"other\.parquet has other columns"):
+        read_shards(Path("set"), shard_names(walk(Path("set")).names))
+
+
+def test_fasttexts_format_is_named():
+    with pytest.raises(TableError, match="fastText's format"):
+        read_sheets(saved("t.txt", "__label__a one, two\n__label__b three\n"))

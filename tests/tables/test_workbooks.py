@@ -11,7 +11,8 @@ import workbooks
 import xlwt
 from workbooks import HEADER, ROWS, SHEET, make, parts, rewrite
 
-from rsvm_torch.tables import TableError, default_suffix, read_sheets
+from rsvm_torch.tables import TableError
+from rsvm_torch.tables.formats import default_suffix, read_sheets
 
 OUT = Path("out.xlsx")
 TABLE = "xl/tables/table1.xml"

@@ -1,7 +1,7 @@
 // Asks about one row at a time. Users' text enters the page only through textContent.
 "use strict";
 
-const { id, classes, questions, file, file_name: fileName } = JSON.parse(byId("questions").textContent);
+const { id, classes, spellings, questions, file, file_name: fileName } = JSON.parse(byId("questions").textContent);
 const STORAGE_KEY = `rsvm-review-${id}`;
 const DIGITS = "1234567890";
 const SKIPPED = null;
@@ -82,7 +82,7 @@ function save() {
   if (!answered().length) return;
   const answers = answered().map(([question, chosen]) => {
     const { key, row, given } = questions[question];
-    return { key, row, label: classes[given], verified_label: classes[chosen] };
+    return { key, row, label: spellings[given], verified_label: spellings[chosen] };
   });
   const text = JSON.stringify({ ...file, answers }, null, 1);
   const link = document.createElement("a");

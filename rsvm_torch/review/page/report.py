@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from rsvm_torch.review.columns import NUMBER, USED, Column
+from rsvm_torch.columns import KINDS, NUMBER
 from rsvm_torch.review.labels import NO_LABEL
 from rsvm_torch.review.page.questions import questionnaire
 from rsvm_torch.review.page.rows import Room, content, row_numbers
@@ -32,13 +32,15 @@ LEAST_GAIN = 0.02  # in accuracy over the commonest class; columns that gain les
 def render(review: Review, out: Path) -> str:
     """The page for the table in ``out``. The template escapes every value, so text stays text."""
     labels = review.labels
-    found = review.findings
+    found = review.judgement
     has_label = labels.given != NO_LABEL
     is_unchecked = has_label & ~labels.is_checked
     suspects = [k for k in np.argsort(-found.suspect, kind="stable") if is_unchecked[k]]
-    outliers = [k for k in np.argsort(found.trust, kind="stable") if found.trust[k] < OUTLYING]
+    far = [k for own in review.far_values for k in own.rows]
+    distrusted = [k for k in np.argsort(found.trust, kind="stable") if found.trust[k] < OUTLYING]
+    outliers = list(dict.fromkeys(far + distrusted))
     commonest_share = np.bincount(labels.y).max() / len(labels.y)
-    numbers = row_numbers(review.table, out)
+    numbers = row_numbers(review.source, out)
     script = files(__package__).joinpath("check.js").read_text("utf-8")
     return TEMPLATES.get_template("report.html").render(
         script=script,
@@ -46,8 +48,8 @@ def render(review: Review, out: Path) -> str:
         questionnaire=questionnaire(review, out, numbers),
         next_round=review.next_round,
         name=out.name,
-        sheet=review.table.sheet.title,
-        label=review.table.names[review.table.label],
+        sheet=review.source.region.sheet.title,
+        label=review.source.label.name,
         classes=labels.classes,
         n_labelled=int(has_label.sum()),
         n_new=int(np.sum(~has_label)),
@@ -57,13 +59,14 @@ def render(review: Review, out: Path) -> str:
         n_disputed=int(np.sum(has_label & (found.suggested != labels.given))),
         n_check=len(found.asked),
         n_outliers=len(outliers),
+        has_numbers=NUMBER in review.columns.kinds.values(),
         n_duplicates=len(review.duplicates),
         is_weak=found.model.best_score_ < commonest_share + LEAST_GAIN,
         pairs=_confused_pairs(review),
         suspects=[_row(review, k, numbers) for k in suspects[:MOST_ROWS]],
         outliers=[_row(review, k, numbers) for k in outliers[:MOST_ROWS]],
         duplicates=[_group(review, rows, numbers) for rows in review.duplicates[:MOST_GROUPS]],
-        columns=[_column(review, column) for column in review.columns],
+        columns=_columns(review),
         notes=review.notes,
     )
 
@@ -71,7 +74,7 @@ def render(review: Review, out: Path) -> str:
 def _confused_pairs(review: Review) -> list[dict[str, Any]]:
     """The pairs of a given and a true class that are expected to hold the most wrong labels."""
     labels = review.labels
-    found = review.findings
+    found = review.judgement
     has_label = labels.given != NO_LABEL
     given = labels.given[has_label]
     expected = np.zeros((len(labels.classes), len(labels.classes)))
@@ -93,12 +96,12 @@ def _confused_pairs(review: Review) -> list[dict[str, Any]]:
 def _row(review: Review, k: int, numbers: list[int]) -> dict[str, Any]:
     classes = review.labels.classes
     given = review.labels.given[k]
-    alternative = review.findings.alternative[k]
+    alternative = review.judgement.alternative[k]
     return {
         "number": numbers[k],
         "given": classes[given] if given != NO_LABEL else "",
         "alternative": classes[alternative] if given != NO_LABEL else "",
-        "suspect_score": float(review.findings.suspect[k]),
+        "suspect_score": float(review.judgement.suspect[k]),
         "content": content(review, k, ROOM),
     }
 
@@ -113,16 +116,16 @@ def _group(review: Review, rows: np.ndarray, numbers: list[int]) -> dict[str, An
     return _row(review, rows[0], numbers) | {"by_label": by_label}
 
 
-def _column(review: Review, column: Column) -> dict[str, Any]:
-    """A column, with the number that the model took to mean "missing" in it, if any."""
-    code = np.nan
-    if column.kind == NUMBER:
-        code = review.findings.model.missing_codes_[review.encoded.starts[column.position]]
-    return {
-        "name": column.name,
-        "kind": column.kind,
-        "is_used": column.kind in USED,
-        "n_missing": column.n_missing,
-        "code": float(code),
-        "n_codes": 0 if np.isnan(code) else int(np.sum(column.values == code)),
-    }
+def _columns(review: Review) -> list[dict[str, Any]]:
+    """Each column, with the number that the model took to mean "missing" in it, if any."""
+    used = {own.column: own for own in review.columns.features.columns}
+    found = []
+    for column, kind in review.columns.kinds.items():
+        shown = {"name": column.name, "kind": kind, "is_used": kind in KINDS, "n_codes": 0}
+        if kind in KINDS:
+            shown["n_missing"] = used[column].n_missing
+        if kind == NUMBER and column in review.judgement.codes:
+            code = float(review.judgement.codes[column][0])
+            shown |= {"code": code, "n_codes": int(np.sum(used[column].values == code))}
+        found.append(shown)
+    return found

@@ -4,10 +4,11 @@ import base64
 from pathlib import Path
 from typing import NamedTuple
 
-from rsvm_torch.review.columns import PICTURE, TEXT
+from rsvm_torch.columns import PICTURE, TEXT
+from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.result import Review
-from rsvm_torch.review.table import Table
-from rsvm_torch.tables import has_keys
+from rsvm_torch.tables import Binary
+from rsvm_torch.tables.formats import has_keys
 
 
 class Room(NamedTuple):
@@ -33,40 +34,43 @@ class Content(NamedTuple):
     n_more: int  # cells for which there was no room
 
 
-def row_numbers(table: Table, out: Path) -> list[int]:
+def row_numbers(source: Source, out: Path) -> list[int]:
     """Each row's number in ``out``: as a spreadsheet shows it, or by a count of the records."""
+    table, sheet = source.table, source.region.sheet
     if not has_keys(out):
         return [i + 1 for i in table.places]
-    if table.sheet.keeps_format(out.suffix.lower()):
-        return [table.sheet.lines[i] for i in table.places]
-    numbers = {i: n for n, i in enumerate(table.all_places, 1)}
+    if sheet.keeps_format(out.suffix.lower()):
+        return [sheet.lines[i] for i in table.places]
+    numbers = {i: n for n, i in enumerate(source.region.places, 1)}
     return [numbers[i] for i in table.places]
 
 
 def content(review: Review, k: int, room: Room) -> Content:
     """Row ``k``. Texts and paths come first, so that they are never the ones left out."""
-    table = review.table
+    kinds = review.columns.kinds
     cells = []
-    paths = []
-    for column in sorted(review.columns, key=lambda column: column.kind not in (TEXT, PICTURE)):
-        text = table.sheet.cell(table.places[k], column.position)
-        if column.kind == PICTURE and column.values[k]:
-            paths.append(review.pictures[column.position].path(text))
+    items = []
+    for column in sorted(kinds, key=lambda column: kinds[column] not in (TEXT, PICTURE)):
+        text = column.cells[k]
+        if kinds[column] == PICTURE and column.pictures and column.pictures.digest(text):
+            items.append(column.pictures.item(text))
+        if isinstance(text, Binary):
+            continue
         if len(text) > room.n_characters:
             text = text[: room.n_characters] + "…"
         if text.strip():
-            cells.append(Cell(column.name, text, column.kind == TEXT))
-    urls = [_data_url(path, room.side, room.n_bytes // len(paths)) for path in paths]
+            cells.append(Cell(column.name, text, kinds[column] == TEXT))
+    urls = [_data_url(item, room.side, room.n_bytes // len(items)) for item in items]
     n_more = max(len(cells) - room.n_cells, 0)
     return Content(list(filter(None, urls)), cells[: room.n_cells], n_more)
 
 
-def _data_url(path: Path, side: int, most_bytes: int) -> str | None:
+def _data_url(item: Path | bytes, side: int, most_bytes: int) -> str | None:
     from rsvm_torch.support.pictures import thumbnail  # Pillow comes with the encoder
 
     try:
         return (
-            "data:image/jpeg;base64," + base64.b64encode(thumbnail(path, side, most_bytes)).decode()
+            "data:image/jpeg;base64," + base64.b64encode(thumbnail(item, side, most_bytes)).decode()
         )
     except ValueError:  # the file has changed since it was embedded
         return None

@@ -1,0 +1,41 @@
+"""Prose, as the TF-IDF weights of its words. An embedding can stand beside them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.feature_extraction.text import TfidfVectorizer
+
+from rsvm_torch.columns.cells import Cells
+from rsvm_torch.columns.reading import Reading, Values
+from rsvm_torch.columns.words import count_words, tokens
+
+PROSE_WORDS = 3.0  # a cell has more on average if it is text
+PHRASE_WORDS = 1.5  # or more than this, if most cells differ
+MOST_WORDS = 50_000  # of one column; the commonest are kept
+
+
+@dataclass(frozen=True, eq=False)
+class TextReading(Reading):
+    """The ``words``, and the inverse document frequency of each. A new word has no feature."""
+
+    words: list[str]
+    idf: np.ndarray
+
+    kind = "text"
+
+    def read(self, cells: Cells) -> Values:
+        vectorizer = TfidfVectorizer(analyzer=tokens, sublinear_tf=True, vocabulary=self.words)
+        vectorizer.idf_ = self.idf
+        features = csr_array(vectorizer.transform(cells.texts))
+        return Values(cells.texts, features, cells.n_missing, [])
+
+
+def is_prose(cells: Cells) -> bool:
+    n_words = cells.mean(count_words)
+    return n_words > PROSE_WORDS or (n_words > PHRASE_WORDS and cells.distinct_share > 0.5)
+
+
+def fit_text(cells: Cells) -> TextReading:
+    vectorizer = TfidfVectorizer(analyzer=tokens, max_features=MOST_WORDS).fit(cells.texts)
+    return TextReading(vectorizer.get_feature_names_out().tolist(), vectorizer.idf_)

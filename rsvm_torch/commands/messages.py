@@ -1,0 +1,83 @@
+"""What ``rsvm review`` prints."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from rsvm_torch.columns import KINDS, TEXT
+from rsvm_torch.commands.options import Options
+from rsvm_torch.review.features import IGNORED, Columns
+from rsvm_torch.review.files.added import CHECK_NEXT, VERIFIED
+from rsvm_torch.review.files.output import Output
+from rsvm_torch.review.files.source import Source
+from rsvm_torch.review.labels import NO_LABEL, Labels
+from rsvm_torch.review.result import Review
+
+SAMPLE_ROWS = 20  # in which a picture is looked for, to give a hint
+
+
+def describe(
+    source: Source, labels: Labels, columns: Columns, options: Options, n_answers: int
+) -> None:
+    """Say what was read, and what was made of each column."""
+    region = source.region
+    sheet = region.sheet
+    n_unlabelled = np.sum(labels.given == NO_LABEL)
+    n_verified = np.sum(labels.verified != NO_LABEL)
+    print(
+        f"Read {len(source.table):,} rows of {sheet.name}: {len(labels.classes)} classes, "
+        f"{n_unlabelled:,} rows with no label, {n_verified:,} verified."
+    )
+    if options.verified:
+        print(f"Took {n_answers:,} answers from {', '.join(map(str, options.verified))}.")
+    if options.no_header and not region.added:
+        print("It has no header. The result gets one, which names the columns by their numbers.")
+    elif not sheet.has_keys:
+        print(f"The header is {sheet.where(region.header)}.")
+    for kind in dict.fromkeys([*KINDS, *columns.kinds.values()]):
+        names = [repr(column.name) for column, own in columns.kinds.items() if own == kind]
+        if names:
+            heading = f"Used as {kind}" if kind in KINDS else f"Left out ({kind})"
+            print(f"{heading}: {', '.join(names)}", flush=True)
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"Warning: {note}", flush=True)
+
+
+def conclude(result: Review, output: Output) -> None:
+    """Say what was found and written, and what to do next."""
+    wrong_share = result.wrong_share()
+    if wrong_share is None:
+        print("The share of wrong labels is unknown until some rows are checked.")
+    else:
+        estimate, interval = wrong_share
+        print(f"Wrong labels: {estimate}, with a 90% interval of {interval}.")
+    if result.duplicates:
+        n_groups = len(result.duplicates)
+        print(f"Groups of duplicate rows with different labels: {n_groups:,}. See the report.")
+    print(f"Wrote {output.path}, and the report {output.report}.")
+    n_checks = len(result.judgement.asked)
+    if n_checks:
+        print(
+            f"Next: check {n_checks} rows in the report, save your answers here, and run\n"
+            f"    {result.next_round}\n"
+            f"Or fill in {VERIFIED} on the rows marked in {CHECK_NEXT}, and leave out --verified."
+        )
+
+
+def suggest_encoder(columns: Columns) -> None:
+    """Say what an encoder could have read."""
+    texts = []
+    for column, kind in columns.kinds.items():
+        pictures = column.pictures
+        if pictures and kind != IGNORED and any(map(pictures.digest, column.cells[:SAMPLE_ROWS])):
+            print(f"Hint: {column.name!r} names pictures. Pass --encoder to look at them.")
+        elif kind == TEXT:
+            texts.append(repr(column.name))
+    if texts:
+        print(
+            f"Hint: the text in {', '.join(texts)} was read as word counts. With --encoder a "
+            "pretrained model reads it too, which usually finds more wrong labels."
+        )

@@ -1,0 +1,59 @@
+"""What the command line asked for, and the command line of the next round."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from rsvm_torch.review.files.names import answers_name
+from rsvm_torch.review.files.source import Request, Source
+
+
+class Options(NamedTuple):
+    """The arguments of ``rsvm review``."""
+
+    path: Path
+    label: str | None = None
+    out: Path | None = None
+    ignore: Sequence[str] = ()
+    encoding: str | None = None
+    sheet: str | None = None
+    no_header: bool = False
+    encoder: str | None = None  # empty for the default
+    verified: Sequence[Path] = ()
+
+    @property
+    def request(self) -> Request:
+        return Request(self.path, self.label, self.encoding, self.sheet, self.no_header)
+
+    def next_round(self, source: Source, out: Path) -> str:
+        """The command that takes in the answers to the report on ``out``."""
+        sheet = source.region.sheet
+        if source.is_pictures:
+            words = [_as_argument(self.path)]
+        else:
+            words = [_as_argument(out), *_option("--label", source.label.name)]
+        for name in self.ignore:
+            words += _option("--ignore", name)
+        suffix = out.suffix.lower()
+        if self.encoding and sheet.keeps_format(suffix):
+            words += _option("--encoding", self.encoding)
+        if self.sheet and (sheet.keeps_format(suffix) or suffix == ".xlsx"):
+            words += _option("--sheet", self.sheet)
+        if self.encoder is not None:
+            words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
+        words += _option("--verified", answers_name(out))
+        words += _option("--out", str(out))
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        return join(["rsvm", "review", *words])
+
+
+def _option(flag: str, value: str) -> list[str]:
+    return [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+
+
+def _as_argument(path: Path) -> str:
+    """A name that begins with a dash would be taken for an option."""
+    return os.path.join(os.curdir, path) if str(path).startswith("-") else str(path)

@@ -1,0 +1,83 @@
+"""The columns that a review adds, and how to tell them from a user's own of the same name."""
+
+import re
+
+from rsvm_torch.review.spelling import label_key
+from rsvm_torch.tables import Region, Sheet, TableError, escaped, is_plain_text, tidy, unescaped
+from rsvm_torch.tables.header import Header, require_unique
+
+SUGGESTED = "suggested_label"
+PROBABILITY = "suggested_probability"
+SUSPECT_SCORE = "suspect_score"
+CHECK_NEXT = "check_next"
+VERIFIED = "verified_label"
+ALTERNATIVE = "alternative_label"
+ADDED = (SUGGESTED, PROBABILITY, SUSPECT_SCORE, CHECK_NEXT, VERIFIED, ALTERNATIVE)
+HOLDING_CLASSES = (SUGGESTED, VERIFIED, ALTERNATIVE)
+LEAST_COLUMNS = 3  # that mark an earlier review; a user may have one or two such names
+MOST_ROWS = 0.9  # of a review's alternatives are still classes after the labels were edited
+
+
+def reviewed_region(header: Header) -> Region:
+    """The table below ``header``, apart from what an earlier review added to it."""
+    added = _earlier_columns(header.sheet, header.row, header.column)
+    return Region(_unguarded(header) if added.keys() - {VERIFIED} else header, added)
+
+
+def _unguarded(header: Header) -> Header:
+    """Undo the guard against formulas that a reviewed CSV file has.
+
+    A file of another format was saved from such a file only if all its text is guarded. Otherwise
+    the apostrophes are the user's own.
+    """
+    sheet = header.sheet
+    cells: dict[int, dict[int, str]] = {}
+    for i, row in enumerate(sheet.rows):
+        for j, cell in enumerate(row):
+            if unescaped(cell) != cell:
+                cells.setdefault(i, {})[j] = unescaped(cell)
+            elif not sheet.is_delimited and is_plain_text(cell) and escaped(cell) != cell:
+                return header
+    if not cells:
+        return header
+    note = (
+        f"{sum(map(len, cells.values()))} cells, such as one in {sheet.where(min(cells))}, lose "
+        "the leading apostrophe that guards against formulas in a reviewed CSV file."
+    )
+    notes = header.notes if sheet.is_delimited else (note, *header.notes)
+    return header._replace(sheet=sheet.with_cells(cells), notes=notes)
+
+
+def _earlier_columns(sheet: Sheet, header: int, label: int) -> dict[str, int]:
+    """The positions of the columns of an earlier review. ``verified_label`` may stand alone."""
+    keys = [tidy(cell) for cell in sheet.rows[header]]
+    found = {}
+    for name in ADDED:
+        if name != ALTERNATIVE and name in keys:
+            require_unique(sheet, header, name, keys.count(name))
+            found[name] = keys.index(name)
+    overwritten = [j for name, j in found.items() if name != VERIFIED]
+    if not overwritten:
+        return found
+    if len(found) < LEAST_COLUMNS:
+        raise TableError(
+            f"{sheet.name} has its own column {sheet.rows[header][overwritten[0]]!r}, which a "
+            "review would overwrite. Rename it, or delete it if an earlier review left it."
+        )
+    for j in range(min(found.values()), len(keys)):
+        is_named_so = re.fullmatch(rf"{ALTERNATIVE}(_\d+)?", keys[j])
+        if is_named_so and _holds_alternatives(sheet, header, j, label, overwritten[0]):
+            found[ALTERNATIVE] = j
+    return found
+
+
+def _holds_alternatives(sheet: Sheet, header: int, j: int, label: int, witness: int) -> bool:
+    """Whether column ``j`` has a class in most rows that were labelled and reviewed.
+
+    Release 0.3 wrote no such column, so one in a reviewed file may be the user's own.
+    """
+    below = range(header + 1, len(sheet.rows))
+    reviewed = [i for i in below if sheet.cell(i, witness) and sheet.cell(i, label)]
+    classes = {label_key(sheet.cell(i, own)) for i in below for own in (label, witness)} - {""}
+    n_classes = sum(label_key(sheet.cell(i, j)) in classes for i in reviewed)
+    return n_classes >= MOST_ROWS * len(reviewed)

@@ -1,0 +1,50 @@
+"""The names of the files that belong to a review of ``NAME.csv``, or of the folder ``NAME``."""
+
+import re
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+REVIEWED = re.compile(r"\.reviewed(-\d+)?\Z")
+
+
+def base_name(path: Path) -> str:
+    """``NAME``, for the table or for any round of its review."""
+    return REVIEWED.sub("", path.stem)
+
+
+def beside_folder(folder: Path, suffix: str) -> Path:
+    """The file that the results for a folder are named after."""
+    named = folder.resolve() if folder.name in ("", "..") else folder
+    return named.parent / (named.name.removesuffix(suffix) + suffix)
+
+
+def default_path(source: Path, suffix: str) -> Path:
+    """``NAME.reviewed.csv``, or ``NAME.reviewed-2.csv`` and so on: the first that is not taken."""
+    paths = _rounds(source, suffix)
+    return next(path for path in paths if not (path.exists() or report_path(path).exists()))
+
+
+def latest_result(source: Path) -> Path | None:
+    """Of the reviews of ``source`` that have a default name, the one that was saved last."""
+    results = [
+        path
+        for path in source.parent.iterdir()
+        if REVIEWED.search(path.stem)
+        if base_name(path) == base_name(source) and path.suffix == source.suffix
+    ]
+    return max(results, key=lambda path: path.stat().st_mtime_ns, default=None)
+
+
+def report_path(out: Path) -> Path:
+    return out.with_suffix(".html")
+
+
+def answers_name(out: Path) -> str:
+    return f"{base_name(out)}.answers.json"
+
+
+def _rounds(source: Path, suffix: str) -> Iterator[Path]:
+    for n in count(1):
+        number = "" if n == 1 else f"-{n}"
+        yield source.with_name(f"{base_name(source)}.reviewed{number}{suffix}")

@@ -1,0 +1,135 @@
+"""Where a review is written, so that nothing that somebody typed is lost."""
+
+import io
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from rsvm_torch.review.files.added import ADDED, HOLDING_CLASSES, VERIFIED, reviewed_region
+from rsvm_torch.review.files.names import default_path, report_path
+from rsvm_torch.review.files.source import Source
+from rsvm_torch.support.files import atomic_write, require_writable, version_of
+from rsvm_torch.tables import Edit, Sheet, TableError, tidy
+from rsvm_torch.tables.formats import conversion_note, default_suffix, read_sheets, write_sheet
+from rsvm_torch.tables.header import find_header
+
+REPORT_TITLE = b"<title>Label review"  # by which an earlier report is known
+
+
+class Output:
+    """The file ``path`` for the reviewed ``source``, and the ``report`` beside it.
+
+    Making one raises if they cannot be written, or if that would lose something. ``answered`` has
+    the verified labels that are new to the table, by their rows' places.
+    """
+
+    def __init__(
+        self, source: Source, answered: Mapping[int, str], path: Path | None, encoding: str | None
+    ) -> None:
+        self.source = source
+        self.answered = answered
+        self.region = source.region
+        sheet = self.region.sheet
+        self.path = path or default_path(source.file, default_suffix(sheet, source.file))
+        if self.path.is_dir() or not self.path.resolve().parent.is_dir():
+            raise TableError(
+                f"Cannot write {self.path}: it must be a file in a folder that exists."
+            )
+        self.report = report_path(self.path)
+        self._version = version_of(self.path)
+        loss = conversion_note(sheet, self.path)
+        if source.version and self._version and self.path.samefile(source.version.path):
+            self._version = source.version._replace(path=self._version.path)
+            if loss:
+                raise TableError(f"{self.path} cannot be replaced. {loss} Name another with --out.")
+        elif self._version is not None and self._version.size:
+            self._require_verified_labels_kept(encoding)
+        self._require_own_report()
+        require_writable(self.path)
+        require_writable(self.report)
+        self.notes = [*self.region.placement_notes(ADDED), *filter(None, [loss])]
+
+    def edit(self, findings: Mapping[str, Mapping[int, str]], decimal: str | None) -> Edit:
+        """What writes the ``findings``, by column and place. A row that has none is emptied."""
+        blank = dict.fromkeys(self.region.places, "")
+        columns = {
+            name: self.answered if name == VERIFIED else blank | dict(findings[name])
+            for name in ADDED
+        }
+        label = self.source.label
+        like = {} if label.is_field else dict.fromkeys(HOLDING_CLASSES, label.position)
+        return self.region.edit(columns, like)._replace(decimal=decimal)
+
+    def rehearse(self, edit: Edit) -> None:
+        """Write into memory, so that whatever the format or the disk cannot hold is refused now."""
+        content = io.BytesIO()
+        write_sheet(content, self.region.sheet, edit, self.path)
+        free = shutil.disk_usage(self.path.resolve().parent).free
+        if content.tell() > free:
+            raise TableError(
+                f"Cannot write {self.path}: it takes {content.tell():,} bytes, and its disk has "
+                f"{free:,} left. Make room, or name another file with --out."
+            )
+
+    def write(self, edit: Edit, page: str) -> None:
+        """Write the table and the report. Neither replaces a file until both are complete."""
+        with atomic_write(self.report) as report:
+            report.write(page.encode("utf-8", "replace"))
+            report.flush()
+            with atomic_write(self.path) as file:
+                write_sheet(file, self.region.sheet, edit, self.path)
+                if version_of(self.path) != self._version:
+                    raise TableError(
+                        f"{self.path} was saved while the review ran, and is left as it is. Run "
+                        "the review again."
+                    )
+
+    def _require_verified_labels_kept(self, encoding: str | None) -> None:
+        try:
+            old = _verified_rows(read_sheets(self.path, encoding))
+        except TableError as error:
+            raise TableError(
+                f"{self.path} is not replaced, since it cannot be read and may hold verified "
+                f"labels. Name another file with --out. {error}"
+            ) from None
+        sheet = self.region.sheet
+        keeps_all_sheets = sheet.keeps_format(self.path.suffix.lower())
+        kept = _verified_rows(sheet.book if keeps_all_sheets else [sheet])
+        for i, label in self.answered.items():
+            kept[_verified_row(label, [sheet.cell(i, j) for j in self.region.own])] += 1
+        lost = old - kept
+        if lost:
+            raise TableError(
+                f"{self.path} holds {lost.total()} verified labels that would be lost. Review that "
+                "file itself, or name another with --out."
+            )
+
+    def _require_own_report(self) -> None:
+        if self.report.is_dir() or (
+            self.report.is_file() and REPORT_TITLE not in self.report.read_bytes()
+        ):
+            raise TableError(
+                f"The report would replace {self.report}, which is not an earlier report. Move "
+                "it, or name another file with --out."
+            )
+
+
+def _verified_rows(sheets: Iterable[Sheet]) -> Counter[tuple[str, ...]]:
+    """Each label that has been typed as verified, with the user's cells of its row."""
+    found: Counter[tuple[str, ...]] = Counter()
+    for sheet in sheets:
+        header = find_header(sheet, VERIFIED)
+        if header is None:
+            if any(VERIFIED in cell.casefold() for row in sheet.rows for cell in row):
+                raise TableError(f"{sheet.name} names {VERIFIED}, but not in a header.")
+        else:
+            region = reviewed_region(header)
+            columns = (region.column(j).cells for j in [header.column, *region.own])
+            rows = zip(*columns, strict=True)
+            found.update(_verified_row(label, cells) for label, *cells in rows if label.strip())
+    return found
+
+
+def _verified_row(label: str, cells: Iterable[str]) -> tuple[str, ...]:
+    return tuple(filter(None, map(tidy, [label, *cells])))

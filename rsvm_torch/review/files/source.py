@@ -1,0 +1,125 @@
+"""Open what is to be reviewed: a file, a folder of Parquet files, or a folder of pictures."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from rsvm_torch.review.files.added import SUGGESTED, VERIFIED, reviewed_region
+from rsvm_torch.review.files.names import base_name, beside_folder
+from rsvm_torch.support.files import Version, version_of
+from rsvm_torch.support.listing import listed
+from rsvm_torch.tables import Column, Region, Sheet, Table, TableError, folder
+from rsvm_torch.tables.contents import with_contents
+from rsvm_torch.tables.formats import read_shards, read_sheets, shard_names, unpacked_path
+from rsvm_torch.tables.header import Header, find_table, numbered_header, require_unique
+from rsvm_torch.tables.walking import walk
+
+
+class Request(NamedTuple):
+    """What to read, in the terms of the command line."""
+
+    path: Path
+    label: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    no_header: bool = False
+
+
+class Source(NamedTuple):
+    """A table, and where it came from.
+
+    Attributes:
+        table: the user's own columns, the label included.
+        label_index: the label's place among them.
+        verified: the column ``verified_label``, if there is one.
+        file: the file that results are named after. For a folder it lies beside it.
+        version: that of the file that was read, from before it was.
+    """
+
+    region: Region
+    table: Table
+    label_index: int
+    verified: Column | None
+    file: Path
+    version: Version | None
+
+    @property
+    def label(self) -> Column:
+        return self.table.columns[self.label_index]
+
+    @property
+    def is_pictures(self) -> bool:
+        """Whether it is a folder of pictures."""
+        return isinstance(self.region.sheet, folder.Listing)
+
+    def take(self, rows: Sequence[int]) -> "Source":
+        """Only these rows are reviewed. The others stay in the file, with no findings."""
+        verified = self.verified and self.verified.take(rows)
+        return self._replace(table=self.table.take(rows), verified=verified)
+
+
+def read_source(request: Request) -> Source:
+    path = request.path
+    if path.is_dir():
+        return _read_folder(request)
+    if not path.exists():
+        raise TableError(f"{path} does not exist.")
+    label = _required_label(request)
+    version = version_of(path)
+    sheets = read_sheets(path, request.encoding, title=request.sheet, expected=label)
+    return _from_sheets(request, sheets, unpacked_path(path))._replace(version=version)
+
+
+def _read_folder(request: Request) -> Source:
+    path = request.path
+    files = walk(path)
+    listing = folder.list_pictures(path, files)
+    n_classes = len({row[1] for row in listing.rows[1:]} - {""})
+    if n_classes < 2 and (shards := shard_names(files.names)):
+        _required_label(request)
+        return _from_sheets(request, [read_shards(path, shards)], beside_folder(path, ".parquet"))
+    if n_classes < 2:
+        raise TableError(
+            f"{path} is a folder, with pictures in {n_classes} of its subfolders. A review needs "
+            f"a subfolder for each of two or more classes, such as {path / 'cats' / '1.jpg'}."
+        )
+    if request.label not in (None, folder.LABEL) or request.sheet or request.no_header:
+        raise TableError(
+            f"{path} is a folder, whose subfolders are the labels. Leave out --label, --sheet and "
+            "--no-header."
+        )
+    label_index = folder.HEADER.index(folder.LABEL)
+    region = Region(Header(listing, 0, label_index), added={})
+    table = with_contents(region.table(), [path])
+    return Source(region, table, label_index, None, beside_folder(path, ".csv"), None)
+
+
+def _required_label(request: Request) -> str:
+    if request.label is None:
+        raise TableError(f"{request.path} needs --label and the name of its labels' column.")
+    return request.label
+
+
+def _from_sheets(request: Request, sheets: list[Sheet], file: Path) -> Source:
+    """A picture's path may start from the file's folder, one of the file's name, or this one."""
+    name = _required_label(request)
+    if request.no_header:
+        header = numbered_header(str(request.path), sheets, name, witness=SUGGESTED)
+    else:
+        header = find_table(str(request.path), sheets, name)
+    region = reviewed_region(header)
+    table = with_contents(region.table(), [file.parent, file.parent / base_name(file), Path()])
+    label = _label_column(region, table, name)
+    verified = region.column(region.added[VERIFIED]) if VERIFIED in region.added else None
+    return Source(region, table, table.columns.index(label), verified, file, None)
+
+
+def _label_column(region: Region, table: Table, name: str) -> Column:
+    if region.anchor in region.added.values():
+        raise TableError(f"{name!r} is a column that a review adds. Name the original labels.")
+    found = table.find(name)
+    require_unique(region.sheet, region.header, name, len(found))
+    if not found:
+        names = [repr(own.name) for own in table.columns if own.position == region.anchor]
+        raise TableError(f"{table.name} has no field {name!r}, only {listed(names)}.")
+    return found[0]

@@ -1,0 +1,36 @@
+"""Which spellings of a label are the same class."""
+
+import ast
+import json
+import re
+
+from rsvm_torch.tables import tidy
+from rsvm_torch.tables.cells import to_cell
+
+
+def label_key(cell: str) -> str:
+    """What all spellings of a class share. pandas writes 1 as 1.0 if a column has an empty cell."""
+    return re.sub(r"\A(-?\d+)[.,]0\Z", r"\1", tidy(single_label(cell)))
+
+
+def single_label(cell: str) -> str:
+    """The label in a list such as ``["a"]``, and nothing for ``[]``. Any other cell stays."""
+    labels = listed_labels(cell)
+    if labels is None or len(labels) > 1:
+        return cell
+    return labels[0] if labels else ""
+
+
+def listed_labels(cell: str) -> list[str] | None:
+    """The different items of a list in JSON, or as pandas writes one. ``None`` for no list."""
+    text = cell.strip()
+    if not (text.startswith("[") and text.endswith("]")):
+        return None
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            items = parse(text)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+        if isinstance(items, list) and Ellipsis not in items:
+            return list(dict.fromkeys(map(to_cell, items)))
+    return None

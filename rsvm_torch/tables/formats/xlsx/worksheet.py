@@ -1,0 +1,160 @@
+"""A worksheet that is edited within its archive. Parts that need not change are copied."""
+
+import re
+from typing import BinaryIO, Self
+
+from lxml import etree
+
+from rsvm_torch.tables.cells import EmptyFormula, is_plain_text
+from rsvm_torch.tables.formats.xlsx import ranges
+from rsvm_torch.tables.formats.xlsx.archive import LAST_ROW, Archive, parse, parse_area, serialize
+from rsvm_torch.tables.formats.xlsx.grid import FORMULA, TYPE, VALUE, Grid
+from rsvm_torch.tables.sheet import Area, Edit, ExcelTable, Sheet, TableError, column_letters
+
+SUFFIXES = {  # by the content type of the workbook's main part
+    b"sheet.macroEnabled.main": ".xlsm",
+    b"template.macroEnabled.main": ".xltm",
+    b"spreadsheetml.template.main": ".xltx",
+}
+ERROR = re.compile(rb"""t\s*=\s*["']e["']""")
+POINTING_PARTS = re.compile(r"xl/(charts|pivotcache|drawings|tables)/|xl/comments|.*\.vml")
+
+
+class Worksheet(Sheet):
+    """The values of one worksheet of an xlsx file, with the ``archive`` that they came from."""
+
+    is_typed = True
+
+    def __init__(self, name: str, rows: list[list[str]], archive: Archive, title: str) -> None:
+        super().__init__(name, rows)
+        self.archive = archive
+        self.position, self.part = archive.find_sheet(title)
+        self.grid = Grid(name, archive.parts[self.part])
+        self.shift = 0
+        types = archive.parts.get("[content_types].xml", b"")
+        self.suffix = next((SUFFIXES[kind] for kind in SUFFIXES if kind in types), ".xlsx")
+
+        self.table_parts = list(archive.related(self.part, "table").values())
+        for root in map(archive.tree, self.table_parts):
+            n_totals = int(root.get("totalsRowCount", 0))
+            self.tables.append(ExcelTable(parse_area(root.attrib["ref"]), n_totals))
+        frame = parse(self.grid.frame)
+        for own_filter in frame.iterfind("{*}autoFilter[@ref]"):
+            self.filter = parse_area(own_filter.get("ref"))
+        if any(lock.get("sheet") in ("1", "true") for lock in frame.iterfind("{*}sheetProtection")):
+            self.notes.append("The sheet is protected. Unprotect it to type into the new columns.")
+        self.spills = list(map(parse_area, self.grid.array_ranges()))
+        self._read_formulas_and_errors()
+
+    def keeps_format(self, suffix: str) -> bool:
+        return suffix == self.suffix
+
+    def with_top_row(self) -> Self:
+        """Only a workbook in which nothing refers to a cell can have its rows moved."""
+        archive = self.archive
+        frame = parse(self.grid.frame)
+        sheets = archive.related(archive.workbook, "worksheet").values()
+        if (
+            frame.xpath(
+                "*[local-name() != 'dimension' and local-name() != 'sheetViews']"
+                "/descendant-or-self::*[@ref or @sqref or local-name() = 'sqref']"
+            )
+            or archive.tree(archive.workbook).find("{*}definedNames/*") is not None
+            or any(POINTING_PARTS.match(part) for part in archive.parts)
+            or any(FORMULA.search(archive.parts.get(part, b"")) for part in sheets)
+        ):
+            raise TableError(
+                f"{self.name} has no room for a header, and formulas, charts or ranges may refer "
+                "to its rows. Insert an empty row above the table."
+            )
+        sheet = super().with_top_row()
+        sheet.shift += 1
+        return sheet
+
+    def write(self, file: BinaryIO, edit: Edit) -> None:
+        changed = {self.part: self._edited_sheet(edit)}
+        for part, table in zip(self.table_parts, self.tables, strict=True):
+            if table.area.overlaps(edit.area):
+                changed |= self._edited_table(part, table.area, edit)
+        workbook = self.archive.tree(self.archive.workbook)
+        if ranges.widen_filter_name(workbook, self.position, edit.area):
+            changed[self.archive.workbook] = serialize(workbook)
+        self.archive.write(file, changed)
+
+    def _read_formulas_and_errors(self) -> None:
+        """calamine shows an error, and a formula without a value, as an empty cell."""
+        unsaved = []
+        for i, row in self.grid.rows():
+            if not (FORMULA.search(row.content) or ERROR.search(row.content)):
+                continue
+            for j, cell in self.grid.cells(row).items():
+                if self.cell(i, j) or not cell.content:
+                    continue
+                value = VALUE.search(cell.content)
+                if value and cell.find(TYPE) == "e":
+                    self._set(i, j, value[1].decode())
+                elif FORMULA.search(cell.content):
+                    self._set(i, j, EmptyFormula())
+                    if cell.find(TYPE) not in ("str", "s", "inlineStr"):  # empty text is a value
+                        unsaved.append(f"{column_letters(j)}{i + 1}")
+        self.lines = range(1, len(self.rows) + 1)
+        if unsaved:
+            self.notes.append(
+                f"{len(unsaved)} formulas, such as that in {unsaved[0]}, have no saved value and "
+                "count as missing. To get their values, open the file in a spreadsheet and save it."
+            )
+
+    def _set(self, i: int, j: int, cell: str) -> None:
+        if i > LAST_ROW:
+            raise ValueError(f"it has a row {i + 1}")
+        self.rows += [[] for _ in range(i + 1 - len(self.rows))]
+        self.rows[i] += [""] * (j + 1 - len(self.rows[i]))
+        self.rows[i][j] = cell
+
+    def _edited_sheet(self, edit: Edit) -> bytes:
+        header = edit.area.top
+        frame = parse(self.grid.frame)
+        ranges.widen_filters(frame, edit.area)
+        ranges.cover_cells(frame, edit.area._replace(right=max(edit.columns)), self.shift)
+        names = edit.cells.get(header, {})
+        new = [j for j in names if not any(self.cell(i, j) for i in [header, *edit.rows])]
+        for j in new:
+            ranges.show_column(frame, j, names[j])
+        rows = self.grid.edited(edit.cells, header, new, self.shift)
+        return self.grid.whole(serialize(frame), rows)
+
+    def _edited_table(self, part: str, area: Area, edit: Edit) -> dict[str, bytes]:
+        """The parts that change when an Excel table takes in the new columns and names."""
+        header = edit.area.top
+        new_names = edit.cells.get(header, {})
+        if area.top > header + 1 or any(
+            other.area.left > area.right and other.area.overlaps(edit.area) for other in self.tables
+        ):
+            return {}  # another table of the sheet is the edited one
+        root = self.archive.tree(part)
+        before = serialize(root)
+        columns = root.findall("{*}tableColumns/{*}tableColumn")
+        for j, column in enumerate(columns, area.left):
+            if j in new_names and area.top == header:
+                column.set("name", ranges.column_name(new_names[j]))
+        joining = range(area.right + 1, edit.area.right + 1)
+        names = [new_names.get(j, self.cell(header, j)) for j in joining]
+        self._require_column_names(names, columns)
+        query_part = next(iter(self.archive.related(part, "queryTable").values()), None)
+        query = self.archive.tree(query_part) if query_part else None
+        ranges.widen_table(root, names, query)
+        changed = {part: serialize(root)} if serialize(root) != before else {}
+        if query_part and names:
+            changed[query_part] = serialize(query)
+        return changed
+
+    def _require_column_names(self, names: list[str], columns: list[etree._Element]) -> None:
+        """Excel calls a file damaged unless the headers of a table are different texts."""
+        taken = {column.get("name", "").casefold() for column in columns}
+        for name in names:
+            if not name or not is_plain_text(name) or name.casefold() in taken:
+                raise TableError(
+                    f"{self.name}: the column {name!r} beside the Excel table cannot join it. "
+                    "Give it a text as its name that no other column has."
+                )
+            taken.add(name.casefold())

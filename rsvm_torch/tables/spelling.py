@@ -1,0 +1,16 @@
+"""Which spellings of a cell count as the same. The keys of saved answers rest on both rules."""
+
+import re
+import unicodedata
+
+MISSING = re.compile(r"|na|<na>|n/a|n\.a\.|nan|null|\\n|none|nat|\?|-+|\.|#\S+[!?]|#n/a")
+
+
+def tidy(cell: str) -> str:
+    """``cell`` without what nobody sees, or means: case, spacing, and ways to encode a letter."""
+    return " ".join(unicodedata.normalize("NFKC", cell).replace("\ufeff", "").casefold().split())
+
+
+def is_missing(text: str) -> bool:
+    """Whether a tidy cell is a usual spelling of a missing value."""
+    return bool(MISSING.fullmatch(text))

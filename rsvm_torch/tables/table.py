@@ -1,0 +1,96 @@
+"""A read-only table: named columns of cells, wherever they came from."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from rsvm_torch.tables.pictures import Pictures
+from rsvm_torch.tables.sheet import column_index, default_name
+from rsvm_torch.tables.spelling import tidy
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The cells of one column, as they were typed.
+
+    Attributes:
+        name: its header, trimmed. A field of a column of objects is named ``column.field``.
+        position: where it is in its sheet. A field is where its column is.
+        has_fields: whether it holds objects, whose fields follow it as columns of their own.
+        is_field: whether it is one of those.
+        class_names: what the file says that the numbers 0, 1 and so on stand for.
+        pictures: how to get the pictures that the cells name or hold, if they do.
+    """
+
+    name: str
+    cells: tuple[str, ...]
+    position: int
+    has_fields: bool = False
+    is_field: bool = False
+    class_names: tuple[str, ...] = ()
+    pictures: Pictures | None = None
+
+    def take(self, rows: Iterable[int]) -> "Column":
+        return replace(self, cells=tuple(map(self.cells.__getitem__, rows)))
+
+    def is_within(self, other: "Column") -> bool:
+        """Whether this is the ``other`` column, or one of its fields."""
+        is_named_so = f"{self.name}.".startswith(f"{other.name}.")
+        return self.position == other.position and is_named_so
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of one length.
+
+    Attributes:
+        name: how a message names it.
+        places: where each row is in its source. A row keeps its place in any part of the table.
+        describe_place: a place as a message names it, such as "line 7".
+        decimal: the decimal mark that the form of its file suggests.
+    """
+
+    name: str
+    columns: tuple[Column, ...]
+    places: tuple[int, ...]
+    describe_place: Callable[[int], str]
+    decimal: str = "."
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def where(self, k: int) -> str:
+        """Row ``k`` as a message names it."""
+        return self.describe_place(self.places[k])
+
+    def find(self, name: str) -> list[Column]:
+        """The columns with exactly this name, or else those with much this name."""
+        return [self.columns[j] for j in find_columns(self.names, name)]
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """A table of these rows."""
+        columns = tuple(column.take(rows) for column in self.columns)
+        return replace(self, columns=columns, places=tuple(self.places[k] for k in rows))
+
+    def select(self, columns: Iterable[Column]) -> "Table":
+        """A table of these columns."""
+        return replace(self, columns=tuple(columns))
+
+
+def find_columns(names: Sequence[str], name: str) -> list[int]:
+    """The positions of ``name``: as it is spelled, else in any case, else as a number or letter.
+
+    Only a column without a name of its own is found by its number or letter.
+    """
+    if exact := [j for j, own in enumerate(names) if own == name]:
+        return exact
+    if similar := [j for j, own in enumerate(names) if tidy(own) == tidy(name)]:
+        return similar
+    if re.fullmatch("[0-9]{1,5}|[A-Za-z]{1,3}", name):
+        j = int(name) - 1 if name.isdigit() else column_index(name)
+        return [k for k, own in enumerate(names) if own == default_name(j)]
+    return []
