@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -27,6 +29,15 @@ from rsvm_torch.__main__ import main as rsvm
 from rsvm_torch.datasets import flip_labels
 
 FLIPS = 0.1
+CLASS_SPREAD = 0.35  # of the means, over that of the rows within a class
+# Runs the command, and prints its processor seconds and its most resident megabytes. On Linux.
+MEASURED = """
+import pathlib, re, time
+from rsvm_torch.__main__ import main
+main()
+peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())
+print(time.process_time(), int(peak[1]) * 1024 / 1e6)
+"""
 
 
 def run_review(path: Path, out: Path, *options: str) -> tuple[pd.DataFrame, float]:
@@ -104,6 +115,43 @@ def cost(n_rows: int) -> dict[str, float]:
     return {"seconds": seconds, "peak memory, MB": peak / 1e6}
 
 
+def many_class_cost(
+    n_rows: int, n_columns: int, n_classes: int, n_checked: int
+) -> dict[str, float]:
+    """Gaussian classes. The command runs in a process of its own, whose peak of memory is taken."""
+    random = np.random.default_rng(0)
+    truth = np.arange(n_rows) % n_classes
+    means = CLASS_SPREAD * random.normal(size=(n_classes, n_columns))
+    X = (means[truth] + random.normal(size=(n_rows, n_columns))).round(4)
+    y = flip_labels(truth, FLIPS, random_state=0)
+    table = pd.DataFrame(X).add_prefix("x").assign(label=y)
+    table["verified_label"] = pd.Series(truth, dtype="Int64").sample(n_checked, random_state=0)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        table.to_csv(path, index=False)
+        command = [sys.executable, "-c", MEASURED, "review", path, "--label=label", "--out", path]
+        seconds, peak = map(float, subprocess.check_output(command).split()[-2:])
+        found = pd.read_csv(path)
+    start = time.process_time()
+    peer_scores = label_issues(LogisticRegression(), X, y)
+    peer_seconds = time.process_time() - start
+    return {
+        "seconds": seconds,
+        "peer, seconds": peer_seconds,
+        "time against the peer": seconds / peer_seconds,
+        "peak memory, MB": peak,
+        "AUROC": roc_auc_score(y != truth, found.suspect_score),
+        "peer, AUROC": roc_auc_score(y != truth, peer_scores),
+    }
+
+
+def many_classes(bench: Bench) -> None:
+    shape = bench.size((10_000, 384, 1000), (60, 8, 6))
+    grid = dict(zip(["n_rows", "n_columns", "n_classes"], ([size] for size in shape), strict=True))
+    runs = bench.run(many_class_cost, **grid, n_checked=bench.size([0, 100], [5]), timed=True)
+    bench.show("Many classes, beside cross_val_predict with LogisticRegression", runs)
+
+
 def suspects(bench: Bench) -> None:
     tables = [generated(90)] if bench.quick else data.frames(bench)
     runs = bench.run(one_run, table=tables, seed=bench.seeds(3))
@@ -114,8 +162,8 @@ def suspects(bench: Bench) -> None:
 
 
 def growth(bench: Bench) -> None:
-    bench.show("A generated table", bench.run(cost, n_rows=bench.size([5000, 50_000], [60])))
+    bench.show("A generated table", bench.run(cost, n_rows=bench.size([5000, 100_000], [60])))
 
 
 if __name__ == "__main__":
-    main(suspects, growth)
+    main(suspects, growth, many_classes)
