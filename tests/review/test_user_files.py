@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import odf.style
+import odf.table
 import openpyxl
 import pandas as pd
 import pyarrow as pa
@@ -323,6 +324,17 @@ def test_a_far_cell_is_refused_before_any_grid_is_built(refused, monkeypatch):
     make("t.xlsx", side_note("ZZ1048576"))
     monkeypatch.setattr("python_calamine.CalamineWorkbook.get_sheet_by_name", None)
     refused("too large.* reach to ZZ1048576", "t.xlsx")
+
+
+def test_so_is_one_in_an_ods_file(refused, monkeypatch):
+    with pd.ExcelWriter("t.ods", engine="odf") as book:
+        FRAME.to_excel(book, sheet_name="data", index=False)
+        far = odf.table.TableRow(numberrowsrepeated=90_000)
+        far.addElement(odf.table.TableCell(numbercolumnsrepeated=701))
+        far.addElement(odf.table.TableCell(valuetype="float", value=1))
+        book.sheets["data"].addElement(far)
+    monkeypatch.setattr("rsvm_torch.tables.formats.workbook.CalamineWorkbook", None)
+    refused("too large.* reach to ZZ90031", "t.ods")
 
 
 @pytest.mark.parametrize("form", ["numbered", "nullable"])

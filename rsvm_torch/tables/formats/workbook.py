@@ -17,6 +17,7 @@ from python_calamine import (
 )
 
 from rsvm_torch.tables.cells import Number, to_cell
+from rsvm_torch.tables.formats import ods
 from rsvm_torch.tables.formats.xlsx.archive import Archive
 from rsvm_torch.tables.formats.xlsx.grid import filled_shape
 from rsvm_torch.tables.formats.xlsx.worksheet import Worksheet
@@ -25,7 +26,6 @@ from rsvm_torch.tables.sheet import Area, Sheet, TableError, bounded, column_let
 ZIP_MAGIC = b"PK\x03\x04"
 XLS_MAGIC = b"\xd0\xcf\x11\xe0"  # an encrypted xlsx file begins like this too
 ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
-ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 # What zipfile, lxml, calamine and our own look-ups raise when a part is damaged or missing.
 DAMAGE = (
     zipfile.BadZipFile,
@@ -53,6 +53,9 @@ def read_workbook(name: str, raw: bytes, title: str | None) -> list[Sheet]:
         archive = Archive(name, raw) if raw.startswith(ZIP_MAGIC) else None
         if archive is None and ENCRYPTED in raw:
             raise PasswordError
+        if archive and ods.CONTENT in archive.parts:  # calamine builds all its grids at once
+            for own, n_rows, n_columns in ods.filled_shapes(archive):
+                _require_extent(f"{name}, sheet {own!r}", n_rows, n_columns)
         book = CalamineWorkbook.from_filelike(io.BytesIO(archive.unpacked() if archive else raw))
         hidden = {
             sheet.name: sheet.visible != SheetVisibleEnum.Visible
@@ -112,8 +115,8 @@ def _sheet(file_name: str, book: CalamineWorkbook, title: str, archive: Archive 
         Worksheet(name, rows, archive, title) if archive and archive.is_xlsx else Values(name, rows)
     )
     sheet.title = title
-    if archive and "content.xml" in archive.parts:
-        sheet.merged = list(_merged_in_ods(archive, title))
+    if archive and ods.CONTENT in archive.parts:
+        sheet.merged = list(ods.merged_areas(archive, title))
     else:
         sheet.merged = [Area(*first, *last) for first, last in source.merged_cell_ranges or ()]
     for area in sheet.merged:
@@ -136,25 +139,3 @@ def _cell(value: object) -> str:
     """A workbook stores whole numbers as floats."""
     cell = to_cell(value)
     return Number(cell[:-2]) if isinstance(value, float) and cell.endswith(".0") else cell
-
-
-def _merged_in_ods(archive: Archive, title: str) -> Iterator[Area]:
-    """calamine knows the merged cells of Excel's formats alone."""
-    if b"-spanned" not in archive.parts["content.xml"]:
-        return
-
-    def count(element: etree._Element, what: str) -> int:
-        return int(element.get(f"{ODS_TABLE}number-{what}", 1))
-
-    tables = archive.tree("content.xml").iter(f"{ODS_TABLE}table")
-    table = {table.get(f"{ODS_TABLE}name"): table for table in tables}[title]
-    i = 0
-    for row in table.iter(f"{ODS_TABLE}table-row"):
-        j = 0
-        for cell in row:
-            bottom = i + count(cell, "rows-spanned") - 1
-            right = j + count(cell, "columns-spanned") - 1
-            if (bottom, right) != (i, j):
-                yield Area(i, j, bottom, right)
-            j += count(cell, "columns-repeated")
-        i += count(row, "rows-repeated")
