@@ -16,22 +16,25 @@ EMPTY_CONTAINERS = ("[]", "{}")
 
 
 class Cells:
-    """One ``column`` of a ``table``.
-
-    Attributes:
-        decimal: the decimal mark to assume where nothing proves another.
-        texts: each cell, tidied.
-        counts: how often each text occurs, but for those that stand for a missing value.
-    """
+    """One ``column`` of a ``table``. ``decimal`` is the mark to assume, if none is proved."""
 
     def __init__(self, table: Table, column: Column, decimal: str) -> None:
         self.table = table
         self.column = column
         self.decimal = decimal
-        self.texts = ["" if cell in EMPTY_CONTAINERS else tidy(cell) for cell in column.cells]
-        self.counts = Counter(self.texts)
-        for text in list(filter(is_missing, self.counts)):
-            del self.counts[text]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each cell, tidied."""
+        return ["" if cell in EMPTY_CONTAINERS else tidy(cell) for cell in self.column.cells]
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        """How often each text occurs, but for those that stand for a missing value."""
+        counts = Counter(self.texts)
+        for text in list(filter(is_missing, counts)):
+            del counts[text]
+        return counts
 
     @cached_property
     def types(self) -> set[type]:

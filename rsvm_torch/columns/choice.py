@@ -2,11 +2,13 @@
 
 import re
 
+import numpy as np
+
 from rsvm_torch.columns import bookkeeping
 from rsvm_torch.columns.category import fit_category
 from rsvm_torch.columns.cells import MOST, Cells
 from rsvm_torch.columns.date import fit_date
-from rsvm_torch.columns.number import fit_number
+from rsvm_torch.columns.number import NumberReading, fit_number, plain_decimals
 from rsvm_torch.columns.picture import are_web_addresses, fit_picture
 from rsvm_torch.columns.reading import Reading
 from rsvm_torch.columns.text import fit_text, is_prose
@@ -19,6 +21,10 @@ ZERO_PADDED = re.compile(r"0\d+")
 def choose_reading(cells: Cells, with_pictures: bool) -> Reading | str:
     """How to read the column, or why it is left out."""
     column = cells.column
+    is_named_as_id = bookkeeping.is_named_as_id(column)
+    plain = None if is_named_as_id else plain_decimals(cells)
+    if plain is not None and np.ptp(plain) > 0:
+        return bookkeeping.held_by_numbers(plain) or NumberReading(".", is_proved=True)
     if not cells.counts:
         return EMPTY
     if with_pictures and column.pictures:
@@ -34,7 +40,6 @@ def choose_reading(cells: Cells, with_pictures: bool) -> Reading | str:
     if bookkeeping.is_index(cells):
         return bookkeeping.ROW_NUMBERS
 
-    is_named_as_id = bookkeeping.is_named_as_id(column)
     if is_named_as_id and cells.distinct_share > MOST:
         return bookkeeping.ID
     # A code with leading zeros, or one that repeats an ID, is a name and not an amount.

@@ -3,7 +3,6 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,8 @@ MARKS = (".", ",")
 PLAIN = {
     mark: re.compile(rf"[-+]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?") for mark in MARKS
 }
-PLAIN_COLUMN = re.compile(r"(?:-?[0-9]++(?:\.[0-9]++)?(?:e[-+]?[0-9]++)?(?:\n|\Z))*+")
+PLAIN_COLUMN = re.compile(r"(?:-?(?:0|[1-9][0-9]{0,99}+)(?:\.[0-9]++)?(?:e[-+][0-9]{2})?\n)++")
+ONLY_WITH_POINT = re.compile(r"\.(?![0-9]{3}\n)")  # any other could group thousands
 THOUSANDS = {".": re.compile(r"[,\s']"), ",": re.compile(r"[.\s']")}
 GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({THOUSANDS[mark].pattern}\d{{3}})+([{mark}]\d*)?")
@@ -41,11 +41,15 @@ class NumberReading(Measurement):
     choice = "decimal mark"
 
     def parse(self, cells: Cells, notation: str) -> np.ndarray:
+        is_plain = PLAIN[notation].fullmatch
+
         def value(text: str) -> float:
+            if is_plain(text):
+                return number(text, notation)
             bare = number(SYMBOL.sub("", text).removesuffix(self.unit), notation)
             return bare / 100 if "%" in text else bare
 
-        values = cells.converted(_plain_converter(cells, notation) or value)
+        values = cells.converted(value)
         if Number in cells.types:
             stored = [
                 float(cell) if type(cell) is Number else np.nan for cell in cells.column.cells
@@ -60,7 +64,11 @@ class NumberReading(Measurement):
         return values[:, None]
 
     def read(self, cells: Cells) -> Values:
-        found = super().read(cells)
+        is_point = self.notation == "." and self.is_proved
+        if not is_point or (plain := plain_decimals(cells)) is None:
+            found = super().read(cells)
+        else:
+            found = Values(plain, self.features(plain), 0, [])
         distinct = np.unique(found.values[~np.isnan(found.values)])
         earliest, latest = SERIAL_DATES
         if len(distinct) >= LEAST_MEASUREMENTS and earliest <= distinct[0] < distinct[-1] <= latest:
@@ -85,13 +93,18 @@ def fit_number(cells: Cells) -> tuple[NumberReading, np.ndarray] | None:
     return NumberReading(unit=unit).fitted(cells)
 
 
-def _plain_converter(cells: Cells, mark: str) -> Callable[[str], float] | None:
-    """A quicker way to the same values, for a column that a program wrote with decimal points."""
-    if not PLAIN_COLUMN.fullmatch("\n".join(cells.counts)):
+def plain_decimals(cells: Cells) -> np.ndarray | None:
+    """The values of a full column that a program wrote as text, if it proves the decimal point.
+
+    Embeddings come as hundreds of such columns, which this reads without a look at each cell.
+    """
+    own = cells.column.cells
+    text = "\n".join(own) + "\n"
+    if Number in cells.types or text.count("\n") != len(own):
         return None
-    if mark == ".":
-        return float
-    return lambda text: number(text, mark) if text[-4:-3] == "." or "." not in text else math.nan
+    if not (PLAIN_COLUMN.fullmatch(text) and ONLY_WITH_POINT.search(text)):
+        return None
+    return np.fromiter(map(float, own), float, len(own))
 
 
 def number(text: str, mark: str) -> float:

@@ -1,6 +1,7 @@
 """A column is read once, and then in that way in any rows from any source."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -144,6 +145,27 @@ def test_without_evidence_a_new_files_own_notation_holds():
     found = featuriser.transform(from_file("t.csv", "x"))
     assert [own.values[0] for own in found.columns] == [1.5, 1250]
     assert "'1.250' in column 'y' is ambiguous" in found.notes[0]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quick_reading_of_plain_decimals_changes_nothing(seed, monkeypatch):
+    usual = ["1.250", "-0.5", "12", "1.0", "3.14159", "1e-05", "7.250"]
+    unusual = ["007", "", "1.5\n2.5", "1,5", "9e+99", "5."]
+    random = np.random.default_rng(seed)
+    cells = random.choice(usual + unusual * (seed % 2), 4)
+
+    def outcome():
+        featuriser = fitted(x=cells)
+        found = featuriser.transform(from_frame(pd.DataFrame({"x": usual})))
+        return (
+            state_of(featuriser).settings,
+            [list(own.values) for own in found.columns],
+            found.notes,
+        )
+
+    quick = outcome()
+    monkeypatch.setattr("rsvm_torch.columns.number.ONLY_WITH_POINT", re.compile("never"))
+    np.testing.assert_equal(quick, outcome())
 
 
 def test_dates_agree_with_pandas():
