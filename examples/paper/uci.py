@@ -106,7 +106,7 @@ def _data_rows(cells: pd.DataFrame) -> pd.DataFrame:
 
 def _numbers(cells: pd.DataFrame, path: Path) -> np.ndarray:
     """Read the cells with whichever decimal mark suits them all."""
-    points, commas = (cells.map(number, decimal=mark).to_numpy(float) for mark in ".,")
+    points, commas = (cells.map(number, mark=mark).to_numpy(float) for mark in ".,")
     best = min(points, commas, key=lambda X: np.isnan(X).sum())
     wrong = np.isnan(best)
     reason = f"is not a number with a decimal {'point' if best is points else 'comma'}"
