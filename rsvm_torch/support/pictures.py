@@ -3,6 +3,7 @@
 import io
 import os
 import warnings
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,13 @@ MOST_ASPECT_RATIO = 50
 JPEG_QUALITY = 85
 SHRINKAGE = 0.8  # of a thumbnail's side, each time that it has too many bytes
 LEAST_SIDE = 16
+WHITE_LEVELS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
+HEIF_BRANDS = (b"ftyphei", b"ftyphev", b"ftypmif", b"ftypmsf")  # from a file's fifth byte on
+
+with suppress(ImportError):
+    from pillow_heif import register_heif_opener
+
+    register_heif_opener()
 
 File: TypeAlias = str | os.PathLike[str] | bytes
 
@@ -61,10 +69,17 @@ def _from_file(file: File, side: int) -> Image.Image:
         reason = f"it has more than {Image.MAX_IMAGE_PIXELS:,} pixels"
     except UnidentifiedImageError:
         reason = "it is not a picture in a known format"
+        if _is_heif(file) and ".heic" not in Image.registered_extensions():
+            reason = "it is a HEIC photo, which can be read once pillow-heif is installed"
     except Exception as error:  # Pillow's decoders raise many kinds for a damaged file
         reason = getattr(error, "strerror", None) or str(error).rstrip(".")
     name = "The bytes" if isinstance(file, bytes) else os.fspath(file)
     raise ValueError(f"{name}: {reason}.")
+
+
+def _is_heif(file: File) -> bool:
+    with io.BytesIO(file) if isinstance(file, bytes) else open(file, "rb") as opened:
+        return opened.read(12)[4:].startswith(HEIF_BRANDS)
 
 
 def _as_shown(picture: Image.Image) -> Image.Image:
@@ -94,10 +109,8 @@ def _from_array(pixels: np.ndarray) -> Image.Image:
 
 
 def _white_level(pixels: np.ndarray) -> int:
-    """The value of white: that of a 16-bit type, or else the least usual one that fits."""
-    if pixels.dtype.kind == "u" and pixels.itemsize == 2:
-        return 65535
-    levels = (255, 65535) if pixels.dtype.kind in "iu" else (1, 255, 65535)
+    """The least usual value of white that fits. A scanner may use 12 of a file's 16 bits."""
+    levels = WHITE_LEVELS if pixels.dtype.kind in "iu" else (1, *WHITE_LEVELS)
     lowest = pixels.min()
     highest = pixels.max()
     if not 0 <= lowest <= highest <= levels[-1]:

@@ -12,7 +12,7 @@ from typing import TypeAlias
 from rsvm_torch.tables.cells import Binary
 from rsvm_torch.tables.spelling import is_missing, tidy
 
-# Pillow needs a plug-in for HEIC. Without one, those files are named as unreadable.
+# Pillow needs pillow-heif for HEIC. Without it, those files are named as unreadable.
 ENDINGS = (
     *(".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".webp", ".avif", ".heic", ".heif", ".gif"),
     *(".bmp", ".tif", ".tiff", ".jp2", ".pbm", ".pgm", ".ppm", ".pnm", ".tga"),

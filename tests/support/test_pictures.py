@@ -74,3 +74,19 @@ def test_damaged_and_oversized_files_are_named(tmp_path, monkeypatch):
     path.write_text("no picture")
     with pytest.raises(ValueError, match=r"a\.png: it is not a picture"):
         pixels(path)
+
+
+@pytest.mark.parametrize("bits", [10, 12, 14])
+def test_a_scan_is_scaled_by_the_bits_that_it_uses(bits, tmp_path):
+    Image.fromarray(GREY.astype(np.uint16) << (bits - 8)).save(tmp_path / "scan.png")
+    np.testing.assert_allclose(pixels(tmp_path / "scan.png"), RGB, atol=1)
+
+
+def test_heic_is_read_or_its_package_is_named(tmp_path, monkeypatch):
+    path = tmp_path / "photo.heic"
+    Image.new("RGB", (64, 64), (200, 40, 40)).save(path)
+    np.testing.assert_allclose(pixels(path)[0, 0], (200, 40, 40), atol=4)
+    monkeypatch.setattr(Image, "ID", [name for name in Image.ID if name != "HEIF"])
+    monkeypatch.delitem(Image.EXTENSION, ".heic")
+    with pytest.raises(ValueError, match="once pillow-heif is installed"):
+        pixels(path)
