@@ -20,6 +20,7 @@ from rsvm_torch.review.findings.leaks import leak_notes
 from rsvm_torch.review.labels import read_labels
 from rsvm_torch.review.page import render
 from rsvm_torch.review.result import Review
+from rsvm_torch.support.progress import shows_bars
 from rsvm_torch.tables import Column, Table
 
 
@@ -55,7 +56,7 @@ def review(options: Options) -> None:
     notes += _split_notes(source.table, columns)
     messages.warn(notes)
 
-    judgement = judge(features, embeddings, labels, progress=True)
+    judgement = judge(features, embeddings, labels, progress=shows_bars())
     far = far_values(features, judgement.codes)
     later_notes = judgement.notes + [own.note(source.table) for own in far]
     messages.warn(later_notes)

@@ -1,8 +1,10 @@
 """Embeddings on disk, by model and content, so that nothing is embedded twice."""
 
 import hashlib
+import json
 import os
 import sqlite3
+import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -11,15 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import platformdirs
 import torch
-from PIL import Image
-from torch.utils._pytree import tree_leaves
 from tqdm.auto import tqdm
 
 from rsvm_torch.pretrained.encoder import Encoder
+from rsvm_torch.support.progress import shows_bars
 
 FOLDER_VARIABLE = "RSVM_CACHE"
-VERSION = 1  # raise it if an item would be read or embedded in another way
+VERSION = 2  # raise it if an item would be read or embedded in another way
 CHUNK = 64  # items between two saves; an interruption loses no more
+SEAL_BYTES = 4
+ORIGIN_SETTINGS = ("_name_or_path", "transformers_version")  # which change no output
 LOCK_TIMEOUT = 30.0  # seconds to wait for another process that is saving
 
 
@@ -42,7 +45,8 @@ def embed_cached(encoder: Encoder, items: Mapping[str, object]) -> Embedded:
         missing.sort(key=lambda key: -len(str(items[key])))
 
     failures: dict[str, str] = {}
-    with tqdm(desc="Embedding", total=len(missing), unit="item", disable=not missing) as bar:
+    is_hidden = not (missing and shows_bars())
+    with tqdm(desc="Embedding", total=len(missing), unit="item", disable=is_hidden) as bar:
         for start in range(0, len(missing), CHUNK):
             chunk = {key: items[key] for key in missing[start : start + CHUNK]}
             new = _embed_readable(encoder, chunk, failures)
@@ -59,7 +63,7 @@ def cache_folder() -> Path:
 
 
 class _Store:
-    """One model's vectors. A file that cannot be used costs time, and never the result."""
+    """One model's vectors. A damaged entry or file costs time, and never the result."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -73,7 +77,8 @@ class _Store:
                 database.execute("CREATE TABLE IF NOT EXISTS vectors (key PRIMARY KEY, vector)")
                 for key in keys:
                     for (raw,) in database.execute("SELECT vector FROM vectors WHERE key=?", [key]):
-                        vectors[key] = np.frombuffer(raw, "<f4")
+                        if isinstance(raw, bytes) and raw == _sealed(raw[:-SEAL_BYTES]):
+                            vectors[key] = np.frombuffer(raw[:-SEAL_BYTES], "<f4")
         except (sqlite3.Error, OSError) as error:
             self._give_up(error)
         return vectors
@@ -81,7 +86,7 @@ class _Store:
     def save(self, vectors: Mapping[str, np.ndarray]) -> None:
         if self.notes:
             return
-        rows = [(key, vector.astype("<f4").tobytes()) for key, vector in vectors.items()]
+        rows = [(key, _sealed(own.astype("<f4").tobytes())) for key, own in vectors.items()]
         try:
             with closing(sqlite3.connect(self.path, LOCK_TIMEOUT)) as database, database:
                 database.executemany("INSERT OR REPLACE INTO vectors VALUES (?, ?)", rows)
@@ -113,10 +118,18 @@ def _embed_readable(
     return vectors
 
 
+def _sealed(content: bytes) -> bytes:
+    """With a checksum, which is not zero for no content."""
+    return content + zlib.crc32(content, 1).to_bytes(SEAL_BYTES)
+
+
 def _fingerprint(encoder: Encoder) -> str:
-    """A digest of the layers, the weights and the preprocessing. A name can outlive all three."""
-    probe = "Aa é, 中 1?" if encoder.modality == "text" else Image.radial_gradient("L")
-    digest = hashlib.sha256(f"{VERSION} {encoder.network!r}".encode())
-    for tensor in tree_leaves([encoder.state_dict(), encoder.collate([probe])]):
+    """A digest of the layers, their settings and weights, and how the input is prepared."""
+    config = getattr(encoder.model, "config", None)
+    settings = {} if config is None else config.to_dict()
+    settings = {name: value for name, value in settings.items() if name not in ORIGIN_SETTINGS}
+    described = [VERSION, repr(encoder.network), settings, encoder.network.input_settings()]
+    digest = hashlib.sha256(json.dumps(described, default=str).encode())
+    for tensor in encoder.state_dict().values():
         digest.update(tensor.detach().cpu().contiguous().view(-1).view(torch.uint8).numpy())
     return digest.hexdigest()[:32]

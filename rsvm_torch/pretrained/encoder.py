@@ -1,8 +1,7 @@
 """A Hugging Face model of texts or of images, as a backbone."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence, Sized
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +11,11 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from torch.utils._pytree import tree_map_only
 from tqdm.auto import tqdm
 
+from rsvm_torch.pretrained.collating import Collator
 from rsvm_torch.pretrained.freezing import freeze
 from rsvm_torch.pretrained.loading import load_network
 from rsvm_torch.support.checks import require_count
+from rsvm_torch.support.progress import shows_bars
 
 PROGRESS_DELAY = 2.0  # seconds of work before a progress bar appears
 
@@ -23,9 +24,10 @@ class Encoder(nn.Module):
     """A pretrained model that turns texts, or images, into features.
 
     A sentence model keeps its own pooling, dense layers, normalisation and default prompt. Any
-    other text model gives the mean of its token states, and an image model its pooled output or
-    its class token. The encoder starts in training mode, on a GPU if there is one; ``to`` moves
-    it. A model that needs code of its own is refused.
+    other text model gives the mean of its token states. An image model gives its pooled output, or
+    else its class token, or else the mean of its patches. The encoder starts in training mode. At
+    its first use it goes to a GPU if there is one, unless ``to`` has placed it. A model that needs
+    code of its own is refused.
 
     Args:
         name: a name on the Hugging Face hub, or a folder.
@@ -33,11 +35,15 @@ class Encoder(nn.Module):
             The blocks of a convolutional network are its stages. ``None`` freezes nothing.
         image_size: the side, in pixels, of the images that the model sees. The default is the
             model's own. Half of it takes about a quarter of the time.
+        prompt: what a text model reads before each text, such as ``"query: "`` for E5. It takes
+            the place of a sentence model's default prompt.
 
     Attributes:
         out_features: the width of the output.
         modality: ``"text"`` or ``"image"``.
     """
+
+    _is_placed = True  # as a pickle of release 0.4 is
 
     def __init__(
         self,
@@ -45,22 +51,24 @@ class Encoder(nn.Module):
         trainable_layers: int | None = None,
         *,
         image_size: int | None = None,
+        prompt: str | None = None,
     ) -> None:
         super().__init__()
         if trainable_layers is not None:
             require_count("trainable_layers", trainable_layers, least=0)
         if image_size is not None:
             require_count("image_size", image_size)
+        if not isinstance(prompt, str | None):
+            raise TypeError(f"prompt must be a string; got {prompt!r}.")
         self.name = os.fspath(name)
         self.trainable_layers = trainable_layers
         # Freezing reads the autograd graph, whatever mode the caller is in.
         with torch.inference_mode(False), torch.enable_grad():
-            self.network = load_network(self.name, image_size).eval()
+            self.network = load_network(self.name, image_size, prompt).eval()
             example = self.network.preprocessor.example()
             freeze(self.network, example, trainable_layers)
             self.out_features: int = self.network(example).shape[1]
-            if torch.accelerator.is_available():
-                self.to(torch.accelerator.current_accelerator())
+        self._is_placed = False  # starting CUDA here would keep a forked process from using it
         self.modality: str = self.network.modality
         self.train()
 
@@ -74,12 +82,15 @@ class Encoder(nn.Module):
         """A ``collate_fn`` that turns ``(item, target)`` pairs into ``(inputs, target)``.
 
         A target is a class index or a row of probabilities. Items without targets give the inputs
-        alone. The function holds no weights, so a ``DataLoader``'s workers get no copy of them.
+        alone. An item may be a pair of texts, and a sample may also be ``(text, text, target)``, or
+        a dict with ``text`` or ``image`` and ``label``. The function holds no weights, so a
+        ``DataLoader``'s workers get no copy of them.
         """
         return Collator(self.network.preprocessor)
 
     def forward(self, inputs: Any) -> Tensor:
         """``(n, out_features)`` features of the inputs that ``collate`` made."""
+        self._place()
         device = next(self.parameters()).device
         return self.network(tree_map_only(Tensor, lambda tensor: tensor.to(device), inputs))
 
@@ -87,21 +98,20 @@ class Encoder(nn.Module):
         """``(n, out_features)`` float32 features, computed in evaluation mode.
 
         Args:
-            items: strings for a text model, which reads as many tokens as it has room for. For an
-                image model, paths, PIL images or arrays; they are read a batch at a time.
-            progress: whether long work shows a progress bar.
+            items: strings or pairs of them for a text model, which reads as many tokens as it has
+                room for. For an image model, paths, PIL images or arrays, read a batch at a time.
+            progress: whether long work shows a progress bar, on a terminal or in a notebook.
 
         Raises:
             ValueError: for a missing text or an unreadable image, naming its row.
         """
-        if isinstance(items, str | bytes | os.PathLike) or hasattr(items, "columns"):
+        if isinstance(items, str | bytes | os.PathLike | Mapping) or hasattr(items, "columns"):
             raise TypeError(
                 f"embed takes a list or a column of items, but got one {type(items).__name__}."
             )
         total = len(items) if isinstance(items, Sized) else None
-        bar = tqdm(
-            desc="Embedding", total=total, delay=PROGRESS_DELAY, leave=False, disable=not progress
-        )
+        is_hidden = not (progress and shows_bars())
+        bar = tqdm(None, "Embedding", total, leave=False, delay=PROGRESS_DELAY, disable=is_hidden)
         rows: list[int] = []
         parts = [np.empty((0, self.out_features), np.float32)]
         modes = {module: module.training for module in self.modules()}
@@ -129,31 +139,22 @@ class Encoder(nn.Module):
     def extra_repr(self) -> str:
         return f"{self.name!r}, trainable_layers={self.trainable_layers}"
 
+    def _place(self) -> None:
+        if not self._is_placed:
+            self._is_placed = True
+            if torch.accelerator.is_available():
+                with torch.inference_mode(False):
+                    self.to(torch.accelerator.current_accelerator())
 
-@dataclass(frozen=True)
-class Collator:
-    """What ``Encoder.collate`` returns."""
-
-    preprocessor: Callable[[Sequence[Any]], Any]
-
-    def __call__(self, pairs: Sequence[Any]) -> Any:
-        if not isinstance(pairs[0], tuple | list):
-            return self.preprocessor(pairs)
-        inputs = self.preprocessor([pair[0] for pair in pairs])
-        return inputs, _stacked([pair[1] for pair in pairs])
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """``to`` comes here, also from a module that holds the encoder."""
+        self._is_placed = self._is_placed or _chooses_a_device(fn)
+        return super()._apply(fn, recurse)
 
 
-def _stacked(targets: list[Any]) -> Tensor:
-    """``(n,)`` int64 class indices, or ``(n, n_classes)`` float32 probabilities."""
+def _chooses_a_device(convert: Callable[[Tensor], Tensor]) -> bool:
+    """A change of precision leaves a tensor on the meta device, and a move cannot."""
     try:
-        target = torch.as_tensor(np.stack([np.asarray(each) for each in targets]))
-    except (TypeError, ValueError):
-        raise ValueError(
-            "The targets must be all class indices, or all rows of probabilities of one length; "
-            f"got {targets[:3]}. For class names, use sklearn.preprocessing.LabelEncoder."
-        ) from None
-    if target.ndim > 1:
-        return target.float()
-    if target.is_floating_point() and (target % 1).any():
-        raise ValueError(f"A class index must be a whole number; got {target.tolist()}.")
-    return target.long()
+        return not convert(torch.empty(1, device="meta")).is_meta
+    except RuntimeError:
+        return True

@@ -25,7 +25,9 @@ def freeze(network: nn.Module, example: object, trainable_layers: int | None) ->
     if trainable_layers is None:
         features = network(example)
     else:
-        first_trained = _blocks(network)[-trainable_layers:][0]
+        first_trained = _blocks(network, _parameters_behind(network(example)))[-trainable_layers:][
+            0
+        ]
         with first_trained.register_forward_pre_hook(note_inputs, with_kwargs=True):
             features = network(example)
     trained = _parameters_behind(features) - frozen
@@ -33,12 +35,12 @@ def freeze(network: nn.Module, example: object, trainable_layers: int | None) ->
         parameter.requires_grad_(parameter in trained)
 
 
-def _blocks(network: nn.Module) -> nn.ModuleList:
-    """The list of modules that has the most weights."""
+def _blocks(network: nn.Module, used: set[Tensor]) -> nn.ModuleList:
+    """The list of modules that has the most ``used`` weights. CLIP has one for each modality."""
     lists = [module for module in network.modules() if isinstance(module, nn.ModuleList)]
     if not lists:
         raise ValueError("This model has no blocks, so trainable_layers must be None or 0.")
-    return max(lists, key=lambda blocks: sum(weight.numel() for weight in blocks.parameters()))
+    return max(lists, key=lambda blocks: sum(own.numel() for own in used & {*blocks.parameters()}))
 
 
 def _parameters_behind(values: object) -> set[Tensor]:

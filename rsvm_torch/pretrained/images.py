@@ -1,6 +1,8 @@
 """Image models of transformers, with their Pillow image processors."""
 
 import inspect
+import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
@@ -12,6 +14,8 @@ from transformers import AutoImageProcessor, AutoModel
 from rsvm_torch.support.pictures import read_picture
 
 BATCH_SIZE = 16
+CLASS_TOKEN = re.compile(r"cls_token|class_token|class_embedding")
+PROCESSOR_SETTINGS = ("do_center_crop", "resample", "rescale_factor", "image_mean", "image_std")
 
 
 class ImagePreprocessor:
@@ -60,6 +64,7 @@ class ImageNetwork(nn.Module):
     """An image model, and the choice of its output."""
 
     modality = "image"
+    has_class_token = True  # which a pickle of release 0.4 lacks
 
     def __init__(self, name: str, model_options: Mapping[str, Any], size: int | None) -> None:
         super().__init__()
@@ -68,6 +73,9 @@ class ImageNetwork(nn.Module):
         self.model = getattr(model, "vision_model", model)  # CLIP also has a text model
         # The checkpoint of a ViT classifier has no pooler, which then gets random weights.
         self.has_pooler = not any("pooler" in key for key in loaded["missing_keys"])
+        self.has_class_token = any(map(CLASS_TOKEN.search, dict(self.model.named_parameters())))
+        if getattr(self.model.config, "mask_ratio", 0):  # a masked autoencoder hides patches
+            self.model.config.mask_ratio = 0.0
         self.options = {}
         arguments = inspect.signature(self.model.forward).parameters
         if self.preprocessor.is_resized and "interpolate_pos_encoding" in arguments:
@@ -78,7 +86,16 @@ class ImageNetwork(nn.Module):
         if self.has_pooler and output.get("pooler_output") is not None:
             return output.pooler_output.flatten(1)
         states = output.last_hidden_state
-        return states[:, 0] if states.ndim == 3 else states.mean((2, 3))
+        if states.ndim == 4:
+            return states.mean((2, 3))
+        return states[:, 0] if self.has_class_token else states.mean(1)
+
+    def input_settings(self) -> dict[str, object]:
+        """What decides the pixel values of a picture, as plain values."""
+        processor = self.preprocessor.processor
+        found = {name: getattr(processor, name, None) for name in PROCESSOR_SETTINGS}
+        plain = json.loads(json.dumps(found | self.preprocessor.options))
+        return {"image_size": self.preprocessor.size, **plain}
 
     def extra_repr(self) -> str:
         return f"image_size={self.preprocessor.size}"

@@ -1,13 +1,18 @@
 """Text models, built from the modules that sentence-transformers finds for them."""
 
 import copy
+import hashlib
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from sentence_transformers import SentenceTransformer, SentenceTransformerModelCardData
 from torch import Tensor, is_tensor, nn
 
 BATCH_SIZE = 32
+PROBE = "Aa é, 中 1? Unbelievably"  # shows how a tokeniser normalises and splits
+
+Text: TypeAlias = str | tuple[str, str]
 
 
 class TextPreprocessor:
@@ -18,8 +23,9 @@ class TextPreprocessor:
             They stay out of the batches, so that those can be divided by rows.
     """
 
-    def __init__(self, sentence_model: SentenceTransformer) -> None:
-        self.prompt = sentence_model.prompts.get(sentence_model.default_prompt_name or "")
+    def __init__(self, sentence_model: SentenceTransformer, prompt: str | None) -> None:
+        default_prompt = sentence_model.prompts.get(sentence_model.default_prompt_name or "")
+        self.prompt = default_prompt if prompt is None else prompt
         self.max_tokens = sentence_model.max_seq_length
         self.input_module = _without_weights(sentence_model[0])
         empty = self._features([""])
@@ -36,24 +42,34 @@ class TextPreprocessor:
     def batches(self, items: Iterable[object]) -> Iterator[tuple[list[int], dict[str, Tensor]]]:
         """Rows and their inputs. Texts of like length go together, which saves padding."""
         texts = self._texts(items)
-        order = sorted(range(len(texts)), key=lambda row: -len(texts[row]))
+        order = sorted(range(len(texts)), key=lambda row: -len(str(texts[row])))
         for start in range(0, len(order), BATCH_SIZE):
             rows = order[start : start + BATCH_SIZE]
             yield rows, self([texts[row] for row in rows])
 
-    def _texts(self, items: Iterable[object]) -> list[str]:
-        texts = []
+    def _texts(self, items: Iterable[object]) -> list[Text]:
+        texts: list[Text] = []
         for row, item in enumerate(items):
-            if not isinstance(item, str):
-                raise ValueError(
-                    f"A text model takes strings, but row {row} is {item!r:.60}. "
-                    'Drop the rows with a missing text, or fill them with "".'
-                )
-            encodable = item.encode(errors="replace").decode()  # tokenisers refuse lone surrogates
-            texts.append(encodable or self.empty_text)
+            if isinstance(item, tuple | list) and len(item) == 2:
+                texts.append((self._text(item[0], row), self._text(item[1], row)))
+            else:
+                texts.append(self._text(item, row))
+            if type(texts[-1]) is not type(texts[0]):
+                raise ValueError(f"Row {row} and row 0 must be both pairs of texts, or neither.")
         return texts
 
-    def _features(self, texts: list[str]) -> Mapping[str, Any]:
+    def _text(self, item: object, row: int) -> str:
+        if isinstance(item, Mapping):
+            raise ValueError(f"Row {row} is a dict with the keys {list(item)}. Pass one column.")
+        if not isinstance(item, str):
+            raise ValueError(
+                f"A text model takes strings, but row {row} is {item!r:.60}. "
+                'Drop the rows with a missing text, or fill them with "".'
+            )
+        encodable = item.encode(errors="replace").decode()  # tokenisers refuse lone surrogates
+        return encodable or self.empty_text
+
+    def _features(self, texts: Sequence[Text]) -> Mapping[str, Any]:
         return self.input_module.preprocess(texts, prompt=self.prompt)
 
 
@@ -62,7 +78,7 @@ class TextNetwork(nn.Module):
 
     modality = "text"
 
-    def __init__(self, name: str, model_options: Mapping[str, Any]) -> None:
+    def __init__(self, name: str, model_options: Mapping[str, Any], prompt: str | None) -> None:
         super().__init__()
         sentence_model = SentenceTransformer(
             name,
@@ -71,11 +87,11 @@ class TextNetwork(nn.Module):
             model_kwargs=dict(model_options),
             model_card_data=SentenceTransformerModelCardData(local_files_only=True),
         )
-        tokenizer = sentence_model.tokenizer
-        if getattr(tokenizer, "pad_token", "") is None:  # as in GPT-2; the padding is masked
-            tokenizer.pad_token = tokenizer.eos_token
+        _prepare_tokenizer(sentence_model.tokenizer)
+        if room := _room_for_positions(sentence_model):
+            sentence_model.max_seq_length = min(sentence_model.max_seq_length or room, room)
         self.stages = nn.Sequential(*sentence_model.children())
-        self.preprocessor = TextPreprocessor(sentence_model)
+        self.preprocessor = TextPreprocessor(sentence_model, prompt)
         self.width = sentence_model.truncate_dim
 
     @property
@@ -86,8 +102,35 @@ class TextNetwork(nn.Module):
         features = self.stages({**inputs, **self.preprocessor.constants})
         return features["sentence_embedding"][:, : self.width]
 
+    def input_settings(self) -> dict[str, object]:
+        """What decides the tokens of a text, as plain values."""
+        own = self.preprocessor
+        vocabulary = sorted(own.input_module.tokenizer.get_vocab().items())
+        probe = own.input_module.preprocess([PROBE])["input_ids"].tolist()
+        tokenizer = hashlib.sha256(json.dumps([vocabulary, probe]).encode()).hexdigest()[:12]
+        return {"tokenizer": tokenizer, "max_tokens": own.max_tokens, "prompt": own.prompt or ""}
+
     def extra_repr(self) -> str:
         return f"prompt={self.preprocessor.prompt!r}, max_tokens={self.preprocessor.max_tokens}"
+
+
+def _prepare_tokenizer(tokenizer: Any) -> None:
+    words = tokenizer.get_vocab().keys() - set(getattr(tokenizer, "all_special_tokens", ()))
+    if len(words) <= 1:  # transformers makes up such a one where it finds no files
+        raise ValueError("It has no tokenizer; save that into the same folder.")
+    if getattr(tokenizer, "pad_token", "") is None:  # as in GPT-2; the padding is masked
+        tokenizer.pad_token = tokenizer.eos_token
+    if hasattr(tokenizer, "padding_side"):  # on the left, a text's positions would vary by batch
+        tokenizer.padding_side = "right"
+
+
+def _room_for_positions(model: nn.Module) -> int | None:
+    """In RoBERTa and its relatives, the positions start after the index of the padding."""
+    for name, table in model.named_modules():
+        is_positions = name.endswith("position_embeddings") and isinstance(table, nn.Embedding)
+        if is_positions and table.padding_idx is not None:
+            return table.num_embeddings - table.padding_idx - 1
+    return None
 
 
 def _without_weights(module: Any) -> Any:

@@ -1,8 +1,12 @@
 """Embeddings are kept by model and content."""
 
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 import pytest
-from tiny_models import text_model
+import transformers as hf
+from tiny_models import WORDS, text_model
 
 from rsvm_torch.pretrained import Encoder, cache
 
@@ -48,3 +52,31 @@ def test_a_damaged_cache_costs_only_time(encoder, embedding_cache):
     embedded = cache.embed_cached(encoder, ITEMS)
     assert embedded.vectors.keys() == ITEMS.keys()
     assert str(file) in embedded.notes[0]
+
+
+@pytest.mark.parametrize("damage", [b"", b"\0" * 68, "text", None])
+def test_a_damaged_entry_is_made_again(damage, encoder, embedding_cache):
+    first = cache.embed_cached(encoder, ITEMS)
+    [file] = embedding_cache.iterdir()
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute("UPDATE vectors SET vector=? WHERE key='key 2'", [damage])
+    again = cache.embed_cached(encoder, ITEMS)
+    assert again.n_cached == len(ITEMS) - 1
+    np.testing.assert_allclose(again.vectors["key 2"], first.vectors["key 2"], atol=1e-6)
+    assert cache.embed_cached(encoder, ITEMS).n_cached == len(ITEMS)
+
+
+def test_the_key_covers_what_changes_the_output_and_nothing_else(tmp_path):
+    def n_cached(name, **options):
+        return cache.embed_cached(Encoder(tmp_path / name, **options), ITEMS).n_cached
+
+    folder = text_model(tmp_path / "first", hf.BertForMaskedLM)  # which has no pooler
+    assert n_cached("first") == 0
+    folder = folder.rename(tmp_path / "moved")
+    assert n_cached("moved") == len(ITEMS)
+    assert n_cached("moved", prompt="query ") == 0
+    hf.AutoConfig.from_pretrained(folder, num_attention_heads=4).save_pretrained(folder)
+    assert n_cached("moved") == 0
+    vocabulary = {word: index for index, word in enumerate(WORDS[:5] + WORDS[:4:-1])}
+    hf.BertTokenizer(vocabulary, model_max_length=32).save_pretrained(folder)
+    assert n_cached("moved") == 0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 import transformers as hf
-from tiny_models import image_model, noisy_picture
+from tiny_models import SIZES, image_model, noisy_picture
 
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.images import BATCH_SIZE
@@ -67,3 +67,17 @@ def test_frozen_stages_keep_their_batch_statistics(tmp_path):
     encoder(encoder.collate(PICTURES))
     for name, buffer in encoder.model.named_buffers():
         assert torch.equal(buffer, before[name]) != name.startswith("encoder.stages.1."), name
+
+
+@pytest.mark.parametrize("kind", [hf.Dinov2WithRegistersModel, hf.IJepaModel, hf.ViTMAEModel])
+def test_each_model_sees_the_whole_picture_and_pools_in_its_own_way(kind, tmp_path):
+    model = kind(kind.config_class(image_size=32, patch_size=8, **SIZES)).eval()
+    model.save_pretrained(tmp_path)
+    processor = hf.ViTImageProcessorPil(size={"height": 32, "width": 32})
+    processor.save_pretrained(tmp_path)
+    model.config.mask_ratio = 0.0
+    states = model(**processor(PICTURES, return_tensors="pt")).last_hidden_state.detach()
+    expected = states.mean(1) if kind is hf.IJepaModel else states[:, 0]
+    np.testing.assert_allclose(Encoder(tmp_path).embed(PICTURES), expected, atol=1e-5)
+    with pytest.raises(ValueError, match="is an image model"):
+        Encoder(tmp_path, prompt="query: ")

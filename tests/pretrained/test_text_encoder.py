@@ -5,15 +5,18 @@ import sys
 
 import numpy as np
 import pandas as pd
+import peft
 import pytest
 import torch
 import transformers as hf
 from sentence_transformers import SentenceTransformer
 from sentence_transformers.sentence_transformer import modules
-from tiny_models import text_model
+from tiny_models import SIZES, text_model
+from torch import nn
 from torch.utils.data import DataLoader
 
 from rsvm_torch.pretrained import Encoder
+from rsvm_torch.pretrained.cache import embed_cached
 
 TEXTS = ["good film", "", "bad plot " * 500, "plot", "Good, good film"] * 8
 
@@ -118,13 +121,113 @@ def test_workers_get_collate_without_the_weights(folder):
     torch.testing.assert_close(batch, encoder.collate(pairs))
 
 
-def test_long_work_shows_progress(folder, monkeypatch, capsys):
+@pytest.mark.parametrize(("progress", "is_terminal"), [(True, True), (True, False), (False, True)])
+def test_long_work_shows_progress_on_a_terminal(progress, is_terminal, folder, monkeypatch, capsys):
     encoder = Encoder(folder)
     monkeypatch.setattr("rsvm_torch.pretrained.encoder.PROGRESS_DELAY", 0)
-    encoder.embed(TEXTS, progress=False)
-    assert "Embedding" not in capsys.readouterr().err
-    encoder.embed(TEXTS)
-    assert "Embedding" in capsys.readouterr().err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    encoder.embed(TEXTS, progress=progress)
+    assert ("Embedding" in capsys.readouterr().err) == (progress and is_terminal)
+
+
+def test_a_prompt_stands_before_each_text(folder):
+    expected = Encoder(folder).embed(["query good film"])
+    np.testing.assert_allclose(Encoder(folder, prompt="query ").embed(["good film"]), expected)
+
+
+def test_a_pair_is_one_input_as_the_tokeniser_takes_it(folder):
+    tokens = hf.AutoTokenizer.from_pretrained(folder)("good film", "plot", return_tensors="pt")
+    expected = hf.AutoModel.from_pretrained(folder)(**tokens).last_hidden_state.mean(1).detach()
+    encoder = Encoder(folder).eval()
+    np.testing.assert_allclose(encoder.embed([("good film", "plot")]), expected, atol=1e-6)
+    for sample in (("good film", "plot", 1), (("good film", "plot"), 1)):
+        inputs, target = encoder.collate([sample])
+        torch.testing.assert_close((encoder(inputs), target), (expected, torch.tensor([1])))
+    with pytest.raises(ValueError, match="both pairs of texts, or neither"):
+        encoder.embed([("good", "plot"), "film"])
+
+
+def test_dict_rows_are_understood_and_a_dict_of_columns_is_refused(folder):
+    encoder = Encoder(folder)
+    rows = [{"id": 7, "text": "good", "label": 1}]
+    torch.testing.assert_close(encoder.collate(rows), encoder.collate([("good", 1)]))
+    with pytest.raises(ValueError, match=r"but has \['body'\]"):
+        encoder.collate([{"body": "good"}])
+    for call in (encoder.embed, encoder.collate):
+        with pytest.raises(TypeError, match="dict"):
+            call({"text": ["good"]})
+
+
+def test_a_folder_without_a_tokenizer_is_refused(folder, tmp_path):
+    hf.AutoModel.from_pretrained(folder).save_pretrained(tmp_path)
+    with pytest.raises(ValueError, match="no tokenizer"):
+        Encoder(tmp_path)
+
+
+def test_a_text_depends_neither_on_its_batch_nor_on_what_lies_beyond_the_positions(tmp_path):
+    text_model(tmp_path, hf.RobertaModel)
+    settings = {"model_max_length": 10**6, "padding_side": "left"}
+    hf.AutoTokenizer.from_pretrained(tmp_path, **settings).save_pretrained(tmp_path)
+    encoder = Encoder(tmp_path)
+    short, long, longer = encoder.embed(["good film", "bad " * 100, "bad " * 200])
+    np.testing.assert_allclose(long, longer, atol=1e-6)
+    np.testing.assert_allclose(encoder.embed(["good film"])[0], short, atol=1e-6)
+
+
+@pytest.mark.parametrize(("layers", "blocks"), [(None, "012"), (1, "2")])
+def test_a_saved_adapter_is_what_trains(layers, blocks, folder, tmp_path):
+    lora = peft.LoraConfig(r=2, target_modules=["query"])
+    peft.get_peft_model(hf.BertModel.from_pretrained(folder), lora).save_pretrained(tmp_path)
+    hf.AutoTokenizer.from_pretrained(folder).save_pretrained(tmp_path)
+    weights = Encoder(tmp_path, layers).model.named_parameters()
+    trained = [name for name, weight in weights if weight.requires_grad]
+    assert all("lora_" in name for name in trained)
+    assert {name.split(".")[2] for name in trained} == set(blocks)
+
+
+def test_of_a_sentence_clip_the_text_tower_is_trained(tmp_path):
+    text = {"vocab_size": 6, "max_position_embeddings": 16, "eos_token_id": 1, **SIZES}
+    vision = {"image_size": 32, "patch_size": 8, **SIZES, "num_hidden_layers": 5}
+    config = hf.CLIPConfig(text_config=text, vision_config=vision, projection_dim=8)
+    hf.CLIPModel(config).save_pretrained(base := tmp_path / "base")
+    tokens = ["<|startoftext|>", "<|endoftext|>", "a", "b", "a</w>", "b</w>"]
+    tokenizer = hf.CLIPTokenizer({token: i for i, token in enumerate(tokens)}, [])
+    hf.CLIPProcessor(hf.CLIPImageProcessorPil(), tokenizer).save_pretrained(base)
+    stage = {
+        "idx": 0,
+        "name": "0",
+        "path": "base",
+        "type": "sentence_transformers.models.CLIPModel",
+    }
+    (tmp_path / "modules.json").write_text(json.dumps([stage]))  # as on the hub
+    reference = SentenceTransformer(str(tmp_path))
+    encoder = Encoder(tmp_path, trainable_layers=1)
+    np.testing.assert_allclose(encoder.embed(["a b"]), reference.encode(["a b"]), atol=1e-6)
+    trained = [name for name, weight in encoder.model.named_parameters() if weight.requires_grad]
+    blocks = {name.partition(".layers.")[2][0] for name in trained if ".layers." in name}
+    assert blocks == {"2"} and all(name.startswith("text_") for name in trained)
+
+
+def test_static_embeddings_load_and_are_cached(folder, tmp_path):
+    static = modules.StaticEmbedding(hf.AutoTokenizer.from_pretrained(folder), embedding_dim=4)
+    SentenceTransformer(modules=[static]).save(str(tmp_path / "m"), create_model_card=False)
+    assert embed_cached(Encoder(tmp_path / "m"), {"key": "good"}).vectors["key"].shape == (4,)
+
+
+@pytest.mark.parametrize(("change", "is_moved"), [("float", True), ("cpu", False)])
+def test_the_accelerator_is_taken_at_first_use(change, is_moved, folder, monkeypatch):
+    encoder = Encoder(folder)
+    inputs = encoder.collate(["good"])
+    getattr(nn.Sequential(encoder), change)()
+    moves = []
+    monkeypatch.setattr(torch.accelerator, "is_available", lambda: True)
+    monkeypatch.setattr(torch.accelerator, "current_accelerator", lambda: "accelerator")
+    monkeypatch.setattr(Encoder, "to", lambda _, device: moves.append(device))
+    Encoder(folder)
+    assert not moves
+    encoder(inputs)
+    encoder(inputs)
+    assert moves == ["accelerator"] * is_moved
 
 
 class LeavesAMark:

@@ -1,0 +1,8 @@
+"""Where a progress bar is welcome."""
+
+import sys
+
+
+def shows_bars() -> bool:
+    """On a terminal or in a notebook. In a log, each redrawing would be one more line."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
