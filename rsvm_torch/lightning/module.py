@@ -19,6 +19,7 @@ from rsvm_torch.lightning.exporting import is_one_argument, onnx_arguments
 from rsvm_torch.lightning.internals import trainer_of
 from rsvm_torch.lightning.keeper import HeadKeeper, Room
 from rsvm_torch.lightning.optimizers import default_rate, require_usable_precision, warn_if_too_fast
+from rsvm_torch.lightning.preparation import preparations, warn_if_prepared_otherwise
 from rsvm_torch.lightning.replay import modes_of, restore_modes
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
 from rsvm_torch.lightning.stored import StoredInputs
@@ -32,6 +33,7 @@ from rsvm_torch.support.checks import require_choice, require_count, require_pos
 REFIT_BYTES = 2**29
 VERSION_KEY, VERSION = "rsvm_torch_version", 4
 COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head
+PREPARATION_KEY = "rsvm_torch_input_settings"  # since version 4, if the backbone has an Encoder
 STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
 EVALUATION_WIDTH = 2.0  # fixed, so that val_loss is in [0, 1] and comparable across epochs
 
@@ -236,6 +238,8 @@ class ConicSVMModule(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[VERSION_KEY] = VERSION
+        if settings := preparations(self.backbone):
+            checkpoint[PREPARATION_KEY] = settings
         for state in (checkpoint[key] for key in STATE_KEYS if key in checkpoint):
             prefix = "backbone."
             weights = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
@@ -251,6 +255,7 @@ class ConicSVMModule(LightningModule):
                 f"The checkpoint has format version {checkpoint[VERSION_KEY]}, and this release "
                 f"reads up to {VERSION}. Upgrade rsvm-torch."
             )
+        warn_if_prepared_otherwise(checkpoint.get(PREPARATION_KEY, {}), self.backbone)
         unknown = [LEAST_ROWS_PER_CLASS] * self.head.n_classes
         self._keeper.forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
 
