@@ -8,6 +8,8 @@ from rsvm_torch.solvers.native.interior_point import follow_central_path
 from rsvm_torch.solvers.native.newton import Minimum, minimize
 from rsvm_torch.support.arrays import indices, namespace
 
+# Beyond so many rows, or rows times scores, interior-point steps cost more than they save.
+MOST_INTERIOR_ROWS, MOST_INTERIOR_ORDER = 80, 400
 MOST_SQUARE_RATIO = 100.0  # between two rows' squared lengths
 LEAST_SHARE = 0.2  # of the rows' mean square along an axis, for a row to count as sharing that axis
 
@@ -21,12 +23,17 @@ def solve_wide(problem: Problem, settings: Settings) -> Minimum:
 
     problem = problem.take(left)
     guess = None
-    if _have_like_lengths(problem) and not _share_an_axis(problem):
+    if _is_tiny(problem) and _have_like_lengths(problem) and not _share_an_axis(problem):
         guess, steps = follow_central_path(problem, settings.after(n_iter[left]))
         n_iter[left] += steps
     found = minimize(problem, settings.after(n_iter[left]), guess)
     n_iter[left] += found.n_iter
     return Minimum(improved(best, left, found.certified), n_iter)
+
+
+def _is_tiny(problem: Problem) -> bool:
+    n = problem.rows.n
+    return n <= MOST_INTERIOR_ROWS and n * problem.margins.n_scores <= MOST_INTERIOR_ORDER
 
 
 def _have_like_lengths(problem: Problem) -> bool:
