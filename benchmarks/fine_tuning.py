@@ -19,6 +19,7 @@ ROWS = 800
 EPOCHS = 4
 BATCH = 32
 RATES = (5e-5, 2e-4)
+FASTER_RATE = 5e-4  # is tried too where the labels may be right, since those bear it
 DECAYING, CONSTANT = "decaying", "constant"
 CHECKED = 100
 CROSS_ENTROPY, GCE, LOSS, HEAD = METHODS
@@ -93,6 +94,7 @@ def at_best_rates(
     ways: list[tuple[str, str]],
     schedule: str = DECAYING,
     seeds: int = 3,
+    rates: tuple[float, ...] = RATES,
 ) -> pd.DataFrame:
     """Each way of training, at the rate that did best on the ``RATE_SETS`` among ``sets``."""
     tuning = [task for task in sets if task.name in RATE_SETS]
@@ -101,7 +103,7 @@ def at_best_rates(
         peers = () if labels == SOFT else PEERS
         way = {"labels": [labels], "method": [method], "schedule": [schedule]}
         run = partial(bench.run, fine_tuned, peers=peers, **way)
-        tried = run(task=tuning, rate=RATES, seed=[0])
+        tried = run(task=tuning, rate=rates, seed=[0])
         rate = float(tried.groupby("rate").error.mean().idxmin())
         runs.append(run(task=sets, rate=[rate], seed=bench.seeds(seeds)))
     return pd.concat(runs) if runs else pd.DataFrame()
@@ -131,7 +133,8 @@ def random_flips(bench: Bench) -> None:
     sets = [task for task in raw.texts(bench) if task.name in FLIPPED_SETS]
     ways = [("clean", method) for method in (CROSS_ENTROPY, LOSS, HEAD)]
     ways += [("40% flipped", method) for method in (GCE, LOSS, HEAD)]
-    show(bench, "True labels, and random flips", at_best_rates(bench, sets, ways))
+    runs = at_best_rates(bench, sets, ways, rates=(*RATES, FASTER_RATE))
+    show(bench, "True labels, and random flips", runs)
 
 
 def checked_labels(bench: Bench) -> None:
