@@ -98,9 +98,11 @@ def plain_decimals(cells: Cells) -> np.ndarray | None:
 
     Embeddings come as hundreds of such columns, which this reads without a look at each cell.
     """
+    if Number in cells.types:
+        return None
     own = cells.column.cells
     text = "\n".join(own) + "\n"
-    if Number in cells.types or text.count("\n") != len(own):
+    if text.count("\n") != len(own):  # a cell has a line break of its own
         return None
     if not (PLAIN_COLUMN.fullmatch(text) and ONLY_WITH_POINT.search(text)):
         return None

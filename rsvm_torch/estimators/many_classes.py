@@ -1,7 +1,7 @@
 """The model for hundreds of classes, where a search among SVMs is out of reach.
 
 The certified solve holds sixteen arrays of rows times classes, and each of its steps makes dozens
-of products with them. With a thousand classes that takes gigabytes, and each fold minutes.
+of products with them. With a thousand classes and 10,000 rows, those arrays alone take 1.3 GB.
 """
 
 from rsvm_torch.estimators.cv import ConicSVCCV

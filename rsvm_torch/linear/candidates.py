@@ -27,7 +27,7 @@ KINDS = {
 SHRINKAGES = (HALFWAY, 0.2)  # the second suits correlated columns
 
 # For a logistic model that no SVM precedes. Allowing for many random labels costs right ones
-# little, and further steps changed no error on 77 classes of texts.
+# little, and twice the steps hardly changed the error. Both were chosen on samples of banking77.
 ASSUMED_NOISE, STEPS_FROM_ZERO = 0.5, 12
 
 
