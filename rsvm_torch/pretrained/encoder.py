@@ -90,8 +90,7 @@ class Encoder(nn.Module):
 
     def forward(self, inputs: Any) -> Tensor:
         """``(n, out_features)`` features of the inputs that ``collate`` made."""
-        self._place()
-        device = next(self.parameters()).device
+        device = self._device()
         return self.network(tree_map_only(Tensor, lambda tensor: tensor.to(device), inputs))
 
     def embed(self, items: Iterable[Any], *, progress: bool = True) -> np.ndarray:
@@ -118,7 +117,7 @@ class Encoder(nn.Module):
         try:
             self.eval()
             with bar, torch.no_grad():
-                for batch_rows, inputs in self.network.preprocessor.batches(items):
+                for batch_rows, inputs in self.network.preprocessor.batches(items, self._device()):
                     # A copy, since a view of the class token would keep every token alive.
                     parts.append(self(inputs).float().cpu().numpy().copy())
                     rows += batch_rows
@@ -139,12 +138,13 @@ class Encoder(nn.Module):
     def extra_repr(self) -> str:
         return f"{self.name!r}, trainable_layers={self.trainable_layers}"
 
-    def _place(self) -> None:
+    def _device(self) -> torch.device:
         if not self._is_placed:
             self._is_placed = True
             if torch.accelerator.is_available():
                 with torch.inference_mode(False):
                     self.to(torch.accelerator.current_accelerator())
+        return next(self.parameters()).device
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """``to`` comes here, also from a module that holds the encoder."""

@@ -44,8 +44,10 @@ class ImagePreprocessor:
     def example(self) -> Tensor:
         return torch.zeros(1, 3, self.size, self.size)
 
-    def batches(self, items: Iterable[object]) -> Iterator[tuple[list[int], Tensor]]:
-        """Rows and their inputs, read as they are needed."""
+    def batches(
+        self, items: Iterable[object], device: torch.device
+    ) -> Iterator[tuple[list[int], Tensor]]:
+        """Rows and their inputs, read as they are needed. They are the same for any device."""
         remaining = iter(items)
         first_row = 0
         while batch := list(islice(remaining, BATCH_SIZE)):

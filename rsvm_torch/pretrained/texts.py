@@ -6,10 +6,13 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import torch
 from sentence_transformers import SentenceTransformer, SentenceTransformerModelCardData
 from torch import Tensor, is_tensor, nn
 
-BATCH_SIZE = 32
+from rsvm_torch.pretrained.lengths import without_padding
+
+TOKENISED_AT_ONCE = 256  # texts
 PROBE = "Aa é, 中 1? Unbelievably"  # shows how a tokeniser normalises and splits
 
 Text: TypeAlias = str | tuple[str, str]
@@ -39,13 +42,17 @@ class TextPreprocessor:
     def example(self) -> dict[str, Tensor]:
         return self(["An example."])
 
-    def batches(self, items: Iterable[object]) -> Iterator[tuple[list[int], dict[str, Tensor]]]:
+    def batches(
+        self, items: Iterable[object], device: torch.device
+    ) -> Iterator[tuple[list[int], Mapping[str, Tensor]]]:
         """Rows and their inputs. Texts of like length go together, which saves padding."""
         texts = self._texts(items)
         order = sorted(range(len(texts)), key=lambda row: -len(str(texts[row])))
-        for start in range(0, len(order), BATCH_SIZE):
-            rows = order[start : start + BATCH_SIZE]
-            yield rows, self([texts[row] for row in rows])
+        for start in range(0, len(order), TOKENISED_AT_ONCE):
+            rows = order[start : start + TOKENISED_AT_ONCE]
+            tokenised = self([texts[row] for row in rows])
+            for group, inputs in without_padding(tokenised, len(rows), device):
+                yield [rows[k] for k in group], inputs
 
     def _texts(self, items: Iterable[object]) -> list[Text]:
         texts: list[Text] = []
