@@ -4,6 +4,9 @@ The order in which a model lists its parameters would not do. MPNet and DeBERTa 
 tables last although every block uses them, and BERT has a pooler that the features never pass.
 """
 
+from itertools import takewhile
+
+import torch
 from torch import Tensor, nn
 from torch.utils._pytree import tree_leaves
 
@@ -33,6 +36,21 @@ def freeze(network: nn.Module, example: object, trainable_layers: int | None) ->
     trained = _parameters_behind(features) - frozen
     for parameter in network.parameters():
         parameter.requires_grad_(parameter in trained)
+
+
+def train_last_blocks(encoder: nn.Module, example: object, trainable_layers: int | None) -> None:
+    """``freeze``, whatever was frozen before."""
+    with torch.inference_mode(False), torch.enable_grad():
+        freeze(encoder.requires_grad_().eval(), example, trainable_layers)
+
+
+def frozen_blocks(network: nn.Module) -> list[nn.Module]:
+    """Those before the first that trains."""
+    trained: set[Tensor] = {own for own in network.parameters() if own.requires_grad}
+    if not any(isinstance(module, nn.ModuleList) for module in network.modules()):
+        return []
+    blocks = _blocks(network, trained)
+    return list(takewhile(lambda block: trained.isdisjoint(block.parameters()), blocks))
 
 
 def _blocks(network: nn.Module, used: set[Tensor]) -> nn.ModuleList:
