@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rsvm_torch.core.problem import check_settings
 from rsvm_torch.estimators import inputs, storage
+from rsvm_torch.labels import all_classes
 from rsvm_torch.linear import solving
 from rsvm_torch.linear.solving import SolverSettings
 from rsvm_torch.preprocessing.classifier import Classifier
@@ -93,17 +95,19 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
             raise
 
     def _training_set(
-        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        verified_labels: ArrayLike | None = None,
     ) -> TrainingSet:
         """Check the arguments of ``fit``, and record the classes and the columns."""
         rows, labels = validate_data(self, inputs.with_nan(X), y, **inputs.ACCEPTED)
         rows = inputs.checked_rows(rows, self.kernel)
-        precomputed = self.kernel == "precomputed"
-        data = training_set(
-            rows, labels, sample_weight, self.class_weight, precomputed, self.standardize
-        )
-        self.classes_ = data.classes
-        return data
+        check_classification_targets(labels)
+        self.classes_ = all_classes(labels, verified_labels, len(labels))
+        settings = self.class_weight, self.kernel == "precomputed", self.standardize
+        return training_set(rows, labels, sample_weight, *settings, self.classes_)
 
     def _keep_solution(self, features: Features, solution: Solution) -> None:
         self.solution_ = solving.as_published(features, solution)
@@ -156,12 +160,15 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
             further_codes = codes[0, further_columns]
         return MissingValues(codes, fill, columns, further_columns, further_codes)
 
+    def _column_name(self, j: int) -> object:
+        return self.feature_names_in_[j] if hasattr(self, "feature_names_in_") else j
+
     def _scores(self, X: MatrixLike) -> np.ndarray:
         check_is_fitted(self)
         rows = validate_data(self, inputs.with_nan(X), reset=False, **inputs.ACCEPTED)
         rows = inputs.checked_rows(rows, self.kernel)
         classifier = self._classifier()
-        inputs.warn_of_codes_in_new_columns(self, classifier, rows)
+        inputs.warn_of_codes_in_new_columns(self._column_name, classifier, rows)
         return classifier.scores(rows)
 
 

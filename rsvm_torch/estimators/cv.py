@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.estimators.base import BaseConicSVC
 from rsvm_torch.estimators.inputs import warn_of_codes
-from rsvm_torch.estimators.judging import Judge
+from rsvm_torch.estimators.judging import consult, corrected
 from rsvm_torch.estimators.scoring import make_scorer
-from rsvm_torch.labels import verified_indices
+from rsvm_torch.labels import Judge, verified_indices
 from rsvm_torch.linear import cv_results
 from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.scope import SVMS, Scope, scope_of
@@ -129,22 +129,22 @@ class ConicSVCCV(BaseConicSVC):
             groups: for the splitter.
             verified_labels: ``(n,)`` the right label where somebody has checked the row, and
                 ``None`` or NaN elsewhere. They also show how the other labels go wrong, and a
-                duplicate of a verified row takes its label.
+                duplicate of a verified row takes its label. One that ``y`` lacks is a new class.
         """
         with self._refitting():
             require_choice("refine", self.refine, SVMS)
-            data = self._training_set(X, y, sample_weight)
+            data = self._training_set(X, y, sample_weight, verified_labels)
             verified = verified_indices(verified_labels, data.classes, len(data.labels))
             judge = self._fit_and_consult(data, verified, groups)
-            self._report_on_labels(judge)
-        warn_of_codes(self, self._missing_values().codes)
+            self._report_on_labels(judge, data)
+        warn_of_codes(self._column_name, self._missing_values().codes)
         return self
 
     def rows_to_check(self, n: int) -> np.ndarray:
         """The indices of ``n`` training rows to verify next, or of all that are left.
 
-        They are chosen for what they will teach about the other labels, and so are not simply the
-        top suspects. Pass what you find to ``fit``, and ask again.
+        Every other one has an uncertain label, and the rest are random, which teaches more about
+        the other labels than the top suspects do. Pass what you find to ``fit``, and ask again.
         """
         require_count("n", n, least=0)
         message = "This %(name)s has no rows to check: it is unfitted, or too old. Fit it."
@@ -175,15 +175,25 @@ class ConicSVCCV(BaseConicSVC):
         """Fit the model. Its searches, which are large, are let go before the labels are judged."""
         features = Features(data, self._feature_settings())
         search = self._search(data, features, groups)
-        judge = Judge(data, verified, self.random_state)
-        if judge.has_verified_rows:
-            judge.consult(search.preliminary().run(data, features))
-            data = judge.corrected(balanced=self.class_weight == "balanced")
-            features = Features(data, self._feature_settings())
+        judge = Judge(data.labels, verified, data.originals, self.random_state)
+        data, features = self._final_rows(data, features, search.preliminary(), judge)
         blend = search.run(data, features)
-        judge.consult(blend)
+        consult(judge, blend)
         self._adopt(blend)
         return judge
+
+    def _final_rows(
+        self, data: TrainingSet, features: Features, preliminary: Search, judge: Judge
+    ) -> tuple[TrainingSet, Features]:
+        """What the full search trains on. Verified rows correct the labels first."""
+        if not judge.has_verified_rows:
+            return data, features
+        consult(judge, preliminary.run(data, features))
+        return self._corrected(data, judge)
+
+    def _corrected(self, data: TrainingSet, judge: Judge) -> tuple[TrainingSet, Features]:
+        data = corrected(data, judge, balanced=self.class_weight == "balanced")
+        return data, Features(data, self._feature_settings())
 
     def _scope(self) -> Scope:
         return scope_of(self.kappas, self.refine)
@@ -218,11 +228,11 @@ class ConicSVCCV(BaseConicSVC):
         self.best_index_ = rows.index(choice)
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
 
-    def _report_on_labels(self, judge: Judge) -> None:
-        model, self.suspect_scores_ = judge.judgement()
+    def _report_on_labels(self, judge: Judge, data: TrainingSet) -> None:
+        model, self.suspect_scores_ = judge.verdict
         self.label_probabilities_ = model.probabilities
         self.suggested_labels_ = self.classes_[model.probabilities.argmax(1)]
         self.noise_rate_ = model.noise_rate
         self.noise_rate_interval_ = model.noise_rate_interval
-        self._check_order_ = judge.check_order(model)
+        self._check_order_ = judge.check_order(data.weight > 0)
         self._given_ = model.given

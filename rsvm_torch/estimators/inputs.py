@@ -2,10 +2,10 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from rsvm_torch.core.rows.sparse import canonical
 from rsvm_torch.errors import CodeWarning, NewCodeWarning
@@ -19,6 +19,12 @@ from rsvm_torch.support.checks import require_cells
 ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
 IMPLAUSIBLE = 6.0  # standard deviations from a column's centre, where a code is no measurement
 MOST_NAMED = 10  # columns in a warning
+CODE_ADVICE = (
+    " coef_ and intercept_ alone do not give the scores of rows that hold them. Pass screen=False "
+    "if they are measurements."
+)
+
+NameOf = Callable[[int], object]  # what a message calls the column of that index
 
 
 def with_nan(X: Any) -> Any:
@@ -45,20 +51,17 @@ def checked_rows(X: Matrix, kernel: KernelFunction) -> Matrix:
     return X
 
 
-def warn_of_codes(model: BaseEstimator, codes: np.ndarray) -> None:
+def warn_of_codes(name_of: NameOf, codes: np.ndarray, advice: str = CODE_ADVICE) -> None:
     """Say which ``(m, p)`` codes ``fit`` found, since ``coef_`` does not explain their rows."""
     columns, ranks = np.nonzero(~np.isnan(codes.T))
     if len(columns):
         found = codes[ranks, columns]
-        message = (
-            "These numbers were taken as codes for a missing value: "
-            f"{_listed(model, found, columns)}. coef_ and intercept_ alone do not give the scores "
-            "of rows that hold them. Pass screen=False if they are measurements."
-        )
+        places = _listed(name_of, found, columns)
+        message = f"These numbers were taken as codes for a missing value: {places}.{advice}"
         warnings.warn(CodeWarning(message, found, columns), stacklevel=3)
 
 
-def warn_of_codes_in_new_columns(model: BaseEstimator, classifier: Classifier, X: Matrix) -> None:
+def warn_of_codes_in_new_columns(name_of: NameOf, classifier: Classifier, X: Matrix) -> None:
     """Warn if a code turns up in a column that had none in training, and is no likely value."""
     codes = classifier.missing.codes
     if np.isnan(codes).all():
@@ -74,15 +77,15 @@ def warn_of_codes_in_new_columns(model: BaseEstimator, classifier: Classifier, X
     if is_new.any():
         values, columns = values[is_new], columns[is_new]
         message = (
-            f"X holds {_listed(model, values, columns)}. In training, that stood for a missing "
+            f"X holds {_listed(name_of, values, columns)}. In training, that stood for a missing "
             "value only in other columns, so here it counts as a measurement. If it is missing, "
             "replace it with NaN."
         )
         warnings.warn(NewCodeWarning(message, values, columns), stacklevel=4)
 
 
-def _listed(model: BaseEstimator, values: np.ndarray, columns: np.ndarray) -> str:
-    names = getattr(model, "feature_names_in_", range(model.n_features_in_))
-    found = [f"{value:g} in column {names[j]!r}" for value, j in zip(values, columns, strict=True)]
+def _listed(name_of: NameOf, values: np.ndarray, columns: np.ndarray) -> str:
+    pairs = zip(values, columns.tolist(), strict=True)
+    found = [f"{value:g} in column {name_of(j)!r}" for value, j in pairs]
     more = f" and {len(found) - MOST_NAMED} more" if len(found) > MOST_NAMED else ""
     return ", ".join(found[:MOST_NAMED]) + more

@@ -117,8 +117,8 @@ class ConicSVC(BaseConicSVC):
             w = candidates[Candidate(family, 0)]
             self._keep_solution(features, solution)
             self._finish(features, w)
-            judgement = judge_in_sample(data, features, w)
-            self.suspect_scores_ = judgement.suspect_scores
-            self.suggested_labels_ = self.classes_[judgement.model.probabilities.argmax(1)]
-        warn_of_codes(self, features.missing.codes)
+            verdict = judge_in_sample(data, features, w)
+            self.suspect_scores_ = verdict.suspect_scores
+            self.suggested_labels_ = self.classes_[verdict.model.probabilities.argmax(1)]
+        warn_of_codes(self._column_name, features.missing.codes)
         return self

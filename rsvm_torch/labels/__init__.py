@@ -1,17 +1,27 @@
 """Judge training labels: which are wrong, how many, and which to check next."""
 
-from rsvm_torch.labels.checking import check_order
+from rsvm_torch.labels.advice import LabelAdvice, advise, judge_labels
+from rsvm_torch.labels.given import UNLABELLED, GivenLabels
+from rsvm_torch.labels.judge import Judge, Verdict
 from rsvm_torch.labels.model import LabelModel, mistaken_rows
-from rsvm_torch.labels.predictions import Predictions, calibrated
-from rsvm_torch.labels.verified import UNVERIFIED, shared_with_duplicates, verified_indices
+from rsvm_torch.labels.predictions import Predictions, as_predictions, calibrated
+from rsvm_torch.labels.verified import UNVERIFIED, all_classes, likely_meant, verified_indices
 
 __all__ = [
+    "UNLABELLED",
     "UNVERIFIED",
+    "GivenLabels",
+    "Judge",
+    "LabelAdvice",
     "LabelModel",
     "Predictions",
+    "Verdict",
+    "advise",
+    "all_classes",
+    "as_predictions",
     "calibrated",
-    "check_order",
+    "judge_labels",
+    "likely_meant",
     "mistaken_rows",
-    "shared_with_duplicates",
     "verified_indices",
 ]

@@ -1,4 +1,8 @@
-"""The order in which to ask for labels to be checked."""
+"""The order in which to ask for labels to be checked: an uncertain one and a random one, in turn.
+
+The uncertain labels teach most about people's slips. But a rule or a model makes its mistakes with
+confidence, and only the random rows come upon those.
+"""
 
 import numpy as np
 import scipy.special
@@ -16,14 +20,19 @@ def check_order(
     useful: np.ndarray,
     random: np.random.Generator,
 ) -> np.ndarray:
-    """The flagged ``candidates``, drawn without replacement with a preference for uncertain labels.
+    """The flagged ``candidates``. Those that are not ``useful`` come last.
 
     The ``probabilities`` of the true labels are taken at a temperature of 2, since systematic
-    mistakes leave them overconfident. Rows that are not ``useful`` come last.
+    mistakes leave them overconfident.
     """
     tempered = np.sqrt(probabilities)
     tempered /= tempered.sum(1, keepdims=True)
     entropy = scipy.special.entr(tempered, out=tempered).sum(1)
-    arrival = random.exponential(size=len(entropy)) / (entropy**FOCUS + TIE)
-    order = np.lexsort((arrival, ~useful))
-    return order[candidates[order]]
+    uncertain = random.exponential(size=len(entropy)) / (entropy**FOCUS + TIE)
+    uniform = random.random(len(entropy))
+
+    def ranks(arrival: np.ndarray) -> np.ndarray:
+        return np.argsort(np.lexsort((arrival, ~useful, ~candidates)))
+
+    turns = np.minimum(2 * ranks(uncertain), 2 * ranks(uniform) + 1)
+    return np.argsort(turns)[: candidates.sum()]

@@ -58,9 +58,9 @@ class LabelModel:
     """The posterior of every row's true label.
 
     Args:
-        predictions: of a classifier that was trained on the given labels, and perhaps of one that
-            was then trained on corrected ones. Each has its own ``a``; the prior gives the second
-            twice the weight of the first.
+        predictions: of a classifier that was trained on the given labels, and perhaps of others
+            that were then trained on corrected ones. Each has its own ``a``; the prior gives the
+            second twice the weight of the first, the third three times, and so on.
         given: ``(n,)`` class indices.
         verified: ``(n,)`` class indices, or ``UNVERIFIED``.
         trust: ``(n,)`` in [0, 1]. The label of an outlier is that much likelier to be random.
@@ -93,10 +93,18 @@ class LabelModel:
     @property
     def noise_rate(self) -> float:
         """The expected share of the given labels that is wrong."""
-        return self._noise_rate(self.probabilities)
+        return 1 - self.share_right(self.given)
 
     @property
     def noise_rate_interval(self) -> np.ndarray:
+        """A 90% interval for that share."""
+        return 1 - self.share_right_interval(self.given)[::-1]
+
+    def share_right(self, classes: np.ndarray) -> float:
+        """The expected share of the rows whose true label is theirs among ``(n,)`` ``classes``."""
+        return float(_of_classes(self.probabilities, classes).mean())
+
+    def share_right_interval(self, classes: np.ndarray) -> np.ndarray:
         """A 90% interval for that share. Without verified rows it cannot be known at all.
 
         It joins two uncertainties: that of the parameters, by Laplace's approximation along the
@@ -104,19 +112,19 @@ class LabelModel:
         """
         if not len(self._evidence):
             return np.array([0.0, 1.0])
-        right = _of_classes(self.probabilities, self.given)
-        slopes = right[:, None] * self.probabilities
-        gradient = self._design.pull_back(_added(slopes, self.given, -right))
+        right = _of_classes(self.probabilities, classes)
+        slopes = -right[:, None] * self.probabilities
+        gradient = self._design.pull_back(_added(slopes, classes, right))
         del slopes
         direction = cg(self._hessian(), gradient)[0]
         step = INTERVAL_DEVIATIONS * direction / np.sqrt(gradient @ direction + TIE)
-        ends = [self._mode + sign * step for sign in (-1, 1)]
-        by_parameters = np.array([self._noise_rate(self._probabilities(end)) for end in ends])
+        ends = (self._probabilities(self._mode + sign * step) for sign in (-1, 1))
+        by_parameters = np.array([_of_classes(end, classes).mean() for end in ends])
         by_rows = INTERVAL_DEVIATIONS * np.sqrt(right @ (1 - right)) / len(right)
-        half_widths = np.hypot(by_parameters - self.noise_rate, by_rows)
-        least = np.mean(self._is_verified & (right == 0))
-        most = 1 - np.mean(self._is_verified & (right == 1))
-        return (self.noise_rate + half_widths * [-1, 1]).clip(least, most)
+        half_widths = np.hypot(by_parameters - right.mean(), by_rows)
+        least = np.mean(self._is_verified & (right == 1))
+        most = 1 - np.mean(self._is_verified & (right == 0))
+        return (right.mean() + half_widths * [-1, 1]).clip(least, most)
 
     @cached_property
     def _design(self) -> Design:
@@ -193,9 +201,6 @@ class LabelModel:
         probabilities[rows, self._verified[rows]] = 1.0
         return probabilities
 
-    def _noise_rate(self, probabilities: np.ndarray) -> float:
-        return float(1 - _of_classes(probabilities, self.given).mean())
-
 
 def _of_classes(values: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """``(n,)`` each row's value for its own class."""
@@ -209,6 +214,6 @@ def _added(values: np.ndarray, classes: np.ndarray, amount: np.ndarray | float) 
 
 
 def mistaken_rows(probabilities: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """``(true, given)``: how many rows are expected to have each wrong label."""
+    """``(true, given)``: how many rows are expected to have each wrong label. -1 is none."""
     unit = np.eye(probabilities.shape[1])
-    return probabilities.T @ unit[given] * (1 - unit)
+    return probabilities[given >= 0].T @ unit[given[given >= 0]] * (1 - unit)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.stats.calibration import calibrate
+from rsvm_torch.stats.calibration import Calibration, calibrate
 from rsvm_torch.stats.scores import by_class
 
 # A classifier is sometimes confidently wrong, so this share of its probability is spread evenly.
@@ -22,6 +22,11 @@ class Predictions(NamedTuple):
 
     probabilities: np.ndarray  # (n, classes) of the true label, given the row alone
     noise: float  # the share of the labels that was drawn at random, beyond what it doubts
+
+
+def as_predictions(logits: np.ndarray) -> Predictions:
+    """From the ``(n, classes)`` logits of a classifier that was trained on the true labels."""
+    return Predictions(Calibration(1.0, DOUBT).probabilities(logits), 0.0)
 
 
 def calibrated(

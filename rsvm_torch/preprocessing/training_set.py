@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from sklearn.utils.class_weight import compute_class_weight
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array
 
 from rsvm_torch.core.rows.sparse import canonical
@@ -71,15 +70,16 @@ def training_set(
     class_weight: ClassWeight = None,
     precomputed: bool = False,
     standardize: bool = True,
+    classes: np.ndarray | None = None,
 ) -> TrainingSet:
-    """Check the labels and weights that go with a validated ``X``."""
-    check_classification_targets(y)
+    """Check the weights for a validated ``X`` and ``y``, which may lack some ``classes``."""
     if precomputed and X.shape[0] != X.shape[1]:
         raise ValueError(f"A precomputed kernel matrix X must be square; got shape {X.shape}.")
-    classes, labels = np.unique(y, return_inverse=True)
+    classes = np.unique(y) if classes is None else classes
+    labels = np.searchsorted(classes, y)
     given = _check_sample_weight(sample_weight, len(y))
 
-    totals = np.bincount(labels, given)
+    totals = np.bincount(labels, given, len(classes))
     if class_weight == "balanced":
         by_class = balanced_weights(totals)
     else:

@@ -1,0 +1,82 @@
+"""Weigh the given labels against the out-of-fold predictions of one classifier, or of several."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from rsvm_torch.labels.checking import check_order
+from rsvm_torch.labels.model import LabelModel
+from rsvm_torch.labels.predictions import Predictions
+from rsvm_torch.labels.verified import UNVERIFIED, shared_with_duplicates
+from rsvm_torch.support.checks import Seed
+
+# The screen gives no trust to a row that it rejects for its label, of which the model is as good a
+# judge. So such a row keeps this much.
+REJECTED_TRUST = 0.5
+
+
+class Verdict(NamedTuple):
+    """What is believed of the labels."""
+
+    model: LabelModel
+    suspect_scores: np.ndarray
+
+
+class Judge:
+    """Judges the labels by the predictions that it has been shown so far.
+
+    Args:
+        given: ``(n,)`` class indices.
+        verified: ``(n,)`` class indices, or ``UNVERIFIED``.
+        originals: ``(n,)`` equal for rows that are duplicates. By default there are none.
+        seed: for the order in which rows are checked.
+    """
+
+    def __init__(
+        self,
+        given: np.ndarray,
+        verified: np.ndarray,
+        originals: np.ndarray | None = None,
+        seed: Seed = 0,
+    ) -> None:
+        rows = np.arange(len(given))
+        originals = rows if originals is None else originals
+        self.given = given
+        self.originals = originals
+        self.verified = shared_with_duplicates(verified, originals)
+        self.is_verified = self.verified != UNVERIFIED
+        self.has_verified_rows = bool(self.is_verified.any())
+        self.is_original = originals == rows
+        # Not the seed's usual numbers, which may be the very ones that made the labels wrong.
+        self.random = np.random.default_rng(check_random_state(seed).randint(2**31))
+        self._predictions: list[Predictions] = []
+        self._trust = np.ones(len(given))
+
+    def consult(self, predictions: Predictions, trust: np.ndarray | None = None) -> None:
+        """The first classifier must have trained on the given labels. A later one counts more.
+
+        ``trust`` is the outlier screen's factor on each row, if the classifier has a screen.
+        """
+        self._predictions.append(predictions)
+        if trust is not None:
+            self._trust = np.where(trust > 0, trust, REJECTED_TRUST)
+        vars(self).pop("verdict", None)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        model = LabelModel(
+            self._predictions, self.given, self.verified, self._trust, self.is_original
+        )
+        # Without verified rows few labels are likelier wrong than right, so the row alone decides.
+        believed = [model] if self.has_verified_rows else self._predictions
+        rows = np.arange(len(self.given))
+        in_label = np.mean([own.probabilities[rows, self.given] for own in believed], axis=0)
+        return Verdict(model, 1 - self._trust * in_label)
+
+    def check_order(self, has_weight: np.ndarray | bool = True) -> np.ndarray:
+        """The rows that are not verified, from the most useful to check to the least."""
+        probabilities = self.verdict.model.probabilities
+        useful = has_weight & self.is_original
+        return check_order(probabilities, ~self.is_verified, useful, self.random)
