@@ -1,8 +1,10 @@
 """A support vector machine that outliers cannot drag around, with a proof for each solve."""
 
+from rsvm_torch.classifier import ConicClassifier
 from rsvm_torch.errors import InfeasibleError, ProblemTooLargeError, SolverError
 from rsvm_torch.estimators.cv import ConicSVCCV
 from rsvm_torch.estimators.svc import ConicSVC
+from rsvm_torch.labels import LabelAdvice, judge_labels
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.layer import ConicSVMLayer
 from rsvm_torch.nn.loss import ConicLoss
@@ -12,14 +14,17 @@ from rsvm_torch.solvers import solve
 __version__ = "0.4.0"
 
 __all__ = [
+    "ConicClassifier",
     "ConicLoss",
     "ConicSVC",
     "ConicSVCCV",
     "ConicSVMHead",
     "ConicSVMLayer",
     "InfeasibleError",
+    "LabelAdvice",
     "ProblemTooLargeError",
     "Solution",
     "SolverError",
+    "judge_labels",
     "solve",
 ]

@@ -26,3 +26,17 @@ def embedding_cache(tmp_path, monkeypatch):
     folder = tmp_path / "embedding cache"
     monkeypatch.setenv("RSVM_CACHE", str(folder))
     return folder
+
+
+@pytest.fixture(scope="session")
+def text_model(tmp_path_factory):
+    import tiny_models
+
+    return str(tiny_models.text_model(tmp_path_factory.mktemp("text_model")))
+
+
+@pytest.fixture(scope="session")
+def image_model(tmp_path_factory):
+    import tiny_models
+
+    return str(tiny_models.image_model(tmp_path_factory.mktemp("image_model")))

@@ -15,6 +15,7 @@ LEVELS = [
     {"linear"},
     {"estimators", "nn", "pretrained"},
     {"lightning", "columns", "plots", "baselines", "datasets"},
+    {"classifier"},
     {"review"},
     {"commands"},
     {"__init__"},

@@ -1,7 +1,7 @@
 """Embed texts and pictures. Only this imports the extra ``pretrained``, and on demand."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -27,40 +27,73 @@ class Embedding(NamedTuple):
     """That of one column."""
 
     vectors: np.ndarray  # (n, width)
+    fill: np.ndarray  # (width,) the vector of an empty cell
     unreadable: dict[int, str]  # by row, the picture that cannot be read, and why
     n_new: int
     n_cached: int
     notes: list[str]
 
 
-def load_encoder(name: str) -> "Encoder":
+def load_encoder(name: str, image_size: int | None = None, prompt: str | None = None) -> "Encoder":
     from rsvm_torch.pretrained import Encoder
     from rsvm_torch.pretrained.loading import quiet_loading
 
     with quiet_loading():
-        return Encoder(name, trainable_layers=0, image_size=IMAGE_SIZES.get(name))
+        return Encoder(name, 0, image_size=image_size or IMAGE_SIZES.get(name), prompt=prompt)
 
 
-def embed(table: Table, read: ReadColumn, encoder: "Encoder") -> Embedding:
-    """A row with no text or picture gets the mean, which says nothing for or against any class."""
-    from rsvm_torch.pretrained.cache import embed_cached
+def encoders_for(
+    kinds: Collection[str],
+    chosen: "str | Encoder | None",
+    load: Callable[[str], "Encoder"] = load_encoder,
+) -> dict[str, "Encoder"]:
+    """One for each of these kinds of column: the ``chosen`` one for its kind, or the default."""
+    encoders = {}
+    if chosen is not None:
+        encoder = load(chosen) if isinstance(chosen, str) else chosen
+        kind = KINDS[encoder.modality]
+        if kind not in kinds:
+            raise TableError(
+                f"{encoder.name} is a model of {kind}s, and no column holds any. Name a model of "
+                f"{min(kinds)}s, or take the default."
+            )
+        encoders[kind] = encoder
+    return encoders | {kind: load(DEFAULTS[kind]) for kind in sorted(kinds) if kind not in encoders}
+
+
+def embed(
+    table: Table,
+    read: ReadColumn,
+    encoder: "Encoder",
+    *,
+    fill: np.ndarray | None = None,
+    cached: bool = False,
+    progress: bool = False,
+) -> Embedding:
+    """The default ``fill`` is the mean, which says nothing for or against any class."""
+    from rsvm_torch.pretrained.cache import embed_distinct
 
     cells = read.column.cells
-    pictures = read.column.pictures if read.kind == PICTURE else None
     keys = read.values if read.kind == PICTURE else list(map(_text_digest, cells))
-    items = {
-        key: pictures.item(cell) if pictures else cell.strip()
-        for key, cell in zip(keys, cells, strict=True)
-        if key
-    }
-    vectors, failures, n_cached, notes = embed_cached(encoder, items)
-    if not vectors:
-        reason = next(iter(failures.values()), "Check the files' permissions.")
-        raise TableError(f"No picture of {table.name} can be read. {reason}")
-    mean = np.mean([vectors[key] for key in sorted(vectors)], axis=0)
-    rows = np.array([vectors.get(key, mean) for key in keys])
-    unreadable = _unreadable(table, cells, keys, failures) if pictures else {}
-    return Embedding(rows, unreadable, len(vectors) - n_cached, n_cached, notes)
+    items = {key: item for key, item in zip(keys, items_of(read), strict=True) if key}
+    vectors, failures, n_cached, notes = embed_distinct(encoder, items, cached, progress)
+    if fill is None:
+        if not vectors:
+            reason = next(iter(failures.values()), "Check the files' permissions.")
+            raise TableError(f"No picture of {table.name} can be read. {reason}")
+        fill = np.mean([vectors[key] for key in sorted(vectors)], axis=0)
+    rows = np.array([vectors.get(key, fill) for key in keys])
+    unreadable = _unreadable(table, cells, keys, failures) if read.kind == PICTURE else {}
+    return Embedding(rows, fill, unreadable, len(vectors) - n_cached, n_cached, notes)
+
+
+def items_of(read: ReadColumn) -> list[object]:
+    """What an encoder takes for each row, or ``None`` if it has no text or picture."""
+    cells, pictures = read.column.cells, read.column.pictures
+    if read.kind != PICTURE:
+        return [cell.strip() or None for cell in cells]
+    pairs = zip(cells, read.values, strict=True)
+    return [pictures.item(cell) if pictures and digest else None for cell, digest in pairs]
 
 
 def _text_digest(cell: str) -> str:

@@ -1,6 +1,6 @@
 """From a table to an estimator's rows, in a way that is decided once."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -53,20 +53,26 @@ class Features(NamedTuple):
         by_position = sorted(self.columns, key=lambda own: own.column.position)
         return [note for own in by_position for note in own.notes]
 
-    def matrix(self, embeddings: Mapping[Column, np.ndarray]) -> tuple[csr_array, np.ndarray]:
-        """The rows, and for each feature the index of its column. Words and levels stay sparse.
+    def matrix(self, embeddings: Mapping[Column, np.ndarray]) -> csr_array:
+        """The rows. Words and levels stay sparse.
 
         A text's ``(n, width)`` embedding stands beside its words, which make up for an encoder
         that does not suit it.
         """
-        blocks: list[csr_array] = []
-        origins: list[int] = []
-        for index, own in enumerate(self.columns):
-            for block in (own.features, embeddings.get(own.column)):
-                if block is not None:
-                    blocks.append(csr_array(block, dtype=float))
-                    origins += [index] * block.shape[1]
-        return scipy.sparse.hstack(blocks, format="csr"), np.array(origins)
+        blocks = [csr_array(block, dtype=float) for _, block in self._blocks(embeddings)]
+        return scipy.sparse.hstack(blocks, format="csr")
+
+    def owners(self, embeddings: Mapping[Column, np.ndarray]) -> list[Column]:
+        """The column behind each feature of that matrix."""
+        return [column for column, block in self._blocks(embeddings) for _ in range(block.shape[1])]
+
+    def _blocks(
+        self, embeddings: Mapping[Column, np.ndarray]
+    ) -> Iterator[tuple[Column, np.ndarray | csr_array]]:
+        for own in self.columns:
+            yield own.column, own.features
+            if own.column in embeddings:
+                yield own.column, embeddings[own.column]
 
 
 @dataclass(frozen=True)
@@ -109,9 +115,14 @@ class Featuriser:
             )
         return cls(fitted, decimal)
 
+    @property
+    def used(self) -> list[FittedColumn]:
+        """The columns that are not left out."""
+        return [own for own in self.columns if isinstance(own.reading, Reading)]
+
     def transform(self, table: Table) -> Features:
         """Read any rows. Columns are found by name, and others are ignored."""
-        used = [own for own in self.columns if isinstance(own.reading, Reading)]
+        used = self.used
         if absent := [repr(own.name) for own in used if not _candidates(table, own.name)]:
             raise TableError(
                 f"{table.name} lacks the columns {listed(absent)}, which the model was fitted "

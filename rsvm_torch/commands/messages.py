@@ -1,25 +1,23 @@
-"""What ``rsvm review`` prints."""
+"""What ``rsvm review`` prints, of which the other commands share the beginning."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from rsvm_torch.columns import KINDS, TEXT
-from rsvm_torch.commands.options import Options
+from rsvm_torch.commands.labelled import Labelled
 from rsvm_torch.review.features import IGNORED, Columns
 from rsvm_torch.review.files.added import CHECK_NEXT, VERIFIED
-from rsvm_torch.review.files.output import Output
-from rsvm_torch.review.files.source import Source
-from rsvm_torch.review.labels import NO_LABEL, Labels
+from rsvm_torch.review.files.output import ReviewOutput
+from rsvm_torch.review.labels import NO_LABEL
 from rsvm_torch.review.result import Review
 
 SAMPLE_ROWS = 20  # in which a picture is looked for, to give a hint
 
 
-def describe(
-    source: Source, labels: Labels, columns: Columns, options: Options, n_answers: int
-) -> None:
+def describe(read: Labelled) -> None:
     """Say what was read, and what was made of each column."""
+    options, source, taken, labels, columns = read
     region = source.region
     sheet = region.sheet
     n_unlabelled = np.sum(labels.given == NO_LABEL)
@@ -29,7 +27,7 @@ def describe(
         f"{n_unlabelled:,} rows with no label, {n_verified:,} verified."
     )
     if options.verified:
-        print(f"Took {n_answers:,} answers from {', '.join(map(str, options.verified))}.")
+        print(f"Took {taken.n_fitting:,} answers from {', '.join(map(str, options.verified))}.")
     if options.no_header and not region.added:
         print("It has no header. The result gets one, which names the columns by their numbers.")
     elif not sheet.has_keys:
@@ -46,7 +44,7 @@ def warn(notes: Iterable[str]) -> None:
         print(f"Warning: {note}", flush=True)
 
 
-def conclude(result: Review, output: Output) -> None:
+def conclude(result: Review, output: ReviewOutput) -> None:
     """Say what was found and written, and what to do next."""
     wrong_share = result.wrong_share()
     if wrong_share is None:

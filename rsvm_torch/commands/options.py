@@ -12,7 +12,7 @@ from rsvm_torch.review.files.source import Request, Source
 
 
 class Options(NamedTuple):
-    """The arguments of ``rsvm review``."""
+    """The arguments of any command."""
 
     path: Path
     label: str | None = None
@@ -23,18 +23,25 @@ class Options(NamedTuple):
     no_header: bool = False
     encoder: str | None = None  # empty for the default
     verified: Sequence[Path] = ()
+    fine_tune: bool = False
+    model: Path | None = None
 
     @property
     def request(self) -> Request:
         return Request(self.path, self.label, self.encoding, self.sheet, self.no_header)
 
+    def encoder_for(self, source: Source) -> str | None:
+        """A folder of pictures needs one, and so does fine-tuning."""
+        is_implied = source.is_pictures or self.fine_tune
+        return (self.encoder or "") if is_implied else self.encoder
+
     def next_round(self, source: Source, out: Path) -> str:
         """The command that takes in the answers to the report on ``out``."""
         sheet = source.region.sheet
         if source.is_pictures:
-            words = [_as_argument(self.path)]
+            words: list[str | Path] = [self.path]
         else:
-            words = [_as_argument(out), *_option("--label", source.label.name)]
+            words = [out, *_option("--label", source.label.name)]
         for name in self.ignore:
             words += _option("--ignore", name)
         suffix = out.suffix.lower()
@@ -46,8 +53,13 @@ class Options(NamedTuple):
             words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
         words += _option("--verified", answers_name(out))
         words += _option("--out", str(out))
-        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-        return join(["rsvm", "review", *words])
+        return command_line("review", *words)
+
+
+def command_line(*words: str | Path) -> str:
+    """A call of ``rsvm``, quoted for this system's shell."""
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return join(["rsvm", *(_as_argument(own) if isinstance(own, Path) else own for own in words)])
 
 
 def _option(flag: str, value: str) -> list[str]:

@@ -45,7 +45,7 @@ def save(model: BaseEstimator, path: str | PathLike[str]) -> None:
         header[part] = {}
         for name, value in values.items():
             try:
-                header[part][name] = _encode(value, arrays)
+                header[part][name] = encode(value, arrays)
             except TypeError:
                 problem = f"{name} holds a {type(value).__name__}, which the format cannot store"
                 if name not in TRAINING_ONLY:
@@ -80,9 +80,9 @@ def load(cls: type[Model], path: str | PathLike[str]) -> Model:
     if header.get("class") != cls.__name__:
         raise ValueError(f"{path} holds a {header.get('class')}; load it with that class.")
     try:
-        model = cls(**{name: _decode(value, arrays) for name, value in header["settings"].items()})
+        model = cls(**{name: decode(value, arrays) for name, value in header["settings"].items()})
         for name in filter(_is_fitted_name, header["fitted"]):
-            setattr(model, name, _decode(header["fitted"][name], arrays))
+            setattr(model, name, decode(header["fitted"][name], arrays))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{damaged} ({error!r}).") from error
     return model
@@ -92,25 +92,26 @@ def _is_fitted_name(name: str) -> bool:
     return name.endswith("_") and not name.startswith("__")
 
 
-def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+def encode(value: Any, arrays: dict[str, Any]) -> Any:
+    """``value`` in JSON's types. Its arrays are added to ``arrays``."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, list):
-        return [_encode(item, arrays) for item in value]
+        return [encode(item, arrays) for item in value]
     if isinstance(value, tuple):
-        return {"tuple": _encode(list(value), arrays)}
+        return {"tuple": encode(list(value), arrays)}
     if isinstance(value, dict):
-        return {"dict": [_encode(list(pair), arrays) for pair in value.items()]}
+        return {"dict": [encode(list(pair), arrays) for pair in value.items()]}
     if isinstance(value, Solution):
-        return {"solution": _encode(vars(value), arrays)}
+        return {"solution": encode(vars(value), arrays)}
     if isinstance(value, torch.Tensor):
-        return {"tensor": _encode(value.numpy(), arrays)}
+        return {"tensor": encode(value.numpy(), arrays)}
     if isinstance(value, csr_array):
-        return {"sparse": _encode(((value.data, value.indices, value.indptr), value.shape), arrays)}
+        return {"sparse": encode(((value.data, value.indices, value.indptr), value.shape), arrays)}
     if isinstance(value, np.ndarray) and value.dtype == object:
-        return {"objects": _encode(value.tolist(), arrays)}
+        return {"objects": encode(value.tolist(), arrays)}
     if isinstance(value, np.ndarray):
         name = f"array{len(arrays)}"
         arrays[name] = value
@@ -118,9 +119,10 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     raise TypeError(type(value))
 
 
-def _decode(value: Any, arrays: dict[str, Any]) -> Any:
+def decode(value: Any, arrays: dict[str, Any]) -> Any:
+    """What ``encode`` was given."""
     if isinstance(value, list):
-        return [_decode(item, arrays) for item in value]
+        return [decode(item, arrays) for item in value]
     if not isinstance(value, dict):
         return value
     builders: dict[str, Any] = {
@@ -133,7 +135,7 @@ def _decode(value: Any, arrays: dict[str, Any]) -> Any:
         "array": arrays.__getitem__,
     }
     ((kind, content),) = value.items()
-    return builders[kind](_decode(content, arrays))
+    return builders[kind](decode(content, arrays))
 
 
 def _sparse(parts: tuple[tuple[np.ndarray, ...], tuple[int, int]]) -> csr_array:

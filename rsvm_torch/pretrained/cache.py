@@ -5,7 +5,7 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -16,11 +16,12 @@ import torch
 from tqdm.auto import tqdm
 
 from rsvm_torch.pretrained.encoder import Encoder
-from rsvm_torch.support.progress import shows_bars
+from rsvm_torch.support.progress import DELAY
 
 FOLDER_VARIABLE = "RSVM_CACHE"
 VERSION = 2  # raise it if an item would be read or embedded in another way
-CHUNK = 64  # items between two saves; an interruption loses no more
+# Items between two saves; an interruption loses no more. Many texts have more of equal length.
+CHUNKS = {"text": 256, "image": 64}
 SEAL_BYTES = 4
 ORIGIN_SETTINGS = ("_name_or_path", "transformers_version")  # which change no output
 LOCK_TIMEOUT = 30.0  # seconds to wait for another process that is saving
@@ -35,9 +36,11 @@ class Embedded(NamedTuple):
     notes: list[str]
 
 
-def embed_cached(encoder: Encoder, items: Mapping[str, object]) -> Embedded:
-    """Embed those ``items`` that the cache lacks. Each key must be a digest of the content."""
-    store = _Store(cache_folder() / f"{_fingerprint(encoder)}.sqlite")
+def embed_distinct(
+    encoder: Encoder, items: Mapping[str, object], cached: bool, progress: bool = False
+) -> Embedded:
+    """Embed the ``items``; if ``cached``, those that the cache lacks. A key digests the content."""
+    store = _Store(cache_folder() / f"{_fingerprint(encoder)}.sqlite") if cached else _NoStore()
     vectors = store.load(items)
     n_cached = len(vectors)
     missing = [key for key in items if key not in vectors]
@@ -45,21 +48,32 @@ def embed_cached(encoder: Encoder, items: Mapping[str, object]) -> Embedded:
         missing.sort(key=lambda key: -len(str(items[key])))
 
     failures: dict[str, str] = {}
-    is_hidden = not (missing and shows_bars())
-    with tqdm(desc="Embedding", total=len(missing), unit="item", disable=is_hidden) as bar:
-        for start in range(0, len(missing), CHUNK):
-            chunk = {key: items[key] for key in missing[start : start + CHUNK]}
+    size = CHUNKS[encoder.modality]
+    bar = tqdm(None, "Embedding", len(missing), unit="item", delay=DELAY, disable=not progress)
+    with bar:
+        for start in range(0, len(missing), size):
+            chunk = {key: items[key] for key in missing[start : start + size]}
             new = _embed_readable(encoder, chunk, failures)
             store.save(new)
             vectors |= new
             bar.update(len(chunk))
-    return Embedded(vectors, failures, n_cached, store.notes)
+    return Embedded(vectors, failures, n_cached, list(store.notes))
 
 
 def cache_folder() -> Path:
     """Where the embeddings are kept, in one file for each model."""
     chosen = os.environ.get(FOLDER_VARIABLE)
     return Path(chosen) if chosen else platformdirs.user_cache_path("rsvm_torch", appauthor=False)
+
+
+class _NoStore:
+    notes: Sequence[str] = ()
+
+    def load(self, keys: Iterable[str]) -> dict[str, np.ndarray]:
+        return {}
+
+    def save(self, vectors: Mapping[str, np.ndarray]) -> None:
+        pass
 
 
 class _Store:

@@ -15,9 +15,7 @@ from rsvm_torch.pretrained.collating import Collator
 from rsvm_torch.pretrained.freezing import freeze
 from rsvm_torch.pretrained.loading import load_network
 from rsvm_torch.support.checks import require_count
-from rsvm_torch.support.progress import shows_bars
-
-PROGRESS_DELAY = 2.0  # seconds of work before a progress bar appears
+from rsvm_torch.support.progress import DELAY, shows_bars
 
 
 class Encoder(nn.Module):
@@ -110,7 +108,7 @@ class Encoder(nn.Module):
             )
         total = len(items) if isinstance(items, Sized) else None
         is_hidden = not (progress and shows_bars())
-        bar = tqdm(None, "Embedding", total, leave=False, delay=PROGRESS_DELAY, disable=is_hidden)
+        bar = tqdm(None, "Embedding", total, leave=False, delay=DELAY, disable=is_hidden)
         rows: list[int] = []
         parts = [np.empty((0, self.out_features), np.float32)]
         modes = {module: module.training for module in self.modules()}

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rsvm_torch.columns import EMPTY, KINDS, Features, Featuriser
+from rsvm_torch.review.files.added import PREDICTIONS
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.findings.leaks import one_hot_siblings
 from rsvm_torch.review.labels import Labels
-from rsvm_torch.tables import Column, Table, TableError, default_name, folder
+from rsvm_torch.tables import Column, Table, TableError, default_name, folder, tidy
 
 IGNORED = "ignored"
 SPLIT = "the split"
+PREDICTION = "an earlier prediction"
 SIBLING = "the label, as a column for each class"
 
 
@@ -19,13 +21,13 @@ class Columns(NamedTuple):
 
     Attributes:
         kinds: in the table's order, the kind of each column, or why it is left out.
+        featuriser: how those that are used are read.
         features: of all the rows.
-        decimal: the decimal mark, if the cells prove it.
     """
 
     kinds: dict[Column, str]
+    featuriser: Featuriser
     features: Features
-    decimal: str | None
 
 
 def read_columns(
@@ -37,6 +39,8 @@ def read_columns(
     left_out = dict.fromkeys(one_hot_siblings(others, labels), SIBLING)
     if table.names[: len(folder.HEADER)] == list(folder.HEADER) and table.columns[0].pictures:
         left_out[table.columns[folder.HEADER.index(folder.SPLIT)]] = SPLIT
+    if all(map(table.find, PREDICTIONS)):
+        left_out |= {own: PREDICTION for own in others if tidy(own.name) in PREDICTIONS}
     for ignored in _named(table, ignore):
         left_out |= {column: IGNORED for column in others if column.is_within(ignored)}
 
@@ -53,7 +57,7 @@ def read_columns(
         for column, kind in kinds.items()
         if kind != EMPTY or column.name != default_name(column.position)
     }
-    return Columns(shown, featuriser.transform(table), featuriser.decimal)
+    return Columns(shown, featuriser, featuriser.transform(table))
 
 
 def _named(table: Table, names: Sequence[str]) -> list[Column]:

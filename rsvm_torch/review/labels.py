@@ -14,6 +14,7 @@ from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.spelling import label_key, single_label
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Column, TableError, is_missing
+from rsvm_torch.tables.cells import to_value, with_numbers
 
 NO_LABEL = -1
 MOST_CLASSES = 1000
@@ -55,6 +56,13 @@ class Labels(NamedTuple):
     def is_checked(self) -> np.ndarray:
         """Which rows have a label and a verified label. Only those can show a mistake."""
         return (self.given != NO_LABEL) & (self.verified != NO_LABEL)
+
+    def values(self) -> list[object]:
+        """The classes for a program: their names, or if all are whole numbers or flags, those."""
+        values = [to_value(cell) for cell in with_numbers(self.cells, ".")]
+        is_typed = {type(value) for value in values} in ({int}, {bool})
+        is_as_shown = [cell.strip() for cell in self.cells] == self.classes
+        return values if is_typed and is_as_shown else list(self.classes)
 
     def class_of(self, cell: str) -> int | None:
         """``NO_LABEL`` for a spelling of no label, and ``None`` for one that is unknown."""

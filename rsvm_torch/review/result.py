@@ -29,8 +29,8 @@ class Review(NamedTuple):
             return None
         model = self.judgement.model
         low, high = model.noise_rate_interval_
-        return f"about {_percent(model.noise_rate_)}", f"{_percent(low)} to {_percent(high)}"
+        return f"about {percent(model.noise_rate_)}", f"{percent(low)} to {percent(high)}"
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return f"{share:.1%}" if share < 0.095 else f"{share:.0%}"

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
 import scipy.special
 
 from rsvm_torch.stats.quantiles import TIE, quantile
@@ -22,6 +23,8 @@ REMOTE = 1e-4  # the share keeps this far from 0 and 1, and the slope within thi
 # this much of the random share always stays in the probabilities.
 MODEL_DOUBT = 0.05
 NOISY = 2 * MODEL_DOUBT  # overlapping classes alone make up to this share of the labels look random
+SOFT_DOUBT = 0.02  # the same, for labels whose noise has been taken out
+SLOPE_RANGE = 4.0  # on those, the slope's logarithm is sought within this of its usual value
 
 
 class Calibration(NamedTuple):
@@ -118,6 +121,20 @@ def for_prediction(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -
     evidence = weight @ (clean.log_loss(scores, labels) - noisy.log_loss(scores, labels))
     removed = scipy.special.expit(evidence) * max(noisy.noise - MODEL_DOUBT, 0)
     return noisy._replace(doubt=float(noisy.noise - removed))
+
+
+def for_soft_labels(scores: np.ndarray, probabilities: np.ndarray) -> Calibration:
+    """The slope with the least log loss on ``(n, classes)`` probabilities of the true labels."""
+    unit = USUAL_SLOPE / (np.median(np.ptp(by_class(scores), 1)) or 1.0)
+
+    def at(log_slope: float) -> Calibration:
+        return Calibration(float(unit * np.exp(log_slope)), SOFT_DOUBT)
+
+    def log_loss(log_slope: float) -> float:
+        return -np.vdot(probabilities, np.log(at(log_slope).probabilities(scores)))
+
+    options = {"bounds": (-SLOPE_RANGE, SLOPE_RANGE), "options": {"xatol": 0.01}}
+    return at(scipy.optimize.minimize_scalar(log_loss, **options).x)
 
 
 def _newton(

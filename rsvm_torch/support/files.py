@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Write a file or a folder whole or not at all."""
 
 import errno
 import os
@@ -63,7 +63,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield file
         return
 
-    draft = target.with_name(f".{target.name[:NAME_PREFIX]}.{secrets.token_hex(4)}.partial")
+    draft = _beside(target, "partial")
     try:
         with open(draft, "xb", opener=partial(os.open, mode=0o600 if replaces else 0o666)) as file:
             if replaces:
@@ -78,6 +78,36 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise WriteError(error.errno, "there is no room left for it", path) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """An empty folder that takes the place of ``path`` once it is complete and on disk."""
+    target = path.resolve()
+    draft, old = _beside(target, "partial"), _beside(target, "old")
+    try:
+        draft.mkdir()
+        yield draft
+        for own in filter(Path.is_file, draft.rglob("*")):
+            with own.open("rb+") as file:
+                os.fsync(file.fileno())
+        if target.exists():
+            _copy_permissions(target, draft)
+            target.rename(old)
+        draft.rename(target)
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        raise WriteError(error.errno, "there is no room left for it", path) from error
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _beside(target: Path, ending: str) -> Path:
+    return target.with_name(f".{target.name[:NAME_PREFIX]}.{secrets.token_hex(4)}.{ending}")
 
 
 def _copy_permissions(source: Path, draft: Path) -> None:

@@ -2,6 +2,8 @@
 
 import sys
 
+DELAY = 2.0  # seconds of work before a bar appears
+
 
 def shows_bars() -> bool:
     """On a terminal or in a notebook. In a log, each redrawing would be one more line."""

@@ -21,7 +21,8 @@ def with_contents(table: Table, folders: Sequence[Path]) -> Table:
     for column in table.columns:
         for own in _with_fields(column, _parsed(column.cells), MOST_DEPTH):
             if not (own.is_field and own.name in taken):
-                columns.append(replace(own, pictures=find_pictures(own.cells, folders)))
+                pictures = own.pictures or find_pictures(own.cells, folders)
+                columns.append(replace(own, pictures=pictures))
             require_shape(table.name, 0, len(columns), len(columns) * len(table))
     return table.select(columns)
 

@@ -1,6 +1,7 @@
 """Find the table in a file by the name of one column: its sheet, and its header row."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from statistics import median_low
 from typing import NamedTuple
 
@@ -50,6 +51,19 @@ def find_table(file: str, sheets: Sequence[Sheet], name: str) -> Header:
         titles = [header.sheet.title for header in others]
         notes.append(f"The sheets {titles} have that column too. Choose one with --sheet.")
     return best._replace(notes=tuple(notes))
+
+
+def find_any_table(file: str, sheets: Sequence[Sheet], names: Sequence[str]) -> Header:
+    """The table with one of these columns, or else the first. It may have a single column."""
+    for name in names:
+        with suppress(TableError):
+            return find_table(file, sheets, name)
+    sheet = min(sheets, key=_size_order)
+    filled = [i for i, row in enumerate(sheet.rows) if extent(row)]
+    if not filled:
+        raise TableError(f"{file} has no rows.")
+    row = (_full_rows(sheet) or filled)[0]
+    return Header(sheet, row, next(j for j, cell in enumerate(sheet.rows[row]) if cell.strip()))
 
 
 def find_header(sheet: Sheet, name: str) -> Header | None:
@@ -103,10 +117,14 @@ def require_unique(sheet: Sheet, header: int, name: str, n_columns: int) -> None
 
 
 def _by_size(file: str, sheets: Sequence[Sheet]) -> list[Sheet]:
-    """The visible ones first, and of those the longest."""
     if len(sheets) == 1 and not _full_rows(sheets[0]):
         raise _no_rows(file)
-    return sorted(sheets, key=lambda own: (own.is_hidden, -sum(map(any, own.rows))))
+    return sorted(sheets, key=_size_order)
+
+
+def _size_order(sheet: Sheet) -> tuple[bool, int]:
+    """The visible ones first, and of those the longest."""
+    return sheet.is_hidden, -sum(map(any, sheet.rows))
 
 
 def _no_rows(file: str) -> TableError:

@@ -1,4 +1,4 @@
-"""The pictures that a column's cells name by their paths, or hold as bytes."""
+"""The pictures that a column's cells name by their paths, or hold themselves."""
 
 import base64
 import hashlib
@@ -7,7 +7,9 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from rsvm_torch.tables.cells import Binary
 from rsvm_torch.tables.spelling import is_missing, tidy
@@ -23,6 +25,7 @@ SIGNATURE = re.compile(
 )
 SAMPLE_CELLS = 200  # from which a column is recognised, and its folder found
 MOST = 0.9  # of those are pictures
+ORIENTATION = 0x0112  # its tag in EXIF
 LABEL_STUDIO_MEDIA = "/data/"  # its exports call the folder with its uploads so
 
 
@@ -74,7 +77,37 @@ class PictureBytes:
         return hashlib.sha256(content).hexdigest() if content else None
 
 
+class PictureObjects(PictureFiles):
+    """PIL images and arrays, each named by a cell that ``add`` makes. Other cells are paths."""
+
+    def __init__(self) -> None:
+        super().__init__(Path())
+        self._objects: dict[str, Any] = {}
+
+    def add(self, picture: Any) -> str:
+        pixels = np.asarray(picture)
+        described = [pixels.shape, pixels.dtype]
+        if hasattr(picture, "getpalette"):
+            described += [picture.mode, picture.getpalette(), picture.getexif().get(ORIENTATION)]
+        digest = hashlib.sha256(repr(described).encode() + pixels.tobytes()).hexdigest()
+        cell = Binary(digest)
+        self._objects[cell] = picture
+        self._digests[cell] = digest
+        return cell
+
+    def item(self, cell: str) -> Any:
+        return self._objects[cell] if cell in self._objects else super().item(cell)
+
+    def found_share(self, cells: Sequence[str]) -> float:
+        return 1.0
+
+
 Pictures: TypeAlias = PictureFiles | PictureBytes
+
+
+def is_in_memory(value: object) -> bool:
+    """Whether ``value`` is a PIL image, or an array or tensor with a picture's number of axes."""
+    return hasattr(value, "getpalette") or getattr(value, "ndim", 0) in (2, 3)
 
 
 def is_picture_name(name: str) -> bool:

@@ -69,7 +69,7 @@ def from_file(name, column):
 
 
 def dense(featuriser, table):
-    return featuriser.transform(table).matrix({})[0].toarray()
+    return featuriser.transform(table).matrix({}).toarray()
 
 
 def fitted(**columns):

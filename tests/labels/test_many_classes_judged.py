@@ -7,9 +7,8 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
-from rsvm_torch import ConicSVCCV
+from rsvm_torch import ConicClassifier
 from rsvm_torch.datasets import flip_labels
-from rsvm_torch.estimators.many_classes import default_search
 from rsvm_torch.labels import UNVERIFIED, LabelModel, Predictions, model
 
 
@@ -44,8 +43,7 @@ def test_hundreds_of_classes_are_judged_and_predicted(n_verified):
     verified = np.where(np.arange(1750) < n_verified, truth, np.nan)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The least populated class")
-        fitted = default_search(250).fit(X, y, verified_labels=verified)
+        fitted = ConicClassifier().fit(X, y, verified_labels=verified)
     assert roc_auc_score(y != truth, fitted.suspect_scores_) > 0.98
     assert np.mean(fitted.suggested_labels_ != truth) < 0.7 * np.mean(y != truth)
     assert fitted.score(X_test, truth) > LogisticRegression().fit(X, y).score(X_test, truth)
-    assert type(default_search(77)) is ConicSVCCV

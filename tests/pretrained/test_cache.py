@@ -19,15 +19,15 @@ def encoder(tmp_path):
 
 
 def test_other_weights_under_the_same_name_are_another_model(encoder, tmp_path):
-    assert cache.embed_cached(encoder, ITEMS).n_cached == 0
-    again = cache.embed_cached(Encoder(tmp_path / "model"), ITEMS)
+    assert cache.embed_distinct(encoder, ITEMS, cached=True).n_cached == 0
+    again = cache.embed_distinct(Encoder(tmp_path / "model"), ITEMS, cached=True)
     assert again.n_cached == len(ITEMS)
     vectors = [again.vectors[key] for key in ITEMS]
     np.testing.assert_allclose(vectors, encoder.embed(ITEMS.values()), atol=1e-5)
 
     (tmp_path / "model").rename(tmp_path / "old")
     retrained = Encoder(text_model(tmp_path / "model", seed=1))
-    assert cache.embed_cached(retrained, ITEMS).n_cached == 0
+    assert cache.embed_distinct(retrained, ITEMS, cached=True).n_cached == 0
 
 
 def test_an_interruption_loses_one_chunk(encoder, monkeypatch):
@@ -38,37 +38,39 @@ def test_an_interruption_loses_one_chunk(encoder, monkeypatch):
             raise KeyboardInterrupt
         return embed(items, **options)
 
-    monkeypatch.setattr(cache, "CHUNK", 2)
+    monkeypatch.setitem(cache.CHUNKS, "text", 2)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(encoder, "embed", interrupted)
-        cache.embed_cached(encoder, ITEMS)
-    assert cache.embed_cached(encoder, ITEMS).n_cached == 4
+        cache.embed_distinct(encoder, ITEMS, cached=True)
+    assert cache.embed_distinct(encoder, ITEMS, cached=True).n_cached == 4
 
 
 def test_a_damaged_cache_costs_only_time(encoder, embedding_cache):
-    cache.embed_cached(encoder, ITEMS)
+    cache.embed_distinct(encoder, ITEMS, cached=True)
     [file] = embedding_cache.iterdir()
     file.write_text("damaged " * 200)
-    embedded = cache.embed_cached(encoder, ITEMS)
+    embedded = cache.embed_distinct(encoder, ITEMS, cached=True)
     assert embedded.vectors.keys() == ITEMS.keys()
     assert str(file) in embedded.notes[0]
 
 
 @pytest.mark.parametrize("damage", [b"", b"\0" * 68, "text", None])
 def test_a_damaged_entry_is_made_again(damage, encoder, embedding_cache):
-    first = cache.embed_cached(encoder, ITEMS)
+    first = cache.embed_distinct(encoder, ITEMS, cached=True)
     [file] = embedding_cache.iterdir()
     with closing(sqlite3.connect(file)) as database, database:
         database.execute("UPDATE vectors SET vector=? WHERE key='key 2'", [damage])
-    again = cache.embed_cached(encoder, ITEMS)
+    again = cache.embed_distinct(encoder, ITEMS, cached=True)
     assert again.n_cached == len(ITEMS) - 1
     np.testing.assert_allclose(again.vectors["key 2"], first.vectors["key 2"], atol=1e-6)
-    assert cache.embed_cached(encoder, ITEMS).n_cached == len(ITEMS)
+    assert cache.embed_distinct(encoder, ITEMS, cached=True).n_cached == len(ITEMS)
 
 
 def test_the_key_covers_what_changes_the_output_and_nothing_else(tmp_path):
     def n_cached(name, **options):
-        return cache.embed_cached(Encoder(tmp_path / name, **options), ITEMS).n_cached
+        return cache.embed_distinct(
+            Encoder(tmp_path / name, **options), ITEMS, cached=True
+        ).n_cached
 
     folder = text_model(tmp_path / "first", hf.BertForMaskedLM)  # which has no pooler
     assert n_cached("first") == 0

@@ -47,18 +47,13 @@ def test_the_text_example_learns_from_verified_labels(verified, predictions, tmp
     assert found == [plot, "liked", "disliked", plot, "liked"]
 
 
-@pytest.mark.parametrize("reviewed", [False, True])
-def test_the_picture_example(reviewed, predictions, tmp_path):
-    names = [f"{colour}/{seed}.png" for seed in range(15) for colour in ("blue", "red")]
-    for seed, name in enumerate(names):
-        (tmp_path / "photos" / name).parent.mkdir(parents=True, exist_ok=True)
-        noisy_picture(name.split("/")[0], seed).save(tmp_path / "photos" / name)
-    if reviewed:
-        table = pd.DataFrame({"path": names, "label": ["blue", "red"] * 15})
-        table.assign(verified_label=table.label[:10]).to_csv("photos.reviewed.csv", index=False)
-    options = ["--model", image_model(tmp_path / "model"), "--size", 16]
-    found = predictions("fine_tune_pictures.py", "photos", *options)
-    assert found == (["blue", "red", "blue", "red", "blue"] if reviewed else ["blue"] * 5)
+def test_the_picture_example(predictions, tmp_path):
+    for seed in range(15):
+        for colour in ("blue", "red"):
+            (tmp_path / "photos" / colour).mkdir(parents=True, exist_ok=True)
+            noisy_picture(colour, seed).save(tmp_path / "photos" / colour / f"{seed}.png")
+    found = predictions("fine_tune_pictures.py", "photos", "--model", image_model(tmp_path / "m"))
+    assert found == ["blue", "blue", "blue", "red", "red"]
 
 
 def test_the_guide_goes_the_whole_way(tmp_path):

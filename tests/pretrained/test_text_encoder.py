@@ -16,7 +16,7 @@ from torch import nn
 from torch.utils.data import DataLoader
 
 from rsvm_torch.pretrained import Encoder
-from rsvm_torch.pretrained.cache import embed_cached
+from rsvm_torch.pretrained.cache import embed_distinct
 
 TEXTS = ["good film", "", "bad plot " * 500, "plot", "Good, good film"] * 8
 
@@ -211,7 +211,9 @@ def test_of_a_sentence_clip_the_text_tower_is_trained(tmp_path):
 def test_static_embeddings_load_and_are_cached(folder, tmp_path):
     static = modules.StaticEmbedding(hf.AutoTokenizer.from_pretrained(folder), embedding_dim=4)
     SentenceTransformer(modules=[static]).save(str(tmp_path / "m"), create_model_card=False)
-    assert embed_cached(Encoder(tmp_path / "m"), {"key": "good"}).vectors["key"].shape == (4,)
+    assert embed_distinct(Encoder(tmp_path / "m"), {"key": "good"}, cached=True).vectors[
+        "key"
+    ].shape == (4,)
 
 
 @pytest.mark.parametrize(("change", "is_moved"), [("float", True), ("cpu", False)])

@@ -1,9 +1,19 @@
-"""The columns that a review adds, and how to tell them from a user's own of the same name."""
+"""The columns that the commands add, and how to tell them from a user's own of the same name."""
 
+import math
 import re
 
 from rsvm_torch.review.spelling import label_key
-from rsvm_torch.tables import Region, Sheet, TableError, escaped, is_plain_text, tidy, unescaped
+from rsvm_torch.tables import (
+    Number,
+    Region,
+    Sheet,
+    TableError,
+    escaped,
+    is_plain_text,
+    tidy,
+    unescaped,
+)
 from rsvm_torch.tables.header import Header, require_unique
 
 SUGGESTED = "suggested_label"
@@ -14,6 +24,7 @@ VERIFIED = "verified_label"
 ALTERNATIVE = "alternative_label"
 ADDED = (SUGGESTED, PROBABILITY, SUSPECT_SCORE, CHECK_NEXT, VERIFIED, ALTERNATIVE)
 HOLDING_CLASSES = (SUGGESTED, VERIFIED, ALTERNATIVE)
+PREDICTED, PREDICTED_PROBABILITY = PREDICTIONS = "predicted_label", "predicted_probability"
 LEAST_COLUMNS = 3  # that mark an earlier review; a user may have one or two such names
 MOST_ROWS = 0.9  # of a review's alternatives are still classes after the labels were edited
 
@@ -22,6 +33,19 @@ def reviewed_region(header: Header) -> Region:
     """The table below ``header``, apart from what an earlier review added to it."""
     added = _earlier_columns(header.sheet, header.row, header.column)
     return Region(_unguarded(header) if added.keys() - {VERIFIED} else header, added)
+
+
+def predicted_region(header: Header) -> Region:
+    """The table below ``header``, apart from an earlier prediction."""
+    keys = [tidy(cell) for cell in header.sheet.rows[header.row]]
+    is_predicted = set(PREDICTIONS) <= set(keys)
+    added = {name: keys.index(name) for name in PREDICTIONS if is_predicted}
+    is_ours = is_predicted or len(set(ADDED) & set(keys)) >= LEAST_COLUMNS
+    return Region(_unguarded(header) if is_ours else header, added)
+
+
+def probability_cell(value: float) -> str:
+    return "" if math.isnan(value) else Number(f"{value:.6f}")
 
 
 def _unguarded(header: Header) -> Header:

@@ -21,8 +21,13 @@ def beside_folder(folder: Path, suffix: str) -> Path:
 
 def default_path(source: Path, suffix: str) -> Path:
     """``NAME.reviewed.csv``, or ``NAME.reviewed-2.csv`` and so on: the first that is not taken."""
-    paths = _rounds(source, suffix)
+    paths = _numbered(source, "reviewed", suffix)
     return next(path for path in paths if not (path.exists() or report_path(path).exists()))
+
+
+def default_prediction_path(source: Path, suffix: str) -> Path:
+    """The same, for ``NAME.predicted.csv``."""
+    return next(path for path in _numbered(source, "predicted", suffix) if not path.exists())
 
 
 def latest_result(source: Path) -> Path | None:
@@ -44,7 +49,7 @@ def answers_name(out: Path) -> str:
     return f"{base_name(out)}.answers.json"
 
 
-def _rounds(source: Path, suffix: str) -> Iterator[Path]:
+def _numbered(source: Path, kind: str, suffix: str) -> Iterator[Path]:
     for n in count(1):
         number = "" if n == 1 else f"-{n}"
-        yield source.with_name(f"{base_name(source)}.reviewed{number}{suffix}")
+        yield source.with_name(f"{base_name(source)}.{kind}{number}{suffix}")

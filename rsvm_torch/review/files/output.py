@@ -1,16 +1,22 @@
-"""Where a review is written, so that nothing that somebody typed is lost."""
+"""Where a result is written, so that nothing that somebody typed is lost."""
 
 import io
 import shutil
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from rsvm_torch.review.files.added import ADDED, HOLDING_CLASSES, VERIFIED, reviewed_region
-from rsvm_torch.review.files.names import default_path, report_path
+from rsvm_torch.review.files.added import (
+    ADDED,
+    HOLDING_CLASSES,
+    PREDICTIONS,
+    VERIFIED,
+    reviewed_region,
+)
+from rsvm_torch.review.files.names import default_path, default_prediction_path, report_path
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.support.files import atomic_write, require_writable, version_of
-from rsvm_torch.tables import Edit, Sheet, TableError, tidy
+from rsvm_torch.tables import Edit, Sheet, Table, TableError, tidy
 from rsvm_torch.tables.formats import conversion_note, default_suffix, read_sheets, write_sheet
 from rsvm_torch.tables.header import find_header
 
@@ -18,48 +24,53 @@ REPORT_TITLE = b"<title>Label review"  # by which an earlier report is known
 
 
 class Output:
-    """The file ``path`` for the reviewed ``source``, and the ``report`` beside it.
+    """The file ``path``, for the ``source`` with the columns of these ``names``.
 
-    Making one raises if they cannot be written, or if that would lose something. ``answered`` has
-    the verified labels that are new to the table, by their rows' places.
+    Making one raises if it cannot be written, or if that would lose something. ``answered`` has the
+    verified labels that are new to the table, by their rows' places.
     """
 
     def __init__(
-        self, source: Source, answered: Mapping[int, str], path: Path | None, encoding: str | None
+        self,
+        source: Source,
+        names: Sequence[str],
+        answered: Mapping[int, str],
+        path: Path,
+        encoding: str | None,
     ) -> None:
         self.source = source
+        self.names = names
         self.answered = answered
         self.region = source.region
-        sheet = self.region.sheet
-        self.path = path or default_path(source.file, default_suffix(sheet, source.file))
-        if self.path.is_dir() or not self.path.resolve().parent.is_dir():
-            raise TableError(
-                f"Cannot write {self.path}: it must be a file in a folder that exists."
-            )
-        self.report = report_path(self.path)
-        self._version = version_of(self.path)
-        loss = conversion_note(sheet, self.path)
-        if source.version and self._version and self.path.samefile(source.version.path):
+        self.path = path
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise TableError(f"Cannot write {path}: it must be a file in a folder that exists.")
+        self._version = version_of(path)
+        loss = conversion_note(self.region.sheet, path)
+        if source.version and self._version and path.samefile(source.version.path):
             self._version = source.version._replace(path=self._version.path)
             if loss:
-                raise TableError(f"{self.path} cannot be replaced. {loss} Name another with --out.")
+                raise TableError(f"{path} cannot be replaced. {loss} Name another with --out.")
         elif self._version is not None and self._version.size:
             self._require_verified_labels_kept(encoding)
-        self._require_own_report()
-        require_writable(self.path)
-        require_writable(self.report)
-        self.notes = [*self.region.placement_notes(ADDED), *filter(None, [loss])]
+        require_writable(path)
+        self.notes = [*self.region.placement_notes(names), *filter(None, [loss])]
 
-    def edit(self, findings: Mapping[str, Mapping[int, str]], decimal: str | None) -> Edit:
-        """What writes the ``findings``, by column and place. A row that has none is emptied."""
+    def edit(
+        self, table: Table, cells: Mapping[str, Sequence[str]], decimal: str | None = None
+    ) -> Edit:
+        """What writes the ``cells`` of the rows in ``table``. Those of other rows are emptied."""
         blank = dict.fromkeys(self.region.places, "")
         columns = {
-            name: self.answered if name == VERIFIED else blank | dict(findings[name])
-            for name in ADDED
+            name: self.answered
+            if name == VERIFIED
+            else blank | dict(zip(table.places, cells[name], strict=True))
+            for name in self.names
         }
         label = self.source.label
-        like = {} if label.is_field else dict.fromkeys(HOLDING_CLASSES, label.position)
-        return self.region.edit(columns, like)._replace(decimal=decimal)
+        holding = [name for name in self.names if name in HOLDING_CLASSES and not label.is_field]
+        edit = self.region.edit(columns, like=dict.fromkeys(holding, label.position))
+        return edit._replace(decimal=decimal)
 
     def rehearse(self, edit: Edit) -> None:
         """Write into memory, so that whatever the format or the disk cannot hold is refused now."""
@@ -72,18 +83,14 @@ class Output:
                 f"{free:,} left. Make room, or name another file with --out."
             )
 
-    def write(self, edit: Edit, page: str) -> None:
-        """Write the table and the report. Neither replaces a file until both are complete."""
-        with atomic_write(self.report) as report:
-            report.write(page.encode("utf-8", "replace"))
-            report.flush()
-            with atomic_write(self.path) as file:
-                write_sheet(file, self.region.sheet, edit, self.path)
-                if version_of(self.path) != self._version:
-                    raise TableError(
-                        f"{self.path} was saved while the review ran, and is left as it is. Run "
-                        "the review again."
-                    )
+    def write(self, edit: Edit) -> None:
+        with atomic_write(self.path) as file:
+            write_sheet(file, self.region.sheet, edit, self.path)
+            if version_of(self.path) != self._version:
+                raise TableError(
+                    f"{self.path} was saved while the command ran, and is left as it is. Run the "
+                    "command again."
+                )
 
     def _require_verified_labels_kept(self, encoding: str | None) -> None:
         try:
@@ -104,6 +111,35 @@ class Output:
                 f"{self.path} holds {lost.total()} verified labels that would be lost. Review that "
                 "file itself, or name another with --out."
             )
+
+
+class PredictionOutput(Output):
+    """That of ``rsvm predict``."""
+
+    def __init__(self, source: Source, path: Path | None, encoding: str | None) -> None:
+        suffix = default_suffix(source.region.sheet, source.file)
+        path = path or default_prediction_path(source.file, suffix)
+        super().__init__(source, PREDICTIONS, {}, path, encoding)
+
+
+class ReviewOutput(Output):
+    """That of ``rsvm review``, with the ``report`` beside it."""
+
+    def __init__(
+        self, source: Source, answered: Mapping[int, str], path: Path | None, encoding: str | None
+    ) -> None:
+        path = path or default_path(source.file, default_suffix(source.region.sheet, source.file))
+        super().__init__(source, ADDED, answered, path, encoding)
+        self.report = report_path(path)
+        self._require_own_report()
+        require_writable(self.report)
+
+    def write_with_report(self, edit: Edit, page: str) -> None:
+        """Neither replaces a file until both are complete."""
+        with atomic_write(self.report) as report:
+            report.write(page.encode("utf-8", "replace"))
+            report.flush()
+            self.write(edit)
 
     def _require_own_report(self) -> None:
         if self.report.is_dir() or (

@@ -1,17 +1,29 @@
-"""Open what is to be reviewed: a file, a folder of Parquet files, or a folder of pictures."""
+"""Open a command's input: a file, a folder of Parquet files, or a folder of pictures."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rsvm_torch.review.files.added import SUGGESTED, VERIFIED, reviewed_region
+from rsvm_torch.review.files.added import (
+    PREDICTED,
+    SUGGESTED,
+    VERIFIED,
+    predicted_region,
+    reviewed_region,
+)
 from rsvm_torch.review.files.names import base_name, beside_folder
 from rsvm_torch.support.files import Version, version_of
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import Column, Region, Sheet, Table, TableError, folder
+from rsvm_torch.tables import Column, Region, Sheet, Table, TableError, default_name, folder
 from rsvm_torch.tables.contents import with_contents
 from rsvm_torch.tables.formats import read_shards, read_sheets, shard_names, unpacked_path
-from rsvm_torch.tables.header import Header, find_table, numbered_header, require_unique
+from rsvm_torch.tables.header import (
+    Header,
+    find_any_table,
+    find_table,
+    numbered_header,
+    require_unique,
+)
 from rsvm_torch.tables.walking import walk
 
 
@@ -30,7 +42,7 @@ class Source(NamedTuple):
 
     Attributes:
         table: the user's own columns, the label included.
-        label_index: the label's place among them.
+        label_index: the label's place among them, or 0 if the table needs none.
         verified: the column ``verified_label``, if there is one.
         file: the file that results are named after. For a folder it lies beside it.
         version: that of the file that was read, from before it was.
@@ -59,15 +71,45 @@ class Source(NamedTuple):
 
 
 def read_source(request: Request) -> Source:
+    """A table with labels."""
     path = request.path
     if path.is_dir():
         return _read_folder(request)
-    if not path.exists():
-        raise TableError(f"{path} does not exist.")
+    _require_present(path)
     label = _required_label(request)
     version = version_of(path)
     sheets = read_sheets(path, request.encoding, title=request.sheet, expected=label)
     return _from_sheets(request, sheets, unpacked_path(path))._replace(version=version)
+
+
+def read_unlabelled(request: Request, names: Sequence[str]) -> Source:
+    """A table that should have columns of these ``names``, and needs no labels."""
+    path = request.path
+    _require_present(path)
+    version = version_of(path)
+    if path.is_dir():
+        files = walk(path)
+        listing = folder.list_pictures(path, files)
+        if len(listing.rows) > 1:
+            return _from_listing(path, listing)
+        if not (shards := shard_names(files.names)):
+            raise TableError(f"{path} is a folder with no pictures and no Parquet files.")
+        sheets: list[Sheet] = [read_shards(path, shards)]
+        file = beside_folder(path, ".parquet")
+    else:
+        sheets = read_sheets(path, request.encoding, title=request.sheet, expected=names[0])
+        file = unpacked_path(path)
+    if request.no_header:
+        header = numbered_header(str(path), sheets, default_name(0), witness=PREDICTED)
+    else:
+        header = find_any_table(str(path), sheets, names)
+    region = predicted_region(header)
+    return Source(region, _table(region, file), 0, None, file, version)
+
+
+def _require_present(path: Path) -> None:
+    if not path.exists():
+        raise TableError(f"{path} does not exist.")
 
 
 def _read_folder(request: Request) -> Source:
@@ -80,14 +122,18 @@ def _read_folder(request: Request) -> Source:
         return _from_sheets(request, [read_shards(path, shards)], beside_folder(path, ".parquet"))
     if n_classes < 2:
         raise TableError(
-            f"{path} is a folder, with pictures in {n_classes} of its subfolders. A review needs "
-            f"a subfolder for each of two or more classes, such as {path / 'cats' / '1.jpg'}."
+            f"{path} is a folder, with pictures in {n_classes} of its subfolders. It needs a "
+            f"subfolder for each of two or more classes, such as {path / 'cats' / '1.jpg'}."
         )
     if request.label not in (None, folder.LABEL) or request.sheet or request.no_header:
         raise TableError(
             f"{path} is a folder, whose subfolders are the labels. Leave out --label, --sheet and "
             "--no-header."
         )
+    return _from_listing(path, listing)
+
+
+def _from_listing(path: Path, listing: folder.Listing) -> Source:
     label_index = folder.HEADER.index(folder.LABEL)
     region = Region(Header(listing, 0, label_index), added={})
     table = with_contents(region.table(), [path])
@@ -101,17 +147,21 @@ def _required_label(request: Request) -> str:
 
 
 def _from_sheets(request: Request, sheets: list[Sheet], file: Path) -> Source:
-    """A picture's path may start from the file's folder, one of the file's name, or this one."""
     name = _required_label(request)
     if request.no_header:
         header = numbered_header(str(request.path), sheets, name, witness=SUGGESTED)
     else:
         header = find_table(str(request.path), sheets, name)
     region = reviewed_region(header)
-    table = with_contents(region.table(), [file.parent, file.parent / base_name(file), Path()])
+    table = _table(region, file)
     label = _label_column(region, table, name)
     verified = region.column(region.added[VERIFIED]) if VERIFIED in region.added else None
     return Source(region, table, table.columns.index(label), verified, file, None)
+
+
+def _table(region: Region, file: Path) -> Table:
+    """A picture's path may start from the file's folder, one of the file's name, or this one."""
+    return with_contents(region.table(), [file.parent, file.parent / base_name(file), Path()])
 
 
 def _label_column(region: Region, table: Table, name: str) -> Column:

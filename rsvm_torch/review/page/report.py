@@ -61,7 +61,7 @@ def render(review: Review, out: Path) -> str:
         n_outliers=len(outliers),
         has_numbers=NUMBER in review.columns.kinds.values(),
         n_duplicates=len(review.duplicates),
-        is_weak=found.model.best_score_ < commonest_share + LEAST_GAIN,
+        is_weak=(found.model.accuracy_ or found.model.agreement_) < commonest_share + LEAST_GAIN,
         pairs=_confused_pairs(review),
         suspects=[_row(review, k, numbers) for k in suspects[:MOST_ROWS]],
         outliers=[_row(review, k, numbers) for k in outliers[:MOST_ROWS]],

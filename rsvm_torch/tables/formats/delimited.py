@@ -14,11 +14,14 @@ from rsvm_torch.tables.cells import Number, escaped
 from rsvm_torch.tables.formats.compressed import unpacked_path
 from rsvm_torch.tables.formats.decoding import Encoding, decode
 from rsvm_torch.tables.sheet import MOST_BYTES, Edit, Sheet, TableError, bounded
+from rsvm_torch.tables.spelling import tidy
 
 SEPARATORS = "\t;|,"  # the comma is last, because it may be the decimal mark
 SEPARATORS_BY_SUFFIX = {".csv": ",;", ".tsv": "\t"}  # the first is that of a new file
 SAMPLE_RECORDS = 200  # from which the separator is found
 SAMPLE_CHARACTERS = 100_000  # from which the rest of the form is found
+LEAST_REGULARITY = 0.25  # of a separator
+MOST_REGULARITY = 0.9  # of the spaces in prose
 LINE_END = re.compile(r"\r\n|\r|\n")
 
 
@@ -104,7 +107,7 @@ def read_delimited(name: str, raw: bytes, codec: str | None, expected: str) -> D
     declared = re.match(r'"?sep=([^"\r\n])"?(\r\n|\r|\n)', text, re.IGNORECASE)
     declaration = declared[0] if declared else ""
     text = text.removeprefix(declaration)
-    separator = declared[1] if declared else _separator(text)
+    separator = declared[1] if declared else _separator(text, expected)
     line_end = LINE_END.search(re.sub(r'"[^"]*"', "", text[:SAMPLE_CHARACTERS]))
     form = Form(
         separator=separator,
@@ -121,18 +124,33 @@ def read_delimited(name: str, raw: bytes, codec: str | None, expected: str) -> D
     return sheet
 
 
-def _separator(text: str) -> str:
-    """The one that cuts the most records into equally many cells, or else a space."""
+def _separator(text: str, expected: str) -> str:
+    """The one that cuts the most records into equally many cells, or else a space.
 
-    def regularity(separator: str) -> float:
-        records = islice(csv.reader(_lines(text), delimiter=separator), SAMPLE_RECORDS)
-        widths = Counter(len(record) for record in records if "".join(record).strip())
-        n_records = widths.total()
-        del widths[1]
-        return max(widths.values()) / n_records if widths else 0.0
+    A single column has a name alone on its first line, and gets one that cuts nothing.
+    """
+    samples = {
+        own: list(islice(csv.reader(_lines(text), delimiter=own), SAMPLE_RECORDS))
+        for own in f"{SEPARATORS} "
+    }
+    shares = {separator: _regularity(records) for separator, records in samples.items()}
+    best = max(SEPARATORS, key=shares.__getitem__)
+    best = best if shares[best] > LEAST_REGULARITY else " "
+    first, *others = samples[best] or [[]]
+    is_header = [tidy(expected) in map(tidy, record) for record in ([best.join(first)], *others)]
+    is_named_alone = is_header[0] and not (best != " " and any(is_header[1:]))
+    is_word_above_prose = len(first) == 1 and best == " " and shares[best] < MOST_REGULARITY
+    if expected and (is_named_alone or is_word_above_prose):
+        return next((own for own in ",\t;|" if not shares[own]), ",")
+    return best
 
-    shares = {separator: regularity(separator) for separator in SEPARATORS}
-    return max(shares, key=shares.__getitem__) if max(shares.values()) > 0.25 else " "
+
+def _regularity(records: list[list[str]]) -> float:
+    """The largest share of the records that have the same number of cells, and more than one."""
+    widths = Counter(len(record) for record in records if "".join(record).strip())
+    n_records = widths.total()
+    del widths[1]
+    return max(widths.values()) / n_records if widths else 0.0
 
 
 def _quoting(text: str, separator: str) -> int:

@@ -1,0 +1,346 @@
+"""The classifier of raw rows."""
+
+import copy
+import warnings
+from collections.abc import Iterator, Mapping
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from rsvm_torch.classifier import storage
+from rsvm_torch.classifier.accuracy import estimate_accuracy
+from rsvm_torch.classifier.embedded import EmbeddedTable, TableReader
+from rsvm_torch.classifier.inputs import (
+    as_table,
+    fit_to_items,
+    is_frame,
+    named_by_position,
+    with_fitted_name,
+)
+from rsvm_torch.classifier.linear import HeldOut, LinearPart
+from rsvm_torch.columns import PICTURE, TEXT, Featuriser
+from rsvm_torch.columns.embedding import encoders_for
+from rsvm_torch.errors import CodeWarning
+from rsvm_torch.estimators.inputs import ACCEPTED, with_nan
+from rsvm_torch.estimators.storage import fitted_attributes
+from rsvm_torch.labels import GivenLabels, advise
+from rsvm_torch.preprocessing.training_set import ClassWeight
+from rsvm_torch.support.checks import Seed, require_choice, require_count, require_positive
+from rsvm_torch.support.listing import listed
+from rsvm_torch.support.progress import shows_bars
+from rsvm_torch.tables import Table
+
+if TYPE_CHECKING:
+    from rsvm_torch.classifier.fine_tuning import FineTuning
+    from rsvm_torch.pretrained import Encoder
+
+AUTO = "auto"
+PIECE_ROWS = 4096  # that are embedded and predicted at a time
+
+
+class Predicted(NamedTuple):
+    """Of some consecutive rows."""
+
+    probabilities: np.ndarray  # (m, n_classes)
+    unreadable: dict[int, str]  # by the index among them, a picture that cannot be read, and why
+    notes: list[str]
+
+
+class ConicClassifier(ClassifierMixin, BaseEstimator):
+    """One model from texts, pictures or tables whose labels may be wrong.
+
+    It decides what each column holds, embeds texts and pictures if it has an encoder, and fits a
+    ``ConicSVCCV`` to all of that. Every training row is judged by models that did not train on it.
+
+    Args:
+        encoder: ``None`` reads texts as word counts alone, takes no pictures, and downloads
+            nothing. ``"auto"`` adds a multilingual MiniLM for texts, and DINOv2 for pictures. A
+            Hugging Face name or folder, or an ``Encoder``, takes the place of the one of its kind.
+        fine_tune: train the encoder too. An ``Encoder`` that was passed is copied, not changed.
+        epochs: of that training.
+        learning_rate: Adam's, which falls linearly to zero. The default is 2e-4, or 5e-5 if most
+            of the encoder trains.
+        trainable_layers: how many of the encoder's last blocks train. ``None`` is all of it.
+        batch_size: of that training.
+        class_weight: ``"balanced"``, or a dict from class to weight.
+        progress: show progress bars, on a terminal or in a notebook.
+        random_state: seeds the folds, the training and ``rows_to_check``.
+
+    Attributes:
+        classes_: the classes of ``y`` and of the verified labels.
+        accuracy_: the estimated share of new rows, like those of ``X``, whose *true* label it
+            predicts. ``None`` without verified labels.
+        accuracy_interval_: ``(2,)`` a 90% interval for that share, or ``None``.
+        agreement_: the share of the given labels that it predicts out of fold. This is not its
+            accuracy, since some of those labels are wrong.
+        label_probabilities_: ``(n, n_classes)`` the probability of each true label, given the
+            training row, its label and the verified rows.
+        suggested_labels_: ``(n,)`` the likeliest of those classes.
+        suspect_scores_: ``(n,)`` from 0 to 1, high for a likely wrong label or an outlier. It is
+            NaN for a row with no label.
+        noise_rate_: the share of the labels that is expected to be wrong. Without verified rows it
+            is usually too low.
+        noise_rate_interval_: ``(2,)`` a 90% interval for that share; 0 to 1 without verified rows.
+        trust_: ``(n,)`` in [0, 1], the factor that the outlier filter put on each row's weight.
+    """
+
+    def __init__(
+        self,
+        encoder: "str | PathLike[str] | Encoder | None" = None,
+        fine_tune: bool = False,
+        *,
+        epochs: int = 4,
+        learning_rate: float | None = None,
+        trainable_layers: int | None = 2,
+        batch_size: int = 32,
+        class_weight: ClassWeight = None,
+        progress: bool = True,
+        random_state: Seed = 0,
+    ) -> None:
+        self.encoder = encoder
+        self.fine_tune = fine_tune
+        self.epochs = epochs
+        self.learning_rate = learning_rate
+        self.trainable_layers = trainable_layers
+        self.batch_size = batch_size
+        self.class_weight = class_weight
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: ArrayLike, verified_labels: ArrayLike | None = None) -> Self:
+        """Fit from the start. If that fails or is interrupted, the model stays as it was.
+
+        Args:
+            X: a list of texts; a list of pictures, as paths, PIL images or arrays; a
+                ``DataFrame``, whose columns may hold those, numbers, dates and categories; or a
+                matrix, dense or sparse.
+            y: ``(n,)`` the labels as they came, with ``None`` or NaN for a row that has none.
+            verified_labels: ``(n,)`` the right label where somebody has checked the row, also if
+                that confirmed it, and ``None`` or NaN elsewhere.
+        """
+        self._check_settings()
+        labels = GivenLabels.read(y, verified_labels)
+        draft = copy.copy(self)
+        for name in fitted_attributes(self):
+            delattr(draft, name)
+        draft._fit(X, labels)
+        self.__dict__ = draft.__dict__
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The likeliest class of each row."""
+        indices = [probabilities.argmax(1) for probabilities in self._checked_pieces(X)]
+        return self.classes_[np.concatenate(indices)]
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """``(n, n_classes)`` probabilities of the true label. Verified rows calibrate them."""
+        return np.concatenate(list(self._checked_pieces(X)))
+
+    def rows_to_check(self, n: int) -> np.ndarray:
+        """The indices of ``n`` training rows to verify next, or of all that are left.
+
+        Every other one has an uncertain label, and the rest are random. Pass what you find to
+        ``fit``.
+        """
+        require_count("n", n, least=0)
+        check_is_fitted(self)
+        return self._check_order_[:n].copy()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the whole model, its encoders included, as a folder that holds no code.
+
+        An earlier model there is replaced once the new one is complete. Anything else is refused.
+        """
+        check_is_fitted(self)
+        storage.save(self, path)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a folder that ``save`` wrote. It needs no network, and runs no code from it."""
+        return storage.load(cls, path)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+    @property
+    def _shows_bars(self) -> bool:
+        return self.progress and shows_bars()
+
+    def _check_settings(self) -> None:
+        require_choice("fine_tune", self.fine_tune, (True, False))
+        require_count("epochs", self.epochs)
+        require_count("batch_size", self.batch_size)
+        if self.trainable_layers is not None:
+            require_count("trainable_layers", self.trainable_layers)
+        if self.learning_rate is not None:
+            require_positive("learning_rate", self.learning_rate)
+        if self.fine_tune and self.encoder is None:
+            raise ValueError("fine_tune=True needs an encoder. Pass encoder='auto', or a name.")
+
+    def _fit(self, X: Any, labels: GivenLabels) -> None:
+        table = self._embedded(X, labels)
+        if table is None:
+            rows = validate_data(self, with_nan(X), **ACCEPTED)
+            _require_one_label_each(rows.shape[0], labels)
+        else:
+            rows = table.matrix()
+        tuning = self._fine_tuning(table, labels) if self.fine_tune else None
+        self._linear_ = LinearPart(
+            class_weight=_by_index(self.class_weight, labels.classes),
+            progress=self._shows_bars,
+            random_state=self.random_state,
+        )
+        known = labels.known
+        names = [column.name for column in table.owners()] if table else []
+        held_out = self._linear_.fit_and_judge(rows[known], labels, names, tuning)
+        if tuning is not None:
+            table = tuning.table
+            rows = table.matrix()
+        self._reader_ = table and table.reader
+        others = rows[np.delete(np.arange(rows.shape[0]), known)]
+        self._report(labels, held_out, others)
+
+    def _embedded(self, X: Any, labels: GivenLabels) -> EmbeddedTable | None:
+        """``None`` for a matrix. The labelled rows decide what each column holds."""
+        if isinstance(X, EmbeddedTable):
+            self._record_columns([own.name for own in X.featuriser.used])
+            return X
+        table = as_table(X)
+        if table is None:
+            return None
+        _require_one_label_each(len(table), labels)
+        training = table.take(labels.known.tolist())
+        if is_frame(X):
+            featuriser = Featuriser.fit(training, with_pictures=True)
+            self._record_columns([own.name for own in table.columns if not own.is_field])
+        else:
+            featuriser = fit_to_items(training)
+        kinds = {own.kind for own in featuriser.used}
+        if not kinds:
+            reasons = listed([f"{own.name!r} is {own.kind}" for own in featuriser.columns], "; ")
+            raise ValueError(f"X has no column to learn from: {reasons}.")
+        reader = TableReader(featuriser, self._encoders(kinds & {TEXT, PICTURE}), ())
+        embedded = reader.read(table, self._shows_bars)
+        _refuse_or_warn(embedded.unreadable, embedded.features.notes)
+        return embedded
+
+    def _record_columns(self, names: list[str]) -> None:
+        self.feature_names_in_ = np.array(names, dtype=object)
+        self.n_features_in_ = len(names)
+
+    def _encoders(self, kinds: set[str]) -> Mapping[str, "Encoder"]:
+        encoder = self.encoder
+        if encoder is None and PICTURE in kinds:
+            raise ValueError("X holds pictures, which need an encoder. Pass encoder='auto'.")
+        if encoder is None or not kinds:
+            return {}
+        if isinstance(encoder, str | PathLike):
+            return encoders_for(kinds, None if encoder == AUTO else fspath(encoder))
+        if not hasattr(encoder, "modality"):
+            raise TypeError(
+                "encoder must be None, 'auto', a Hugging Face name or folder, or an Encoder; got "
+                f"a {type(encoder).__name__}."
+            )
+        return encoders_for(kinds, clone(encoder, safe=False))
+
+    def _fine_tuning(self, table: EmbeddedTable | None, labels: GivenLabels) -> "FineTuning":
+        if table is None or not table.embeddings:
+            raise ValueError("There is nothing to fine-tune on: X holds no texts and no pictures.")
+        from rsvm_torch.classifier.fine_tuning import FineTuning
+        from rsvm_torch.classifier.training import Schedule
+
+        seed = check_random_state(self.random_state).randint(2**31)
+        options = self.epochs, self.learning_rate, self.batch_size
+        schedule = Schedule(*options, seed, self._shows_bars)
+        return FineTuning(table, labels, self.trainable_layers, schedule)
+
+    def _report(
+        self, labels: GivenLabels, held_out: HeldOut, others: np.ndarray | scipy.sparse.csr_array
+    ) -> None:
+        """Set the attributes. The ``others`` are the rows with no label of either kind."""
+        self.classes_ = labels.classes
+        of_others = np.empty((0, len(labels.classes)))
+        if others.shape[0]:
+            of_others = self._linear_.predict_proba(others)
+        advice = advise(labels, held_out.judge, of_others)
+        self.label_probabilities_ = advice.label_probabilities
+        self.suggested_labels_ = advice.suggested_labels
+        self.suspect_scores_ = advice.suspect_scores
+        self.noise_rate_ = advice.noise_rate
+        self.noise_rate_interval_ = advice.noise_rate_interval
+        self._check_order_ = advice.rows_to_check(len(labels.given))
+        self._given_ = labels.given
+        self.trust_ = np.ones(len(labels.given))
+        self.trust_[labels.known] = held_out.trust
+        self.agreement_ = float(np.mean(held_out.predicted == labels.y))
+        accuracy = estimate_accuracy(labels, held_out.judge, held_out.predicted)
+        self.accuracy_ = accuracy.estimate if accuracy else None
+        self.accuracy_interval_ = accuracy.interval if accuracy else None
+
+    def _checked_pieces(self, X: Any) -> Iterator[np.ndarray]:
+        check_is_fitted(self)
+        if isinstance(X, EmbeddedTable):  # that of the fit, which has warned of its values
+            with warnings.catch_warnings(action="ignore", category=CodeWarning):
+                probabilities = self._linear_.predict_proba(X.matrix())
+            yield probabilities
+            return
+        if self._reader_ is None:
+            rows = validate_data(self, with_nan(X), reset=False, **ACCEPTED)
+            yield self._linear_.predict_proba(rows)
+            return
+        table = as_table(X)
+        if table is None:
+            if not hasattr(self, "feature_names_in_"):
+                raise ValueError("X holds numbers, but the model reads texts or pictures.")
+            table = named_by_position(X, list(self.feature_names_in_))
+        for piece in predict_table(self, table, is_frame(X)):
+            _refuse_or_warn(piece.unreadable, piece.notes)
+            yield piece.probabilities
+
+
+def predict_table(model: ConicClassifier, table: Table, is_named: bool) -> Iterator[Predicted]:
+    """The predictions in pieces, so that the memory for features does not grow with the rows."""
+    reader = model._reader_
+    assert reader is not None
+    by_name = is_named and hasattr(model, "feature_names_in_")
+    table = with_fitted_name(table, reader.featuriser, by_name)
+    for start in range(0, len(table), PIECE_ROWS):
+        piece = table.take(range(start, min(start + PIECE_ROWS, len(table))))
+        embedded = reader.read(piece, model._shows_bars)
+        probabilities = model._linear_.predict_proba(embedded.matrix())
+        yield Predicted(probabilities, embedded.unreadable, embedded.features.notes)
+
+
+def _require_one_label_each(n_rows: int, labels: GivenLabels) -> None:
+    if n_rows != len(labels.given):
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n_rows} rows, and "
+            f"{len(labels.given)} labels."
+        )
+
+
+def _refuse_or_warn(unreadable: Mapping[int, str], notes: list[str]) -> None:
+    if unreadable:
+        raise ValueError(
+            f"Some pictures cannot be read. {listed(list(unreadable.values()), '; ')}."
+        )
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
+
+
+def _by_index(class_weight: ClassWeight, classes: np.ndarray) -> ClassWeight:
+    if not isinstance(class_weight, Mapping):
+        return class_weight
+    known = classes.tolist()
+    if unknown := [label for label in class_weight if label not in known]:
+        raise ValueError(f"class_weight names {unknown}, but the classes are {known}.")
+    return {k: class_weight.get(label, 1.0) for k, label in enumerate(known)}

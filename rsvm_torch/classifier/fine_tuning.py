@@ -1,0 +1,166 @@
+"""Train the encoders so that no row's embedding has seen that row's label.
+
+A network is trained on each of a few folds. A training row gets its embedding from the network that
+held it out. So the linear model on top can trust its cross-validation, judge the labels and
+calibrate itself, just as on a frozen encoder. New rows go through one network with the mean of the
+folds' weights, which is as quick as any one of them and better, since they memorised different
+mistakes (Wortsman et al., "Model soups", 2022).
+
+With verified rows a network trains on the judge's soft labels, and then goes on with the verified
+rows alone, which unlearns systematic mistakes (Zhu et al., "Weaker than you think", 2023). That can
+also overfit, so the judge weighs its held-out predictions against the linear models'.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from scipy.sparse import csr_array
+from torch import Tensor, nn
+
+from rsvm_torch.classifier.embedded import EmbeddedTable
+from rsvm_torch.classifier.training import Schedule, Trainings
+from rsvm_torch.columns.embedding import items_of
+from rsvm_torch.labels import GivenLabels, Judge, as_predictions
+from rsvm_torch.pretrained import Encoder
+from rsvm_torch.pretrained.by_row import RowEncoder
+from rsvm_torch.pretrained.freezing import train_last_blocks
+
+FOLDS = 3
+STATE_BYTES = 2**29  # for the frozen blocks' outputs; rows beyond that are run in full each time
+
+
+class ColumnEncoder(nn.Module):
+    """The embedding of one column, by row. An empty cell has the constant ``fill``."""
+
+    def __init__(
+        self, encoder: Encoder, items: Sequence[object], fill: np.ndarray, most_bytes: int
+    ) -> None:
+        super().__init__()
+        self.encoder = RowEncoder(encoder, items, most_bytes)
+        self.is_filled = np.array([item is not None for item in items])
+        self.fill = torch.tensor(fill, dtype=torch.float32)
+
+    def forward(self, rows: Tensor) -> Tensor:
+        # Adding zero times a weight keeps a batch of empty cells differentiable.
+        weight = next(own for own in self.parameters() if own.requires_grad)
+        features = (self.fill.to(weight) + 0 * weight.flatten()[0]).repeat(len(rows), 1)
+        is_filled = self.is_filled[rows.cpu().numpy()]
+        if is_filled.any():
+            features[is_filled] = self.encoder(rows[is_filled])
+        return features
+
+
+class Backbone(nn.ModuleList):
+    """The embeddings of all the columns, side by side."""
+
+    def forward(self, rows: Tensor) -> Tensor:
+        return torch.cat([column(rows) for column in self], 1)
+
+
+class FineTuning:
+    """Trains the encoders of ``table`` in place.
+
+    Attributes:
+        table: once it has run, with the new embeddings.
+    """
+
+    def __init__(
+        self,
+        table: EmbeddedTable,
+        labels: GivenLabels,
+        trainable_layers: int | None,
+        schedule: Schedule,
+    ) -> None:
+        self.table = table
+        self._labels = labels
+        self._schedule = schedule
+        for encoder in table.encoders.values():
+            train_last_blocks(encoder, encoder.network.preprocessor.example(), trainable_layers)
+        embedded = [own for own in table.features.columns if own.column in table.embeddings]
+        self._encoders = {
+            own.column: ColumnEncoder(
+                table.encoders[own.kind],
+                items_of(own),
+                table.embeddings[own.column].fill,
+                STATE_BYTES // len(embedded),
+            )
+            for own in embedded
+        }
+        self._backbone = Backbone(self._encoders.values())
+
+    def __call__(self, judge: Judge) -> csr_array:
+        """The known rows, with their out-of-fold embeddings."""
+        known = self._labels.known
+        n_classes = len(self._labels.classes)
+        folds = list(_folds(judge, self._schedule.seed))
+        is_verified = self._labels.is_verified[known]
+        targets = _targets(judge)
+        weights = [own for own in self._backbone.parameters() if own.requires_grad]
+        pretrained = [weight.detach().clone() for weight in weights]
+        averaged = [torch.zeros_like(weight) for weight in pretrained]
+        width = sum(len(own.fill) for own in self.table.embeddings.values())
+        held_out = np.empty((len(known), width), np.float32)
+        logits = np.empty((len(known), n_classes))
+
+        sizes = [(len(train), int(is_verified[train].sum())) for train, _ in folds]
+        with Trainings(self._backbone, width, n_classes, self._schedule, sizes) as trainings:
+            for train, test in folds:
+                _load(weights, pretrained)
+                trainings.on_all(known[train], targets[train])
+                checked = known[train[is_verified[train]]]
+                trainings.on_verified(checked, self._labels.verified[checked])
+                held_out[test] = trainings.features(known[test])
+                logits[test] = trainings.logits(held_out[test])
+                for mean, weight in zip(averaged, weights, strict=True):
+                    mean += weight.detach().to(mean) / len(folds)
+            _load(weights, averaged)
+            features = trainings.features(np.arange(len(self._labels.given)))
+
+        for _, test in folds:  # each network has drifted its own way
+            drift = (held_out[test] - features[known[test]]).mean(0)
+            features[known[test]] = held_out[test] - drift
+        if judge.has_verified_rows:
+            judge.consult(as_predictions(logits))
+        self._adopt(features)
+        return self.table.matrix()[known]
+
+    def _adopt(self, features: np.ndarray) -> None:
+        ends = np.cumsum([len(column.fill) for column in self._encoders.values()])
+        embeddings = {}
+        parts = np.split(features, ends[:-1], axis=1)
+        for (column, encoder), vectors in zip(self._encoders.items(), parts, strict=True):
+            fill = vectors[encoder.is_filled].mean(0)
+            vectors[~encoder.is_filled] = fill
+            embeddings[column] = self.table.embeddings[column]._replace(vectors=vectors, fill=fill)
+        self.table = self.table._replace(embeddings=embeddings)
+        self._backbone.zero_grad()
+        self._backbone.requires_grad_(False).eval()
+
+
+def _folds(judge: Judge, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """They share out the classes and the verified rows evenly, and keep duplicates together."""
+    _, first, source = np.unique(judge.originals, return_index=True, return_inverse=True)
+    if len(first) < 2 * FOLDS:
+        raise ValueError(
+            f"Fine-tuning needs at least {2 * FOLDS} different labelled rows; got {len(first)}."
+        )
+    shuffle = np.random.default_rng(seed).random(len(first))
+    classes = np.where(judge.is_verified, judge.verified, judge.given)
+    order = np.lexsort((shuffle, classes[first], judge.is_verified[first]))
+    fold_of_row = (np.argsort(order) % FOLDS)[source]
+    for fold in range(FOLDS):
+        yield np.flatnonzero(fold_of_row != fold), np.flatnonzero(fold_of_row == fold)
+
+
+def _targets(judge: Judge) -> np.ndarray:
+    """Without verified rows, soft labels gain nothing."""
+    if judge.has_verified_rows:
+        return judge.verdict.model.probabilities.astype(np.float32)
+    return judge.given
+
+
+@torch.no_grad()
+def _load(weights: Sequence[Tensor], values: Sequence[Tensor]) -> None:
+    for weight, value in zip(weights, values, strict=True):
+        weight.copy_(value)

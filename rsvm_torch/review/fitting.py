@@ -1,0 +1,58 @@
+"""Fit the classifier to a table's labels, and keep what it warns of as notes on the columns."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rsvm_torch.classifier import ConicClassifier, EmbeddedTable
+from rsvm_torch.errors import CodeWarning, NewCodeWarning
+from rsvm_torch.review.labels import Labels
+from rsvm_torch.support.listing import listed
+from rsvm_torch.tables import Column
+
+
+class Noted(NamedTuple):
+    """What a fit warned of."""
+
+    notes: list[str]
+    codes: dict[Column, np.ndarray]  # the numbers that it took as missing, the commonest first
+
+
+def fit_noting(
+    model: ConicClassifier, table: EmbeddedTable, labels: Labels, classes: Sequence[object]
+) -> Noted:
+    """``classes`` are what the model calls those of the ``labels``."""
+    values = np.array([*classes, None], dtype=object)  # the last is that of NO_LABEL
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        # A note has named each class that is too small, or that may be a misspelling.
+        warnings.filterwarnings(
+            "ignore", "The least populated class|The number of unique classes|verified_labels"
+        )
+        model.fit(table, values[labels.given], values[labels.verified])
+    warned = [own.message for own in caught if isinstance(own.message, UserWarning)]
+    owners = table.owners()
+    notes = list(dict.fromkeys(_as_note(warning, owners) for warning in warned))
+    codes = {
+        owners[j]: own.codes[own.columns == j]
+        for own in warned
+        if type(own) is CodeWarning
+        for j in own.columns
+    }
+    return Noted(notes, codes)
+
+
+def _as_note(warning: Warning, owners: Sequence[Column]) -> str:
+    """A warning of the estimator, which numbers its features, in terms of the table's columns."""
+    if not isinstance(warning, CodeWarning):
+        return "While fitting: " + " ".join(str(warning).split())
+    pairs = zip(warning.codes, warning.columns, strict=True)
+    places = listed([f"{code:g} in column {owners[j].name!r}" for code, j in pairs])
+    if isinstance(warning, NewCodeWarning):
+        return (
+            "These numbers stand for a missing value in other columns, but count as measurements "
+            f"here: {places}. If they are missing, empty their cells."
+        )
+    return f"These numbers were taken as missing values: {places}."
