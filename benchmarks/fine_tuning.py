@@ -1,5 +1,6 @@
-"""Fine-tune MiniLM on texts and DINOv2 on images, with doubtful labels and a hundred checked."""
+"""Fine-tune MiniLM on texts with doubtful labels, under each loss and under the head."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,11 +10,10 @@ import pandas as pd
 import raw
 import torch
 from common import Bench, main, summary
-from last_blocks import LastBlocks, frozen_states
 from noisy_labels import METHODS, PEERS, loss_of
 from torch import Tensor, nn
 
-from rsvm_torch import ConicSVCCV, ConicSVMHead
+from rsvm_torch import ConicSVMHead
 
 ROWS = 800
 EPOCHS = 4
@@ -21,9 +21,9 @@ BATCH = 32
 RATES = (5e-5, 2e-4)
 FASTER_RATE = 5e-4  # is tried too where the labels may be right, since those bear it
 DECAYING, CONSTANT = "decaying", "constant"
-CHECKED = 100
+MOST_TOKENS = 32
 CROSS_ENTROPY, GCE, LOSS, HEAD = METHODS
-GIVEN, SOFT = "as given", "label_probabilities_"
+GIVEN = "as given"
 # The tuning sets on which every rate is tried, with one seed. All runs get the best one.
 RATE_SETS = ("semeval_llm", "weather_one", "trec_rules", "emotions_one", "fashion_one")
 # The sets that are also run on their true labels, and on those with random flips.
@@ -31,19 +31,10 @@ FLIPPED_SETS = ("emotions_one", "tweets_one")
 
 
 def targets(task: data.Dataset, labels: str, seed: int) -> np.ndarray:
-    """What the first ``ROWS`` rows are trained on. Their reference labels answer the checks."""
-    given = task.y[:ROWS]
+    """What the first ``ROWS`` rows are trained on."""
     truth = task.y_true[:ROWS]
-    if labels != SOFT:
-        start = given if labels == GIVEN else truth
-        return data.contaminate(replace(task, y=start, y_true=truth), labels, seed).y
-    X = raw.embeddings(task.X[:ROWS])
-    model = ConicSVCCV().fit(X, given)
-    is_checked = np.isin(np.arange(len(X)), model.rows_to_check(CHECKED))
-    model.fit(X, given, verified_labels=np.where(is_checked, truth, np.nan))
-    probabilities = np.zeros((len(X), task.n_classes), np.float32)
-    probabilities[:, model.classes_] = model.label_probabilities_
-    return probabilities
+    start = task.y[:ROWS] if labels == GIVEN else truth
+    return data.contaminate(replace(task, y=start, y_true=truth), labels, seed).y
 
 
 def linear_layer(width: int, n_classes: int) -> nn.Module:
@@ -52,39 +43,56 @@ def linear_layer(width: int, n_classes: int) -> nn.Module:
 
 
 @torch.no_grad()
-def features(net: LastBlocks, states: list[np.ndarray]) -> Tensor:
-    net.eval()
-    return torch.cat([net(states[i : i + BATCH]) for i in range(0, len(states), BATCH)])
+def features(backbone: nn.Module, rows: Tensor) -> Tensor:
+    backbone.eval()
+    return torch.cat([backbone(part) for part in rows.split(4 * BATCH)])
+
+
+def train(
+    network: nn.Module,
+    loss: Callable[[Tensor], Tensor],
+    rows: Tensor,
+    rate: float,
+    seed: int,
+    epochs: int = EPOCHS,
+    schedule: str = DECAYING,
+) -> None:
+    """Adam, on the ``loss`` of shuffled batches of the ``rows``."""
+    optimizer = torch.optim.Adam(network.parameters(), rate, fused=True)
+    order = torch.Generator().manual_seed(seed)
+    shuffles = (rows[torch.randperm(len(rows), generator=order)] for _ in range(epochs))
+    batches = [own for epoch in shuffles for own in epoch.tensor_split(-(-len(rows) // BATCH))]
+    last_factor = 0.0 if schedule == DECAYING else 1.0
+    scheduler = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, last_factor, len(batches))
+    network.train()
+    for batch in batches:
+        loss(batch).backward()
+        optimizer.step()
+        optimizer.zero_grad()
+        scheduler.step()
 
 
 def fine_tuned(
     task: data.Dataset, labels: str, method: str, schedule: str, rate: float, seed: int
 ) -> dict[str, float]:
-    states = frozen_states(task.X[:ROWS])
-    test_states = frozen_states(task.X_test)
     target = torch.tensor(targets(task, labels, seed))
-    net = LastBlocks(task.X)
+    rows = torch.arange(len(target))
+    backbone = raw.by_row(task, MOST_TOKENS)
     torch.manual_seed(seed)
-    top = (ConicSVMHead if method == HEAD else linear_layer)(net.out_features, task.n_classes)
+    make_top = ConicSVMHead if method == HEAD else linear_layer
+    top = make_top(backbone.encoder.out_features, task.n_classes)
     criterion = loss_of(method)
-    optimizer = torch.optim.Adam([*net.parameters(), *top.parameters()], rate, fused=True)
-    order = torch.Generator().manual_seed(seed)
-    epochs = [torch.randperm(len(target), generator=order) for _ in range(EPOCHS)]
-    batches = [rows for epoch in epochs for rows in epoch.split(BATCH)]
-    last_factor = 0.0 if schedule == DECAYING else 1.0
-    scheduler = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, last_factor, len(batches))
-    for rows in batches:
-        batch = net([states[row] for row in rows])
+
+    def loss(batch: Tensor) -> Tensor:
         if isinstance(top, ConicSVMHead):
-            top.loss(batch, target[rows]).backward()
-        else:
-            criterion(top(batch), target[rows]).backward()
-        optimizer.step()
-        optimizer.zero_grad()
-        scheduler.step()
+            return top.loss(backbone(batch), target[batch])
+        return criterion(top(backbone(batch)), target[batch])
+
+    train(nn.ModuleList([backbone, top]), loss, rows, rate, seed, schedule=schedule)
     if isinstance(top, ConicSVMHead):
-        top.fit(features(net, states), target)
-    predicted = top(features(net, test_states)).argmax(1).numpy()
+        top.fit(features(backbone, rows), target)
+    test_rows = len(task.X) + torch.arange(len(task.X_test))
+    predicted = top(features(backbone, test_rows)).argmax(1).numpy()
     return {"error": 100 * np.mean(predicted != task.y_test)}
 
 
@@ -93,19 +101,17 @@ def at_best_rates(
     sets: list[data.Dataset],
     ways: list[tuple[str, str]],
     schedule: str = DECAYING,
-    seeds: int = 3,
     rates: tuple[float, ...] = RATES,
 ) -> pd.DataFrame:
     """Each way of training, at the rate that did best on the ``RATE_SETS`` among ``sets``."""
     tuning = [task for task in sets if task.name in RATE_SETS]
     runs = []
     for labels, method in ways if tuning else ():
-        peers = () if labels == SOFT else PEERS
         way = {"labels": [labels], "method": [method], "schedule": [schedule]}
-        run = partial(bench.run, fine_tuned, peers=peers, **way)
+        run = partial(bench.run, fine_tuned, peers=PEERS, **way)
         tried = run(task=tuning, rate=rates, seed=[0])
         rate = float(tried.groupby("rate").error.mean().idxmin())
-        runs.append(run(task=sets, rate=[rate], seed=bench.seeds(seeds)))
+        runs.append(run(task=sets, rate=[rate], seed=bench.seeds(3)))
     return pd.concat(runs) if runs else pd.DataFrame()
 
 
@@ -137,15 +143,5 @@ def random_flips(bench: Bench) -> None:
     show(bench, "True labels, and random flips", runs)
 
 
-def checked_labels(bench: Bench) -> None:
-    ways = [(SOFT, CROSS_ENTROPY), (SOFT, HEAD)]
-    show(bench, "With checked labels", at_best_rates(bench, raw.texts(bench), ways, seeds=1))
-
-
-def pictures(bench: Bench) -> None:
-    ways = [(GIVEN, CROSS_ENTROPY), (GIVEN, LOSS), (GIVEN, HEAD), (SOFT, HEAD)]
-    show(bench, "Pictures", at_best_rates(bench, raw.images(bench), ways, seeds=1))
-
-
 if __name__ == "__main__":
-    main(real_mistakes, constant_rate, random_flips, checked_labels, pictures)
+    main(real_mistakes, constant_rate, random_flips)

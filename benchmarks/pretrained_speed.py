@@ -1,90 +1,132 @@
-"""The time of ``Encoder`` and of fine-tuning with the module, beside the usual tools."""
+"""The time and memory of ``ConicClassifier`` on texts of mixed length, beside the usual tools."""
 
-import logging
-import warnings
-from dataclasses import replace
+import resource
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import data
-import lightning as L
 import numpy as np
 import raw
-import torch
-from common import Bench, best_times, main
-from fine_tuning import BATCH, EPOCHS, ROWS, linear_layer
-from last_blocks import BLOCKS
+import transformers as hf
+from common import Bench, Run, best_times, main
+from fine_tuning import BATCH, EPOCHS
 from sentence_transformers import SentenceTransformer
-from torch import Tensor, nn
-from torch.utils.data import DataLoader
 
-from rsvm_torch.lightning import ConicSVMModule
+from rsvm_torch import ConicClassifier
+from rsvm_torch.classifier.fine_tuning import STATE_BYTES
+from rsvm_torch.classifier.training import Schedule, Trainings
+from rsvm_torch.datasets import flip_labels
+from rsvm_torch.pretrained.by_row import RowEncoder
 
 RATE = 2e-4
-TRAINED_SETS = ("trec_rules", "weather_one")
-EMBEDDED_EACH = 100  # texts of each set, which gives a mix of lengths
-
-logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
-warnings.filterwarnings("ignore", module="lightning")
+TRAINED, PREDICTED, MANY = 600, 2000, 20_000  # texts
+CHECKED = 100
+FLIPPED = 0.2
 
 
-class CrossEntropyModule(L.LightningModule):
-    """The usual way to fine-tune."""
-
-    def __init__(self, backbone: nn.Module, in_features: int, n_classes: int, lr: float) -> None:
-        super().__init__()
-        self.net = nn.Sequential(backbone, linear_layer(in_features, n_classes))
-        self.lr = lr
-
-    def training_step(self, batch: tuple[object, Tensor]) -> Tensor:
-        inputs, target = batch
-        return nn.functional.cross_entropy(self.net(inputs), target)
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), self.lr)
+def mixed(bench: Bench, n: int) -> list[data.Dataset]:
+    """Texts of all the sets, each labelled by its set. One that comes again gets a number."""
+    sets = raw.texts(bench)
+    if not sets:
+        return []
+    texts = np.concatenate([task.X for task in sets])
+    source = np.repeat(np.arange(len(sets)), [len(task.X) for task in sets])
+    rows = np.resize(np.random.default_rng(0).permutation(len(texts)), n)
+    X = np.array([texts[row] + f" {k}" * (k >= len(texts)) for k, row in enumerate(rows)], object)
+    y = flip_labels(source[rows], FLIPPED, random_state=0)
+    return [data.Dataset(f"{n:,} texts", X, y, source[rows], X[:0], y[:0])]
 
 
-def fine_tuning_seconds(task: data.Dataset, kind: type[L.LightningModule]) -> float:
-    torch.manual_seed(0)
-    encoder = raw.encoder_for(task.X, BLOCKS)
-    module = kind(encoder, encoder.out_features, task.n_classes, lr=RATE)
-    pairs = list(zip(task.X[:ROWS], task.y[:ROWS], strict=True))
-    loader = DataLoader(pairs, BATCH, shuffle=True, collate_fn=encoder.collate)
-    trainer = L.Trainer(accelerator="cpu", max_epochs=EPOCHS, barebones=True)
-    return best_times(lambda: trainer.fit(module, loader), repeats=1)[0]
+def by_trainer(task: data.Dataset) -> None:
+    """The same blocks, epochs and batches, padded to each batch's longest text."""
+    tokenizer = hf.AutoTokenizer.from_pretrained(raw.TEXT_ENCODER)
+    model = hf.AutoModelForSequenceClassification.from_pretrained(
+        raw.TEXT_ENCODER, num_labels=task.n_classes
+    )
+    for frozen in (model.bert.embeddings, model.bert.encoder.layer[: -raw.BLOCKS]):
+        frozen.requires_grad_(False)
+    rows = [
+        tokenizer(text, truncation=True, max_length=256) | {"labels": int(label)}
+        for text, label in zip(task.X, task.y, strict=True)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        options = hf.TrainingArguments(
+            folder,
+            num_train_epochs=EPOCHS,
+            per_device_train_batch_size=BATCH,
+            learning_rate=RATE,
+            save_strategy="no",
+            use_cpu=True,
+            disable_tqdm=True,
+        )
+        trainer = hf.Trainer(model, options, train_dataset=rows, processing_class=tokenizer)
+        trainer.remove_callback(hf.PrinterCallback)
+        trainer.train()
+
+
+def one_fine_tuning(task: data.Dataset) -> None:
+    """What the classifier does for a fold, here on all the rows."""
+    encoder = raw.encoder_for(task.X, raw.BLOCKS)
+    backbone = RowEncoder(encoder, task.X, STATE_BYTES)
+    schedule = Schedule(EPOCHS, RATE, BATCH, seed=0, progress=False)
+    with Trainings(backbone, encoder.out_features, task.n_classes, schedule, []) as trainings:
+        trainings.on_all(np.arange(len(task.y)), task.y)
+
+
+def answers(task: data.Dataset) -> np.ndarray:
+    return np.where(np.arange(len(task.y)) < CHECKED, task.y_true, np.nan)
 
 
 def race_to_fine_tune(task: data.Dataset) -> dict[str, float]:
-    theirs = fine_tuning_seconds(task, CrossEntropyModule)
-    ours = fine_tuning_seconds(task, ConicSVMModule)
-    return {"ConicSVMModule, s": ours, "cross-entropy, s": theirs, "ratio": ours / theirs}
+    model = ConicClassifier(raw.TEXT_ENCODER, fine_tune=True)
+    theirs, one, whole, checked = best_times(
+        lambda: by_trainer(task),
+        lambda: one_fine_tuning(task),
+        lambda: model.fit(task.X, task.y),
+        lambda: model.fit(task.X, task.y, answers(task)),
+        repeats=1,
+    )
+    ratios = {"one fine-tuning": one, "fit": whole, "fit with checked rows": checked}
+    return {"Trainer, s": theirs} | {name: own / theirs for name, own in ratios.items()}
 
 
-def race_to_embed(task: data.Dataset) -> dict[str, float]:
-    encoder = raw.encoder_for(task.X)
+def race_to_predict(task: data.Dataset) -> dict[str, float]:
+    model = ConicClassifier(raw.TEXT_ENCODER).fit(task.X[:TRAINED], task.y[:TRAINED])
     peer = SentenceTransformer(raw.TEXT_ENCODER)
     texts = list(task.X)
-    ours, theirs = best_times(
-        lambda: encoder.embed(texts, progress=False), lambda: peer.encode(texts), repeats=3
-    )
-    return {"embed, s": ours, "encode, s": theirs, "ratio": ours / theirs}
+    ours, theirs = best_times(lambda: model.predict(texts), lambda: peer.encode(texts), repeats=2)
+    return {"encode, s": theirs, "predict": ours / theirs}
+
+
+def gigabytes_of_fit(task: data.Dataset) -> float:
+    """Further epochs would take no more memory."""
+    ConicClassifier(raw.TEXT_ENCODER, True, epochs=1).fit(task.X, task.y, answers(task))
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def peak_memory(task: data.Dataset) -> dict[str, float]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return {"peak, GB": process.submit(gigabytes_of_fit, task).result()}
+
+
+def show(bench: Bench, title: str, run: Run, n: int) -> None:
+    if sets := mixed(bench, n):
+        return bench.show(title, bench.run(run, task=sets, timed=True))
+    raw.show_left_out(bench, title)
 
 
 def fine_tuning(bench: Bench) -> None:
-    title = "A whole fine-tuning, with the refit"
-    sets = [task for task in raw.texts(bench) if task.name in TRAINED_SETS]
-    if not sets:
-        return raw.show_left_out(bench, title)
-    bench.show(title, bench.run(race_to_fine_tune, task=sets, timed=True))
+    show(bench, "Fine-tuning, as a multiple of the Trainer's time", race_to_fine_tune, TRAINED)
 
 
-def embedding(bench: Bench) -> None:
-    title = "Embedding texts of mixed length"
-    sets = raw.texts(bench)
-    if not sets:
-        return raw.show_left_out(bench, title)
-    texts = np.concatenate([task.X[:EMBEDDED_EACH] for task in sets])
-    mixed = replace(sets[0], name="all sets", X=np.random.default_rng(0).permutation(texts))
-    bench.show(title, bench.run(race_to_embed, task=[mixed], timed=True))
+def prediction(bench: Bench) -> None:
+    show(bench, "Prediction, as a multiple of encode's time", race_to_predict, PREDICTED)
+
+
+def memory(bench: Bench) -> None:
+    show(bench, "The memory of a process that fine-tunes", peak_memory, MANY)
 
 
 if __name__ == "__main__":
-    main(fine_tuning, embedding)
+    main(fine_tuning, prediction, memory)

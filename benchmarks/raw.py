@@ -15,6 +15,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import LabelEncoder
 
 from rsvm_torch.pretrained import Encoder
+from rsvm_torch.pretrained.by_row import RowEncoder
 
 TEXTS = (
     "agnews_mv", "semeval_llm", "weather_one", "trec_rules", "emotions_one", "relations_one",
@@ -24,6 +25,8 @@ IMAGES = ("fashion_one", "cifar10n_worst")
 TEXT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 IMAGE_ENCODER = "facebook/dinov2-small"
 IMAGE_SIZE = 112
+BLOCKS = 2  # that are trained
+STATE_BYTES = 2**30
 
 cached = joblib.Memory(RESULTS / "features", verbose=0).cache
 
@@ -65,6 +68,14 @@ def encoder_for(items: np.ndarray, trainable_layers: int | None = None) -> Encod
     if is_text(items):
         return Encoder(TEXT_ENCODER, trainable_layers)
     return Encoder(IMAGE_ENCODER, trainable_layers, image_size=IMAGE_SIZE)
+
+
+def by_row(task: data.Dataset, most_tokens: int | None = None) -> RowEncoder:
+    """The encoder as ``ConicClassifier`` trains it. The test rows follow the training rows."""
+    encoder = encoder_for(task.X, BLOCKS)
+    if most_tokens:
+        encoder.collate.preprocessor.input_module.max_seq_length = most_tokens
+    return RowEncoder(encoder, [*task.X, *task.X_test], STATE_BYTES)
 
 
 @cached

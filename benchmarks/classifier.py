@@ -1,0 +1,209 @@
+"""``ConicClassifier`` on raw texts and pictures, beside the usual ways to fine-tune.
+
+The reference labels answer the checks. Every method has the same encoder, trained blocks and
+schedule, and the same number of checked labels.
+"""
+
+import copy
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import data
+import numpy as np
+import pandas as pd
+import raw
+import torch
+from common import Bench, main, summary
+from fine_tuning import RATE_SETS, RATES, features, linear_layer, train
+from sklearn.linear_model import LogisticRegressionCV
+from sklearn.metrics import roc_auc_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from torch import nn
+
+from rsvm_torch import ConicClassifier
+from rsvm_torch.columns import TEXT
+from rsvm_torch.columns.embedding import DEFAULTS
+from rsvm_torch.pretrained import Encoder
+
+ROWS = 1000
+CHECKED = 100
+FURTHER_EPOCHS = (4, 8, 16)  # of Zhu et al.'s training on the clean rows
+BINS = 10  # of the expected calibration error
+PENALTIES = np.logspace(-4, 1, 6)
+PEER = "peer"
+LOGISTIC, CROSS_ENTROPY, ZHU = "frozen, logistic", "cross-entropy", "Zhu et al."
+FROZEN, TUNED = "frozen", "fine-tuned"
+WITH_CHECKS = f", {CHECKED} checked"
+SHORT_SETS = ("semeval_llm", "weather_one", "trec_rules", "emotions_one")
+ENCODERS = (
+    raw.TEXT_ENCODER,
+    "sentence-transformers/all-MiniLM-L12-v2",
+    DEFAULTS[TEXT],
+    "intfloat/e5-small-v2",
+)
+
+Measures = dict[str, object]
+
+warnings.filterwarnings("ignore", "The least populated class")
+
+
+def capped(tasks: list[data.Dataset]) -> list[data.Dataset]:
+    return [replace(t, X=t.X[:ROWS], y=t.y[:ROWS], y_true=t.y_true[:ROWS]) for t in tasks]
+
+
+def calibration_error(probabilities: np.ndarray, is_right: np.ndarray) -> float:
+    confidence = probabilities.max(1)
+    bins = np.minimum((BINS * confidence).astype(int), BINS - 1)
+    return abs(np.bincount(bins, confidence - is_right)).sum() / len(bins)
+
+
+def on_test_rows(task: data.Dataset, probabilities: np.ndarray, classes: np.ndarray) -> Measures:
+    is_right = classes[probabilities.argmax(1)] == task.y_test
+    error = 100 * (1 - is_right.mean())
+    return {"error": error, "calibration error": calibration_error(probabilities, is_right)}
+
+
+def measured(model: ConicClassifier, task: data.Dataset) -> Measures:
+    found = on_test_rows(task, model.predict_proba(task.X_test), model.classes_)
+    found["wrong labels"] = 100 * np.mean(model.suggested_labels_ != task.y_true)
+    found["AUROC"] = roc_auc_score(task.y != task.y_true, model.suspect_scores_)
+    if model.accuracy_ is not None:
+        accuracy = 100 - found["error"]
+        low, high = 100 * model.accuracy_interval_
+        found["bias"] = 100 * model.accuracy_ - accuracy
+        found["off by"] = abs(found["bias"])
+        found["covers, %"] = 100.0 * (low <= accuracy <= high)
+        found["width"] = high - low
+    return found
+
+
+def ours(task: data.Dataset, method: str, seed: int) -> dict[str, list[Measures]]:
+    """As a user would: fit, check the rows that it asks for, and fit again."""
+    model = ConicClassifier(raw.encoder_for(task.X), method == TUNED, random_state=seed)
+    given = measured(model.fit(task.X, task.y), task)
+    is_checked = np.isin(np.arange(len(task.y)), model.rows_to_check(CHECKED))
+    model.fit(task.X, task.y, verified_labels=np.where(is_checked, task.y_true, np.nan))
+    checked = measured(model, task)
+    return {"fits": [{"way": method} | given, {"way": method + WITH_CHECKS} | checked]}
+
+
+def logistic(task: data.Dataset, method: str, seed: int) -> dict[str, list[Measures]]:
+    search = LogisticRegressionCV(Cs=PENALTIES, cv=3, scoring="neg_log_loss")
+    with warnings.catch_warnings(action="ignore"):
+        model = make_pipeline(StandardScaler(), search).fit(raw.embeddings(task.X), task.y)
+    probabilities = model.predict_proba(raw.embeddings(task.X_test))
+    return {"fits": [{"way": LOGISTIC} | on_test_rows(task, probabilities, model.classes_)]}
+
+
+def cross_entropy(
+    task: data.Dataset, method: str, rate: float, seed: int
+) -> dict[str, list[Measures]]:
+    """Train on the given labels, and then go on with a random sample of clean rows."""
+    n = len(task.y)
+    backbone = raw.by_row(task)
+    torch.manual_seed(seed)
+    top = linear_layer(backbone.encoder.out_features, task.n_classes)
+    both = nn.ModuleList([backbone, top])
+
+    def trained(rows: np.ndarray, labels: np.ndarray, **options: int) -> Measures:
+        target = torch.tensor(labels)
+
+        def loss(batch: torch.Tensor) -> torch.Tensor:
+            return nn.functional.cross_entropy(top(backbone(batch)), target[batch])
+
+        train(both, loss, torch.tensor(rows), rate, seed, **options)
+        logits = top(features(backbone, n + torch.arange(len(task.y_test)))).detach()
+        return on_test_rows(task, logits.softmax(1).numpy(), np.arange(task.n_classes))
+
+    fits = [{"way": CROSS_ENTROPY} | trained(np.arange(n), task.y)]
+    weights = copy.deepcopy(both.state_dict())
+    clean = np.random.default_rng([seed, 1]).choice(n, CHECKED, replace=False)
+    for epochs in FURTHER_EPOCHS:
+        both.load_state_dict(weights)
+        fits.append({"way": ZHU, "epochs": epochs} | trained(clean, task.y_true, epochs=epochs))
+    return {"fits": fits}
+
+
+def by_fit(runs: pd.DataFrame) -> pd.DataFrame:
+    runs = runs.explode("fits", ignore_index=True)
+    return runs.join(pd.DataFrame(runs.pop("fits").tolist()))
+
+
+def tuned_peers(bench: Bench, sets: list[data.Dataset]) -> pd.DataFrame:
+    """Each at the rate, and the number of further epochs, that did best on the tuning sets."""
+    run = partial(bench.run, cross_entropy, method=[PEER], peers=[PEER])
+    tried = by_fit(run(task=[t for t in sets if t.name in RATE_SETS], rate=RATES, seed=[0]))
+    found = []
+    for way, own in tried.groupby("way"):
+        rate = float(own.groupby(["rate", "epochs"], dropna=False).error.mean().idxmin()[0])
+        runs = by_fit(run(task=sets, rate=[rate], seed=bench.seeds(1))).query("way == @way")
+        if way == ZHU:
+            tuning = runs[~runs.task.isin(data.CONFIRMATION)]
+            runs = runs[runs.epochs == tuning.groupby("epochs").error.mean().idxmin()]
+        found.append(runs)
+    return pd.concat(found)
+
+
+def compare(bench: Bench, title: str, sets: list[data.Dataset]) -> None:
+    if not sets:
+        return raw.show_left_out(bench, title)
+    own = by_fit(bench.run(ours, task=sets, method=[FROZEN, TUNED], seed=bench.seeds(1)))
+    linear = by_fit(bench.run(logistic, task=sets, method=[PEER], seed=[0], peers=[PEER]))
+    peers = tuned_peers(bench, sets)
+    runs = pd.concat([linear, peers, own])
+    grouped = data.by_purpose(runs, "task")
+    bench.show(f"{title}: mean test error, %", summary(grouped, "error", "way", "sets"))
+    bench.show("By set", summary(runs, "error", "task", "way", best="min"))
+    measures = grouped.loc[:, "calibration error":].select_dtypes("number").columns
+    means = grouped.groupby(["way", "sets"], sort=False)[measures].mean()
+    bench.show("Calibration, the labels and accuracy_; and the peers' settings", means)
+
+
+def texts(bench: Bench) -> None:
+    compare(bench, "Texts", capped(raw.texts(bench)))
+
+
+def pictures(bench: Bench) -> None:
+    compare(bench, "Pictures", capped(raw.images(bench)))
+
+
+def with_settings(
+    task: data.Dataset, encoder: str, blocks: int, rate: float, seed: int
+) -> dict[str, float]:
+    """On the given labels. With no blocks the encoder is frozen."""
+    chosen = raw.encoder_for(task.X)
+    if raw.is_text(task.X):
+        chosen = Encoder(encoder, prompt="query: " if "/e5-" in encoder else None)
+    options = {"trainable_layers": blocks or None, "learning_rate": rate, "random_state": seed}
+    model = ConicClassifier(chosen, blocks > 0, **options).fit(task.X, task.y)
+    return {"error": 100 * (1 - model.score(task.X_test, task.y_test))}
+
+
+def show_settings(bench: Bench, title: str, sets: list[data.Dataset], **tried: tuple) -> None:
+    if not sets:
+        return raw.show_left_out(bench, title)
+    grid = {"encoder": [raw.TEXT_ENCODER], "blocks": [raw.BLOCKS], "rate": [RATES[-1]]} | tried
+    runs = bench.run(with_settings, task=capped(sets), seed=bench.seeds(1), **grid)
+    runs = pd.concat([runs, runs.assign(task="mean")])
+    bench.show(f"{title}: test error, %", summary(runs, "error", next(iter(tried)), "task"))
+
+
+def blocks(bench: Bench) -> None:
+    sets = [task for task in raw.texts(bench) if task.name in SHORT_SETS]
+    show_settings(bench, "The number of trained blocks", sets, blocks=(1, 2, 4))
+
+
+def encoders(bench: Bench) -> None:
+    sets = [task for task in raw.texts(bench) if task.name in SHORT_SETS]
+    show_settings(bench, "Frozen encoders", sets, encoder=ENCODERS, blocks=(0,))
+
+
+def picture_rates(bench: Bench) -> None:
+    sets = [task for task in raw.images(bench) if task.name in RATE_SETS]
+    show_settings(bench, "The rate on pictures", sets, rate=RATES)
+
+
+if __name__ == "__main__":
+    main(texts, pictures, blocks, encoders, picture_rates)
