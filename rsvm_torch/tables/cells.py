@@ -60,13 +60,13 @@ def is_plain_text(cell: str) -> bool:
 
 
 def escaped(cell: str) -> str:
-    """``cell``, behind an apostrophe if it would be a formula."""
-    return "'" + cell if FORMULA.match(cell) else cell
+    """``cell``, behind an apostrophe if it would be a formula, or would seem to be escaped."""
+    return "'" + cell if FORMULA.match(cell.lstrip("'")) else cell
 
 
 def unescaped(cell: str) -> str:
     """What ``escaped`` was given."""
-    return cell[1:] if cell.startswith("'") and FORMULA.match(cell, 1) else cell
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell.lstrip("'")) else cell
 
 
 def to_cell(value: object) -> str:
