@@ -77,7 +77,7 @@ class Region:
         columns that should get the type of the column at another position.
         """
         positions = self.positions(columns)
-        cells = {i: dict(row) for i, row in self.sheet.changes.items()}
+        cells = self._earlier_changes()
         for name, header in self._new_headers(columns).items():
             cells.setdefault(self.header, {})[positions[name]] = header
         for name, by_place in columns.items():
@@ -90,6 +90,25 @@ class Region:
             cells=cells,
             like={positions[name]: j for name, j in like.items()},
         )
+
+    def without_added(self, cells: Mapping[int, Mapping[int, str]], rows: Iterable[int]) -> Edit:
+        """What sets these ``cells``, and drops the added columns and these ``rows``."""
+        changes = self._earlier_changes()
+        for i, row in cells.items():
+            changes.setdefault(i, {}).update(row)
+        return Edit(
+            area=self.area,
+            rows=self.places,
+            columns=self.own,
+            cells=changes,
+            like={},
+            dropped_rows=frozenset(rows),
+            dropped_columns=frozenset(self.added.values()),
+            keeps_types=True,
+        )
+
+    def _earlier_changes(self) -> dict[int, dict[int, str]]:
+        return {i: dict(row) for i, row in self.sheet.changes.items()}
 
     def _new_headers(self, names: Iterable[str]) -> dict[str, str]:
         taken = self.sheet.rows[self.header]

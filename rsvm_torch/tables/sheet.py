@@ -1,9 +1,9 @@
 """A grid of cells, the changes to make to it, and the limits on its size."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import cache
-from typing import BinaryIO, NamedTuple, Self
+from typing import BinaryIO, NamedTuple, Self, TypeVar
 
 from rsvm_torch.tables.cells import EmptyFormula
 
@@ -12,6 +12,8 @@ MOST_BYTES = 500_000_000
 MOST_ROWS = 500_000
 MOST_COLUMNS = 5_000
 MOST_CELLS = 20_000_000
+
+Item = TypeVar("Item")
 
 
 class TableError(ValueError):
@@ -55,6 +57,11 @@ class Edit(NamedTuple):
         cells: what to set, by row and then by column.
         like: for a column that should have the type of another, that other column.
         decimal: the decimal mark of the sheet's numbers, if its cells show it.
+        dropped_rows: to take out, once the cells are set.
+        dropped_columns: to take out of the header and the records.
+        keeps_types: whether a column with new cells keeps its type, if that can hold them.
+        is_guarded: whether delimited text escapes the cells that a spreadsheet would run.
+        class_names: by column, new names for its numbers, in a format that has those.
     """
 
     area: Area
@@ -63,6 +70,19 @@ class Edit(NamedTuple):
     cells: Mapping[int, Mapping[int, str]]
     like: Mapping[int, int]
     decimal: str | None = None
+    dropped_rows: Set[int] = frozenset()
+    dropped_columns: Set[int] = frozenset()
+    keeps_types: bool = False
+    is_guarded: bool = True
+    class_names: Mapping[int, Sequence[str]] = {}
+
+    def remaining(self, rows: Iterable[list[Item]]) -> Iterator[tuple[int, list[Item]]]:
+        """Each of a sheet's ``rows`` that is not dropped, with its index and its other cells."""
+        for i, row in enumerate(rows):
+            if self.dropped_columns and self.area.top <= i <= self.area.bottom:
+                row = [cell for j, cell in enumerate(row) if j not in self.dropped_columns]
+            if i not in self.dropped_rows:
+                yield i, row
 
 
 class Sheet:
@@ -126,6 +146,14 @@ class Sheet:
     def write(self, file: BinaryIO, edit: Edit) -> None:
         """Write the file that this came from, with only the ``edit`` changed."""
         raise NotImplementedError
+
+    def can_drop(self, edit: Edit) -> bool:
+        """Whether ``write`` can take out the rows and columns that the ``edit`` drops."""
+        return True
+
+    def may_come_from_csv(self, header: str) -> bool:
+        """Whether a spreadsheet may have saved this from a CSV file that had such a column."""
+        return bool(self.title)
 
     def cell(self, i: int, j: int) -> str:
         """A cell, which is empty if it lies beyond the file's."""

@@ -59,12 +59,17 @@ class Delimited(Sheet):
 
     def write(self, file: BinaryIO, edit: Edit) -> None:
         form = self.form
-        special = re.compile(rf'[{re.escape(form.separator)}"\r\n]')
         encode = codecs.getincrementalencoder(form.encoding.codec)().encode
         file.write(form.encoding.mark + encode(form.declaration))
+        for _, fields in edit.remaining(self._edited_fields(edit)):
+            file.write(encode(form.separator.join(fields) + form.line_end))
+
+    def _edited_fields(self, edit: Edit) -> Iterator[list[str]]:
+        special = re.compile(rf'[{re.escape(self.form.separator)}"\r\n]')
+        guard = escaped if edit.is_guarded else str
         for line, row in zip(self.lines, self.edited_rows(edit.cells), strict=True):
             texts = [
-                cell.replace(".", self.decimal) if isinstance(cell, Number) else escaped(cell)
+                cell.replace(".", self.decimal) if isinstance(cell, Number) else guard(cell)
                 for cell in row
             ]
             fields = [self._field(text, special) for text in texts]
@@ -72,7 +77,7 @@ class Delimited(Sheet):
                 for j, (field, text) in enumerate(self._fields_as_read(line)):
                     if texts[j : j + 1] == [text]:
                         fields[j] = field
-            file.write(encode(form.separator.join(fields) + form.line_end))
+            yield fields
 
     def _field(self, text: str, special: re.Pattern[str]) -> str:
         form = self.form

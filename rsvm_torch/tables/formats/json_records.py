@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import Any, BinaryIO
 
 from rsvm_torch.tables.cells import Nested, Timestamp, to_cell, to_value
@@ -57,9 +57,23 @@ class JsonRecords(Sheet):
             if i > 0:
                 index = self.piece_of_row[i]
                 pieces[index] = _with_members(pieces[index], {keys[j]: cells[j] for j in cells})
+        if dropped := {keys[j] for j in edit.dropped_columns}:
+            for index in self.piece_of_row[1:]:
+                pieces[index] = _without_members(pieces[index], dropped)
+        self._drop_rows(pieces, edit.dropped_rows)
         file.write(self.encoding.mark)
         # Only a JSON escape can spell half of a surrogate pair, and this handler writes one.
         file.writelines(text.encode(self.encoding.codec, "backslashreplace") for text in pieces)
+
+    def _drop_rows(self, pieces: list[str], rows: Set[int]) -> None:
+        """In an array an object goes with the comma before it, or if it is first, that after it."""
+        is_first = True
+        for i, index in enumerate(self.piece_of_row[1:], 1):
+            if i in rows:
+                pieces[index] = ""
+                if self.is_array:
+                    pieces[index + 1 if is_first else index - 1] = ""
+            is_first = is_first and i in rows
 
     def _row(self, i: int, positions: dict[str, int]) -> list[str]:
         """The cells of an object. Its new keys are added to ``positions``."""
@@ -138,6 +152,19 @@ def _with_members(text: str, cells: Mapping[str, str]) -> str:
         gap = indented[1]
     added = "".join(f",{gap}{member}" for member in members)
     return text[:end] + (added if spans else added[1:].lstrip()) + text[end:]
+
+
+def _without_members(text: str, keys: Set[str]) -> str:
+    """The object ``text``, less each of these members and the comma that sets it apart."""
+    spans = list(_value_spans(text))
+    opening = text.index("{") + 1
+    ends = [opening, *(end for _, _, end in spans)]
+    members = (
+        text[start:end]
+        for start, (key, _, end) in zip(ends, spans, strict=False)
+        if key not in keys
+    )
+    return text[:opening] + re.sub(r"\A\s*, ?", "", "".join(members)) + text[ends[-1] :]
 
 
 def _value_spans(text: str) -> Iterator[tuple[str, int, int]]:

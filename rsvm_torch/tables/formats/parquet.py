@@ -9,7 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rsvm_torch.tables.cells import Nested, to_cell, to_value
-from rsvm_torch.tables.formats.parquet_metadata import class_names, without_stale_types
+from rsvm_torch.tables.formats.parquet_metadata import (
+    class_names,
+    with_class_names,
+    without_stale_types,
+)
 from rsvm_torch.tables.sheet import MOST_BYTES, Edit, Sheet, TableError, require_shape, require_size
 
 SUFFIXES = (".parquet", ".pq")
@@ -49,8 +53,12 @@ class Parquet(Sheet):
     def write(self, file: BinaryIO, edit: Edit) -> None:
         table = self.stored.table
         header, *rows = self.edited_rows(edit.cells)
-        edited = sorted(set().union(*edit.cells.values()))
-        for j in edited:
+        retyped = []
+        for j in sorted(set().union(*edit.cells.values())):
+            if edit.keeps_types and (array := self._revised(j, edit)) is not None:
+                table = table.set_column(j, table.field(j), array)
+                continue
+            retyped.append(header[j])
             array = _array([row[j] if j < len(row) else "" for row in rows])
             if j in edit.like:
                 array = _cast(array, table.field(edit.like[j]).type)
@@ -61,12 +69,28 @@ class Parquet(Sheet):
                 table = table.set_column(j, header[j], array)
             else:
                 table = table.append_column(header[j], array)
+        for j, names in edit.class_names.items():
+            table = with_class_names(table, header[j], names)
+        table = table.select([j for j in range(len(header)) if j not in edit.dropped_columns])
+        if edit.dropped_rows:
+            table = table.filter([i not in edit.dropped_rows for i in range(1, len(self.rows))])
         pq.write_table(
-            without_stale_types(table, [header[j] for j in edited]),
+            without_stale_types(table, retyped + [header[j] for j in edit.dropped_columns]),
             file,
             compression=self.stored.compression,
             use_deprecated_int96_timestamps=self.stored.has_int96,
         )
+
+    def _revised(self, j: int, edit: Edit) -> pa.Array | None:
+        """A column with some new values; ``None`` if its type cannot hold them."""
+        column = self.stored.table.column(j)
+        values = column.to_pylist()
+        for i, cells in edit.cells.items():
+            if j in cells:
+                values[i - 1] = to_value(cells[j])
+        with suppress(*ARROW_ERRORS):
+            return pa.array(values, column.type)
+        return None
 
 
 def read_parquet(name: str, raw: bytes) -> Parquet:

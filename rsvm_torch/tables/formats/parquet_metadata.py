@@ -1,8 +1,9 @@
 """What Hugging Face's datasets and pandas record in the schema of a Parquet file."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from typing import Any
 
 import pyarrow as pa
 
@@ -14,11 +15,18 @@ def class_names(schema: pa.Schema) -> dict[int, tuple[str, ...]]:
     found = {}
     for j, name in enumerate(schema.names):
         with suppress(*UNEXPECTED):
-            feature = json.loads(schema.metadata[b"huggingface"])["info"]["features"][name]
-            feature = feature[0] if isinstance(feature, list) else feature.get("feature", feature)
+            feature = _feature(json.loads(schema.metadata[b"huggingface"]), name)
             if feature["_type"] == "ClassLabel":
                 found[j] = tuple(map(str, feature["names"]))
     return found
+
+
+def with_class_names(table: pa.Table, column: str, names: Sequence[str]) -> pa.Table:
+    """``table``, in which that ``ClassLabel`` column has these names."""
+    record = json.loads(table.schema.metadata[b"huggingface"])
+    _feature(record, column)["names"] = list(names)
+    metadata = table.schema.metadata | {b"huggingface": json.dumps(record).encode()}
+    return table.replace_schema_metadata(metadata)
 
 
 def without_stale_types(table: pa.Table, edited: Collection[str]) -> pa.Table:
@@ -32,3 +40,8 @@ def without_stale_types(table: pa.Table, edited: Collection[str]) -> pa.Table:
         metadata = table.schema.metadata | {b"pandas": json.dumps(record).encode()}
         return table.replace_schema_metadata(metadata)
     return table
+
+
+def _feature(record: dict[str, Any], column: str) -> dict[str, Any]:
+    feature = record["info"]["features"][column]
+    return feature[0] if isinstance(feature, list) else feature.get("feature", feature)

@@ -57,7 +57,11 @@ def write_sheet(file: BinaryIO, sheet: Sheet, edit: Edit, target: Path) -> None:
     sheet = sheet.with_decimal(edit.decimal or sheet.decimal)
     is_known = suffix in (*UNWRITABLE, *RECORDS, ".csv", ".tsv")
     try:
-        if isinstance(sheet, Worksheet) and suffix in WORKBOOKS:
+        if not sheet.can_drop(edit) and suffix in WORKBOOKS:
+            if suffix != ".xlsx":
+                raise TableError(f"{target}: only this workbook's values can be kept. Write .xlsx.")
+            _write_values(file, sheet, edit)
+        elif isinstance(sheet, Worksheet) and suffix in WORKBOOKS:
             _write_worksheet(file, sheet, edit, target)
         elif sheet.keeps_format(suffix) or (isinstance(sheet, Delimited) and not is_known):
             sheet.write(file, edit)
@@ -88,7 +92,7 @@ def _write_worksheet(file: BinaryIO, sheet: Worksheet, edit: Edit, target: Path)
 
 def _write_values(file: BinaryIO, sheet: Sheet, edit: Edit) -> None:
     sheets = {other.title: other.rows for other in sheet.book if other.title}
-    sheets[sheet.title or "Sheet1"] = _typed_rows(sheet, edit)
+    sheets[sheet.title or "Sheet1"] = [row for _, row in edit.remaining(_typed_rows(sheet, edit))]
     hidden = {other.title for other in sheet.book if other.is_hidden}
     write_workbook(file, sheet.name, sheets, hidden)
 
@@ -99,7 +103,7 @@ def _write_records(file: BinaryIO, sheet: Sheet, edit: Edit, suffix: str) -> Non
     names = {j: str(edited.cell(edit.area.top, j)) for j in edit.columns}
     columns = {}
     for j, name in names.items():
-        cells = [edited.cell(i, j) for i in edit.rows]
+        cells = [edited.cell(i, j) for i in edit.rows if i not in edit.dropped_rows]
         if name in columns:
             raise TableError(
                 f"{sheet.name} has two columns named {name!r}, which {suffix} cannot hold. "

@@ -5,12 +5,13 @@ only copied cannot change.
 """
 
 import re
+from bisect import bisect
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 from rsvm_torch.tables.cells import Boolean, Number, fits_a_spreadsheet
-from rsvm_torch.tables.sheet import TableError, column_index, column_letters
+from rsvm_torch.tables.sheet import Edit, TableError, column_index, column_letters
 
 MOST_CHARACTERS = 32_767  # of a cell, in Excel
 SHEET_DATA = re.compile(rb"<([\w.-]+:|)sheetData\b[^>]*?(/?)>")
@@ -20,6 +21,7 @@ REFERENCE = re.compile(rb"""(\sr\s*=\s*["'][$A-Za-z]*)\d+""")
 STYLE = re.compile(rb"""\ss\s*=\s*["'](\d+)""")
 TYPE = re.compile(rb"""\st\s*=\s*["'](\w+)""")
 SPANS = re.compile(rb"""\sspans\s*=\s*["'][^"']*["']""")
+HIDDEN = re.compile(rb"""\shidden\s*=\s*["'][^"']*["']""")
 FORMULA = re.compile(rb"<(?:[\w.-]+:)?f[\s/>]")
 ARRAY_FORMULA = re.compile(rb"""<(?:[\w.-]+:)?f\s[^>]*?\bt\s*=\s*["']array["'][^>]*""")
 RANGE = re.compile(rb"""\sref\s*=\s*["']([$A-Za-z\d]+:[$A-Za-z\d]+)""")
@@ -93,15 +95,42 @@ class Grid:
     ) -> bytes:
         """The rows, moved down by ``shift`` and then with these cells set."""
         rows = {i + shift: self._moved(row, i + shift) if shift else row for i, row in self.rows()}
-        for i, cells in changes.items():
-            row = rows.get(i, Element(b' r="%d"' % (i + 1), b""))
-            rows[i] = self._with_cells(row, i, cells, new, is_header=i == header)
+        self._set(rows, changes, header, new)
         return b"".join(spelled(self.prefix + b"row", rows.pop(i)) for i in sorted(rows))
+
+    def shrunken(self, edit: Edit, shows_all: bool) -> bytes:
+        """The rows with the ``edit``'s cells set, and without what it drops."""
+        rows = dict(self.rows())
+        self._set(rows, edit.cells, edit.area.top, ())
+        dropped = sorted(edit.dropped_rows)
+        kept = []
+        for i in sorted(rows.keys() - edit.dropped_rows):
+            row = rows.pop(i)
+            if edit.area.top <= i <= edit.area.bottom:
+                cells = self.cells(row).items()
+                row = self._holding(
+                    row, {j: own for j, own in cells if j not in edit.dropped_columns}
+                )
+                if shows_all:
+                    row = row._replace(attributes=HIDDEN.sub(b"", row.attributes))
+            kept.append(spelled(self.prefix + b"row", self._moved(row, i - bisect(dropped, i))))
+        return b"".join(kept)
 
     def whole(self, frame: bytes, rows: bytes) -> bytes:
         """A worksheet's XML, from a ``frame`` and the ``rows`` that go into it."""
         before, after = SHEET_DATA.split(frame, maxsplit=1)[::3]
         return before + spelled(self.prefix + b"sheetData", Element(b"", rows)) + after
+
+    def _set(
+        self,
+        rows: dict[int, Element],
+        changes: Mapping[int, Mapping[int, str]],
+        header: int,
+        new: Collection[int],
+    ) -> None:
+        for i, cells in changes.items():
+            row = rows.get(i, Element(b' r="%d"' % (i + 1), b""))
+            rows[i] = self._with_cells(row, i, cells, new, is_header=i == header)
 
     def _moved(self, row: Element, i: int) -> Element:
         def renumbered(element: Element) -> Element:

@@ -1,4 +1,4 @@
-"""Widen the ranges that a spreadsheet sorts as one, so that new columns stay with their rows."""
+"""Fit the ranges that a spreadsheet sorts as one to a table that gains or loses cells."""
 
 import copy
 import re
@@ -27,7 +27,7 @@ def widen_filters(root: etree._Element, table: Area) -> None:
 def widen_filter_name(workbook: etree._Element, position: int, table: Area) -> bool:
     """Widen the hidden name of a sheet's filter. Return whether there was one to widen."""
     for name in workbook.iterfind("{*}definedNames/{*}definedName"):
-        is_own = name.get("name") == FILTER_NAME and name.get("localSheetId") == str(position)
+        is_own = _names_filter(name, position)
         match = re.fullmatch(r"(.*!)(\$[A-Z]+[$\d]*:\$)[A-Z]+([$\d]*)", name.text or "")
         if is_own and match and _falls_short(parse_area(name.text[match.end(1) :]), table):
             name.text = match[1] + match[2] + column_letters(table.right) + match[3]
@@ -49,6 +49,42 @@ def widen_table(root: etree._Element, names: Sequence[str], query: etree._Elemen
         if query is not None:
             _add_unbound_field(query, column)
     columns.set("count", str(len(columns)))
+
+
+def shrink(root: etree._Element, table: Area, right: int, n_rows: int) -> bool:
+    """Cut a worksheet's or an Excel table's ranges on ``table`` to end at ``right``, and sooner.
+
+    Returns whether a filter lost a criterion, and so should no longer hide its rows.
+    """
+    has_lost = False
+    for element in list(root.iter("{*}table", "{*}autoFilter", "{*}sortState", "{*}dimension")):
+        area = parse_area(element.get("ref", str(table)))
+        if etree.QName(element).localname in ("sortState", "dimension"):  # both are optional
+            element.getparent().remove(element)
+        elif area.overlaps(table):
+            area = area._replace(right=min(area.right, right), bottom=area.bottom - n_rows)
+            element.set("ref", str(area))
+            width = area.right - area.left + 1
+            for columns in element.iterfind("{*}tableColumns"):
+                columns[:] = columns[:width]
+                columns.set("count", str(len(columns)))
+            for criterion in element.findall("{*}filterColumn"):
+                if int(criterion.get("colId", 0)) >= width:
+                    element.remove(criterion)
+                    has_lost = True
+    return has_lost
+
+
+def remove_filter_name(workbook: etree._Element, position: int) -> bool:
+    """A spreadsheet makes the hidden name of a sheet's filter anew. Returns whether it had one."""
+    for name in workbook.iterfind("{*}definedNames/{*}definedName"):
+        if _names_filter(name, position):
+            names = name.getparent()
+            names.remove(name)
+            if not len(names):
+                workbook.remove(names)
+            return True
+    return False
 
 
 def column_name(header: str) -> str:
@@ -91,6 +127,10 @@ def show_column(frame: etree._Element, j: int, name: str) -> None:
     own.set("customWidth", "1")
     columns.append(_spanning(own, number, number))
     columns[:] = sorted(columns, key=lambda span: int(span.get("min", 0)))
+
+
+def _names_filter(name: etree._Element, position: int) -> bool:
+    return name.get("name") == FILTER_NAME and name.get("localSheetId") == str(position)
 
 
 def _spanning(span: etree._Element, first: int, last: int) -> etree._Element:

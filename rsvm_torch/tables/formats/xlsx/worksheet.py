@@ -8,7 +8,7 @@ from lxml import etree
 from rsvm_torch.tables.cells import EmptyFormula, is_plain_text
 from rsvm_torch.tables.formats.xlsx import ranges
 from rsvm_torch.tables.formats.xlsx.archive import LAST_ROW, Archive, parse, parse_area, serialize
-from rsvm_torch.tables.formats.xlsx.grid import FORMULA, TYPE, VALUE, Grid
+from rsvm_torch.tables.formats.xlsx.grid import FORMULA, TYPE, VALUE, Grid, new_cell
 from rsvm_torch.tables.sheet import Area, Edit, ExcelTable, Sheet, TableError, column_letters
 
 SUFFIXES = {  # by the content type of the workbook's main part
@@ -17,7 +17,11 @@ SUFFIXES = {  # by the content type of the workbook's main part
     b"spreadsheetml.template.main": ".xltx",
 }
 ERROR = re.compile(rb"""t\s*=\s*["']e["']""")
-POINTING_PARTS = re.compile(r"xl/(charts|pivotcache|drawings|tables)/|xl/comments|.*\.vml")
+POINTING_PARTS = re.compile(r"xl/(charts|pivotcache|drawings)/|xl/comments|.*\.vml")
+RANGES = (
+    "*[not(contains('dimension sheetViews autoFilter sortState', local-name()))]"
+    "/descendant-or-self::*[@ref or @sqref or local-name() = 'sqref']"
+)
 
 
 class Worksheet(Sheet):
@@ -49,20 +53,13 @@ class Worksheet(Sheet):
     def keeps_format(self, suffix: str) -> bool:
         return suffix == self.suffix
 
+    def may_come_from_csv(self, header: str) -> bool:
+        """Not if that header is spelled as this package writes it."""
+        return new_cell(self.name, 0, 0, header).content not in self.archive.parts[self.part]
+
     def with_top_row(self) -> Self:
         """Only a workbook in which nothing refers to a cell can have its rows moved."""
-        archive = self.archive
-        frame = parse(self.grid.frame)
-        sheets = archive.related(archive.workbook, "worksheet").values()
-        if (
-            frame.xpath(
-                "*[local-name() != 'dimension' and local-name() != 'sheetViews']"
-                "/descendant-or-self::*[@ref or @sqref or local-name() = 'sqref']"
-            )
-            or archive.tree(archive.workbook).find("{*}definedNames/*") is not None
-            or any(POINTING_PARTS.match(part) for part in archive.parts)
-            or any(FORMULA.search(archive.parts.get(part, b"")) for part in sheets)
-        ):
+        if self.tables or self.filter or self._has_references():
             raise TableError(
                 f"{self.name} has no room for a header, and formulas, charts or ranges may refer "
                 "to its rows. Insert an empty row above the table."
@@ -71,7 +68,28 @@ class Worksheet(Sheet):
         sheet.shift += 1
         return sheet
 
+    def can_drop(self, edit: Edit) -> bool:
+        """Columns can go from the table's right end, and rows if nothing else has to move."""
+        if not (edit.dropped_columns or edit.dropped_rows):
+            return True
+        right = max(edit.columns)
+        is_filled_by_query = any(
+            self.archive.related(own, "queryTable") for own in self.table_parts
+        )
+        if is_filled_by_query or min(edit.dropped_columns, default=right + 1) < right:
+            return False
+        if not edit.dropped_rows:
+            return True
+        own = {*edit.columns, *edit.dropped_columns}
+        below = self.rows[min(edit.dropped_rows) :]
+        has_neighbours = any(cell and j not in own for row in below for j, cell in enumerate(row))
+        needs_header = edit.area.top in edit.dropped_rows and bool(self.tables or self.filter)
+        has_other_tables = any(not table.area.overlaps(edit.area) for table in self.tables)
+        return not (has_neighbours or needs_header or has_other_tables or self._has_references())
+
     def write(self, file: BinaryIO, edit: Edit) -> None:
+        if edit.dropped_columns or edit.dropped_rows:
+            return self.archive.write(file, self._shrunken(edit))
         changed = {self.part: self._edited_sheet(edit)}
         for part, table in zip(self.table_parts, self.tables, strict=True):
             if table.area.overlaps(edit.area):
@@ -80,6 +98,31 @@ class Worksheet(Sheet):
         if ranges.widen_filter_name(workbook, self.position, edit.area):
             changed[self.archive.workbook] = serialize(workbook)
         self.archive.write(file, changed)
+
+    def _has_references(self) -> bool:
+        """Whether anything but an Excel table or a filter may refer to a cell."""
+        archive = self.archive
+        sheets = archive.related(archive.workbook, "worksheet").values()
+        names = archive.tree(archive.workbook).iterfind("{*}definedNames/*")
+        return bool(
+            parse(self.grid.frame).xpath(RANGES)
+            or any(name.get("name") != ranges.FILTER_NAME for name in names)
+            or any(POINTING_PARTS.match(part) for part in archive.parts)
+            or any(FORMULA.search(archive.parts.get(part, b"")) for part in sheets)
+        )
+
+    def _shrunken(self, edit: Edit) -> dict[str, bytes]:
+        """The parts that change when rows and columns are dropped."""
+        frame = parse(self.grid.frame)
+        workbook = self.archive.tree(self.archive.workbook)
+        trees = {part: self.archive.tree(part) for part in self.table_parts}
+        shrinking = edit.area, max(edit.columns), len(edit.dropped_rows)
+        lost_criteria = [ranges.shrink(root, *shrinking) for root in (frame, *trees.values())]
+        if ranges.remove_filter_name(workbook, self.position):
+            trees[self.archive.workbook] = workbook
+        rows = self.grid.shrunken(edit, shows_all=any(lost_criteria))
+        changed = {part: serialize(root) for part, root in trees.items()}
+        return changed | {self.part: self.grid.whole(serialize(frame), rows)}
 
     def _read_formulas_and_errors(self) -> None:
         """calamine shows an error, and a formula without a value, as an empty cell."""
