@@ -5,7 +5,7 @@ A ``Featuriser`` gives each column a ``Reading``. Each kind of column has a file
 """
 
 from rsvm_torch.columns.category import CategoryReading
-from rsvm_torch.columns.choice import EMPTY
+from rsvm_torch.columns.choice import CONSTANT, EMPTY
 from rsvm_torch.columns.date import DateReading
 from rsvm_torch.columns.featuriser import Features, Featuriser, ReadColumn
 from rsvm_torch.columns.number import NumberReading
@@ -21,6 +21,7 @@ KINDS = (NUMBER, DATE, CATEGORY, TEXT, PICTURE)
 
 __all__ = [
     "CATEGORY",
+    "CONSTANT",
     "DATE",
     "EMPTY",
     "KINDS",

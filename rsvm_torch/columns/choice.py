@@ -15,6 +15,7 @@ from rsvm_torch.columns.text import fit_text, is_prose
 from rsvm_torch.tables import Binary, Nested
 
 EMPTY = "empty"
+CONSTANT = "the same in every row"
 ZERO_PADDED = re.compile(r"0\d+")
 
 
@@ -32,7 +33,7 @@ def choose_reading(cells: Cells, with_pictures: bool) -> Reading | str:
             return "web addresses, which are never opened"
         return fit_picture(cells.table, column)
     if len(cells.counts) == 1 and len(set(cells.texts)) == 1:
-        return "the same in every row"
+        return CONSTANT
     if Binary in cells.types:
         return "binary data"
     if Nested in cells.types and not any('"' in text for text in cells.counts):

@@ -44,5 +44,6 @@ def embed_columns(
 
 
 def _load(name: str) -> "Encoder":
-    print(f"Loading the encoder {name}.", flush=True)
+    roles = [f"default encoder for {kind}s," for kind, own in DEFAULTS.items() if own == name]
+    print(f"Loading the {roles[0] if roles else 'encoder'} {name}.", flush=True)
     return load_encoder(name)

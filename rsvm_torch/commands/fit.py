@@ -5,11 +5,11 @@ from rsvm_torch.classifier.estimator import AUTO
 from rsvm_torch.classifier.storage import require_replaceable
 from rsvm_torch.columns import PICTURE, TEXT
 from rsvm_torch.commands import messages
-from rsvm_torch.commands.labelled import Labelled, verified_labels
+from rsvm_torch.commands.labelled import Labelled, gather_checks
 from rsvm_torch.commands.options import Options
 from rsvm_torch.review.files.source import read_source
 from rsvm_torch.review.fitting import fit_noting
-from rsvm_torch.review.result import percent
+from rsvm_torch.review.result import interval, percent
 from rsvm_torch.tables import TableError
 
 
@@ -18,7 +18,7 @@ def run(options: Options) -> None:
     assert options.out is not None
     require_replaceable(options.out)
     source = read_source(options.request)
-    taken = verified_labels(source, options)
+    taken = gather_checks(source, options)
     read = Labelled.read(options, source, taken)
     messages.describe(read)
     if options.fine_tune and not {TEXT, PICTURE} & set(read.columns.kinds.values()):
@@ -43,8 +43,5 @@ def _quality(model: ConicClassifier) -> str:
             "not train on. This is not its accuracy, since some of those labels are wrong. To "
             "estimate that, check some labels with rsvm review, and fit again."
         )
-    low, high = map(percent, model.accuracy_interval_)
-    return (
-        f"Estimated accuracy against the true labels: {percent(model.accuracy_)}, with a 90% "
-        f"interval of {low} to {high}."
-    )
+    estimate, sureness = percent(model.accuracy_), interval(*model.accuracy_interval_)
+    return f"Estimated accuracy against the true labels: {estimate}{sureness}."

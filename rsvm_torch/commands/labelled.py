@@ -7,13 +7,14 @@ from rsvm_torch.classifier import EmbeddedTable
 from rsvm_torch.columns import PICTURE
 from rsvm_torch.commands.encoders import embed_columns
 from rsvm_torch.commands.options import Options
-from rsvm_torch.review.answers import Taken, carry_over, take_answers
+from rsvm_torch.review.answers import Taken, own_checks, read_earlier, saves_of, take_answers
 from rsvm_torch.review.features import SPLIT, Columns, read_columns
 from rsvm_torch.review.files.names import latest_result
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.findings.duplicates import copies_across_splits
 from rsvm_torch.review.findings.leaks import leak_notes
 from rsvm_torch.review.labels import Labels, read_labels
+from rsvm_torch.support.listing import counted
 
 
 class Labelled(NamedTuple):
@@ -27,7 +28,7 @@ class Labelled(NamedTuple):
 
     @classmethod
     def read(cls, options: Options, source: Source, taken: Taken) -> Self:
-        labels = read_labels(source, taken.answered)
+        labels = read_labels(source, taken.checks)
         with_pictures = options.encoder_for(source) is not None
         columns = read_columns(source, labels, options.ignore, with_pictures)
         return cls(options, source, taken, labels, columns)
@@ -61,21 +62,26 @@ class Labelled(NamedTuple):
         return notes
 
 
-def verified_labels(source: Source, options: Options, replaced: Path | None = None) -> Taken:
-    """Those of a folder's last result, or of the ``replaced`` one; then those in the answers."""
-    answered: dict[int, str] = {}
-    notes: list[str] = []
-    if source.is_pictures:
-        is_replacing = replaced is not None and replaced.is_file() and replaced.stat().st_size > 0
-        if earlier := replaced if is_replacing else latest_result(source.file):
-            labels = read_labels(source, answered)
-            answered, n_kept, notes = carry_over(source, labels, earlier, options.encoding)
-            if n_kept:
-                print(f"Took {n_kept:,} verified labels from {earlier}.")
-    n_answers = 0
-    for path in options.verified:
-        taken = take_answers(source, read_labels(source, answered), path)
-        answered |= taken.answered
-        n_answers += taken.n_fitting
-        notes += taken.notes
-    return Taken(answered, n_answers, notes)
+def gather_checks(source: Source, options: Options, earlier: Path | None = None) -> Taken:
+    """The table's own, or those of a folder's ``earlier`` or last result; then the answers."""
+    checks, notes, *_ = own_checks(source)
+    earlier = earlier or (latest_result(source.file) if source.is_pictures else None)
+    if earlier and (found := read_earlier(source, earlier, options.encoding)):
+        checks, notes, n_kept, _ = take_answers(source, checks, found.file, earlier)
+        if n_kept:
+            print(f"Took {counted(n_kept, 'answer')} from {earlier}.")
+    near = [source.file.parent, *([options.out.parent] if options.out else [])]
+    for named in options.verified:
+        n_new = 0
+        for path, file in saves_of(named, near):
+            taken = take_answers(source, checks, file, path)
+            checks = taken.checks
+            n_new += taken.n_new
+            print(f"Took {counted(taken.n_new, 'answer')} from {path}.")
+        notes += taken.notes  # the last save holds all the answers of the earlier ones
+        if not n_new:
+            notes.append(
+                f"{named} adds nothing: it has no answer that {source.table.name} lacks. If you "
+                "have saved newer ones, run the command that the page now shows."
+            )
+    return Taken(checks, notes)

@@ -11,23 +11,24 @@ from rsvm_torch.review.files.added import CHECK_NEXT, VERIFIED
 from rsvm_torch.review.files.output import ReviewOutput
 from rsvm_torch.review.labels import NO_LABEL
 from rsvm_torch.review.result import Review
+from rsvm_torch.support.listing import counted
 
 SAMPLE_ROWS = 20  # in which a picture is looked for, to give a hint
 
 
 def describe(read: Labelled) -> None:
     """Say what was read, and what was made of each column."""
-    options, source, taken, labels, columns = read
+    options, source, _, labels, columns = read
     region = source.region
     sheet = region.sheet
-    n_unlabelled = np.sum(labels.given == NO_LABEL)
+    n_left_out = int(labels.is_left_out.sum())
+    n_unlabelled = int(np.sum(labels.given == NO_LABEL)) - n_left_out
     n_verified = np.sum(labels.verified != NO_LABEL)
+    left_out = f", {n_left_out:,} left out" if n_left_out else ""
     print(
         f"Read {len(source.table):,} rows of {sheet.name}: {len(labels.classes)} classes, "
-        f"{n_unlabelled:,} rows with no label, {n_verified:,} verified."
+        f"{counted(n_unlabelled, 'row')} with no label, {n_verified:,} verified{left_out}."
     )
-    if options.verified:
-        print(f"Took {taken.n_fitting:,} answers from {', '.join(map(str, options.verified))}.")
     if options.no_header and not region.added:
         print("It has no header. The result gets one, which names the columns by their numbers.")
     elif not sheet.has_keys:
@@ -44,14 +45,13 @@ def warn(notes: Iterable[str]) -> None:
         print(f"Warning: {note}", flush=True)
 
 
-def conclude(result: Review, output: ReviewOutput) -> None:
+def conclude(result: Review, output: ReviewOutput, next_round: str) -> None:
     """Say what was found and written, and what to do next."""
     wrong_share = result.wrong_share()
     if wrong_share is None:
         print("The share of wrong labels is unknown until some rows are checked.")
     else:
-        estimate, interval = wrong_share
-        print(f"Wrong labels: {estimate}, with a 90% interval of {interval}.")
+        print(f"Wrong labels: {''.join(wrong_share)}.")
     if result.duplicates:
         n_groups = len(result.duplicates)
         print(f"Groups of duplicate rows with different labels: {n_groups:,}. See the report.")
@@ -59,10 +59,12 @@ def conclude(result: Review, output: ReviewOutput) -> None:
     n_checks = len(result.judgement.asked)
     if n_checks:
         print(
-            f"Next: check {n_checks} rows in the report, save your answers here, and run\n"
-            f"    {result.next_round}\n"
+            f"Next: check {counted(n_checks, 'row')} in the report, save your answers, and run\n"
+            f"    {next_round}\n"
             f"Or fill in {VERIFIED} on the rows marked in {CHECK_NEXT}, and leave out --verified."
         )
+    if any(check.is_decided for check in result.checks.values()):
+        print(f"To write the data with its labels corrected, run\n    {result.commands.export}")
 
 
 def suggest_encoder(columns: Columns) -> None:

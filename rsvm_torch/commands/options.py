@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rsvm_torch.review.files.names import answers_name
+from rsvm_torch.review.files.names import default_export_path
 from rsvm_torch.review.files.source import Request, Source
 
 
@@ -25,6 +25,7 @@ class Options(NamedTuple):
     verified: Sequence[Path] = ()
     fine_tune: bool = False
     model: Path | None = None
+    accept: float | None = None
 
     @property
     def request(self) -> Request:
@@ -35,25 +36,32 @@ class Options(NamedTuple):
         is_implied = source.is_pictures or self.fine_tune
         return (self.encoder or "") if is_implied else self.encoder
 
-    def next_round(self, source: Source, out: Path) -> str:
-        """The command that takes in the answers to the report on ``out``."""
-        sheet = source.region.sheet
-        if source.is_pictures:
-            words: list[str | Path] = [self.path]
-        else:
-            words = [out, *_option("--label", source.label.name)]
+    def next_round(self, source: Source, out: Path, answers: str) -> str:
+        """The command that takes in the ``answers`` to the report on ``out``."""
+        words: list[str | Path] = [self.path] if source.is_pictures else self._reading(source, out)
         for name in self.ignore:
             words += _option("--ignore", name)
+        if self.encoder is not None:
+            words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
+        return command_line("review", *words, "--verified", answers, *_option("--out", str(out)))
+
+    def export(self, source: Source, out: Path) -> str:
+        """The command that makes a corrected data set of the result ``out``."""
+        named = source.file if source.is_pictures else out
+        corrected = default_export_path(named, "" if source.is_pictures else out.suffix)
+        return command_line(
+            "export", *self._reading(source, out), *_option("--out", str(corrected))
+        )
+
+    def _reading(self, source: Source, out: Path) -> list[str | Path]:
+        sheet = source.region.sheet
         suffix = out.suffix.lower()
+        words: list[str | Path] = [out, *_option("--label", source.label.name)]
         if self.encoding and sheet.keeps_format(suffix):
             words += _option("--encoding", self.encoding)
         if self.sheet and (sheet.keeps_format(suffix) or suffix == ".xlsx"):
             words += _option("--sheet", self.sheet)
-        if self.encoder is not None:
-            words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
-        words += _option("--verified", answers_name(out))
-        words += _option("--out", str(out))
-        return command_line("review", *words)
+        return words
 
 
 def command_line(*words: str | Path) -> str:

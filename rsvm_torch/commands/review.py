@@ -1,22 +1,26 @@
 """The steps of ``rsvm review``. Everything that can be refused is, before the fit."""
 
+from functools import partial
+
 from rsvm_torch.commands import messages
-from rsvm_torch.commands.labelled import Labelled, verified_labels
+from rsvm_torch.commands.labelled import Labelled, gather_checks
 from rsvm_torch.commands.options import Options
+from rsvm_torch.review.answers import read_earlier
 from rsvm_torch.review.files.output import ReviewOutput
-from rsvm_torch.review.files.source import read_source
+from rsvm_torch.review.files.source import Source, read_source
 from rsvm_torch.review.findings.duplicates import conflicting_duplicates
 from rsvm_torch.review.findings.far_values import far_values
 from rsvm_torch.review.findings.judgement import judge, placeholder_columns
 from rsvm_torch.review.page import render
-from rsvm_torch.review.result import Review
+from rsvm_torch.review.result import Commands, Review
 
 
 def run(options: Options) -> None:
     """Review a table or a folder, write the result with its report, and say what was done."""
     source = read_source(options.request)
-    taken = verified_labels(source, options, replaced=options.out)
-    output = ReviewOutput(source, taken.answered, options.out, options.encoding)
+    earlier = options.out if source.is_pictures and _is_a_folders_result(source, options) else None
+    taken = gather_checks(source, options, earlier)
+    output = ReviewOutput(source, taken.checks, options.out, options.encoding, bool(earlier))
     read = Labelled.read(options, source, taken)
     decimal = read.columns.featuriser.decimal
     output.rehearse(output.edit(source.table, placeholder_columns(read.labels), decimal))
@@ -36,13 +40,26 @@ def run(options: Options) -> None:
         labels=read.labels,
         columns=read.columns,
         judgement=judgement,
-        duplicates=conflicting_duplicates(features.columns, read.labels),
+        duplicates=conflicting_duplicates(features, embedded.embeddings, read.labels),
         far_values=far,
         notes=notes + later_notes,
-        next_round=options.next_round(source, output.path),
+        checks=taken.checks,
+        commands=Commands(
+            next_round=partial(options.next_round, source, output.path),
+            export=options.export(source, output.path),
+        ),
     )
     edit = output.edit(table, judgement.columns(read.labels), decimal)
-    output.write_with_report(edit, render(result, output.path))
-    messages.conclude(result, output)
+    page = render(result, output.path)
+    output.write_with_report(edit, page.html)
+    messages.conclude(result, output, page.next_round)
     if options.encoder_for(source) is None:
         messages.suggest_encoder(read.columns)
+
+
+def _is_a_folders_result(source: Source, options: Options) -> bool:
+    """Whether ``--out`` names one."""
+    out = options.out
+    if out is None or not out.is_file() or not out.stat().st_size:
+        return False
+    return read_earlier(source, out, options.encoding) is not None

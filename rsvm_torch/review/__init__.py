@@ -2,5 +2,6 @@
 
 ``files`` reads the table and writes the result, ``labels`` makes classes of its labels, and
 ``features`` has ``columns`` read the rest. ``findings`` judges the rows, ``page`` shows that and
-asks about some of them, and ``answers`` takes the replies in.
+asks about some of them, ``answers`` takes the replies in as ``checks``, and ``export`` writes the
+corrected data.
 """

@@ -31,7 +31,7 @@ def fit_noting(
         warnings.filterwarnings(
             "ignore", "The least populated class|The number of unique classes|verified_labels"
         )
-        model.fit(table, values[labels.given], values[labels.verified])
+        model.fit(table, values[labels.first], values[labels.verified])
     warned = [own.message for own in caught if isinstance(own.message, UserWarning)]
     owners = table.owners()
     notes = list(dict.fromkeys(_as_note(warning, owners) for warning in warned))

@@ -6,6 +6,7 @@ from collections.abc import Container
 
 import numpy as np
 
+from rsvm_torch.labels import likely_meant
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.spelling import label_key, listed_labels
 from rsvm_torch.tables import Table, is_missing, tidy
@@ -25,6 +26,12 @@ def on_class(table: Table, name: str, spellings: Counter[str], rows: np.ndarray)
     elif is_missing(tidy(name)):
         notes.append(f"The label {name!r} counts as a class. For no label, leave it empty.")
     return notes
+
+
+def on_new_class(table: Table, k: int, name: str, classes: list[str]) -> str:
+    note = f"The verified label {name!r}, first in {table.where(k)}, is a new class."
+    meant = likely_meant(name, classes)
+    return f"{note} Is it a misspelling of {meant!r}?" if meant else note
 
 
 def on_unlabelled(table: Table, rows: np.ndarray) -> list[str]:

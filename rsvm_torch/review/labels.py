@@ -9,11 +9,12 @@ import numpy as np
 
 from rsvm_torch.columns.bookkeeping import PRODIGY, is_export
 from rsvm_torch.review import label_notes
-from rsvm_torch.review.files.added import VERIFIED
+from rsvm_torch.review.checks import Checks
+from rsvm_torch.review.files.added import LEFT_OUT, SKIPPED
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.spelling import label_key, single_label
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import Column, TableError, is_missing
+from rsvm_torch.tables import Column, Number, TableError
 from rsvm_torch.tables.cells import to_value, with_numbers
 
 NO_LABEL = -1
@@ -28,14 +29,26 @@ class Labels(NamedTuple):
         classes: their names, as a person is shown them.
         cells: their commonest spellings in the label column, as they are written.
         by_key: the class of each spelling and name, by its ``label_key``.
+        given: as the table has them now. A row that is left out has none.
+        first: the same, but a checked row has the label that it had when it was checked.
+        n_given_classes: the first so many; only verified labels have the others.
     """
 
     classes: list[str]
     cells: list[str]
     by_key: Mapping[str, int]
     given: np.ndarray
+    first: np.ndarray
     verified: np.ndarray
+    is_left_out: np.ndarray
+    is_skipped: np.ndarray
+    n_given_classes: int
     notes: list[str]
+
+    @property
+    def new_class_notes(self) -> list[str]:
+        """The last of the ``notes``."""
+        return self.notes[len(self.notes) - (len(self.classes) - self.n_given_classes) :]
 
     @property
     def known(self) -> np.ndarray:
@@ -55,7 +68,7 @@ class Labels(NamedTuple):
     @property
     def is_checked(self) -> np.ndarray:
         """Which rows have a label and a verified label. Only those can show a mistake."""
-        return (self.given != NO_LABEL) & (self.verified != NO_LABEL)
+        return (self.first != NO_LABEL) & (self.verified != NO_LABEL)
 
     def values(self) -> list[object]:
         """The classes for a program: their names, or if all are whole numbers or flags, those."""
@@ -68,14 +81,28 @@ class Labels(NamedTuple):
         """``NO_LABEL`` for a spelling of no label, and ``None`` for one that is unknown."""
         return self.by_key.get(label_key(cell))
 
+    def given_class(self, cell: str) -> int | None:
+        """The same, but a class that is no row's label is unknown."""
+        found = self.class_of(cell)
+        return found if found is not None and found < self.n_given_classes else None
 
-def read_labels(source: Source, answered: Mapping[int, str]) -> Labels:
-    """Merge the spellings of each class, and check that there is something to learn.
+    def cell_for(self, spelling: str) -> str:
+        """How the table writes that class. A new one is a number among numbers."""
+        found = self.class_of(spelling)
+        if found is None:
+            are_numbers = all(isinstance(cell, Number) for cell in self.cells)
+            return with_numbers([spelling.strip()], ".")[0] if are_numbers else spelling.strip()
+        return "" if found == NO_LABEL else self.cells[found]
 
-    ``answered`` has verified labels from outside the table, by their rows' places.
-    """
+
+def read_labels(source: Source, checks: Checks) -> Labels:
+    """Merge the spellings of each class, and check that there is something to learn."""
     table, column = source.table, source.label
-    cells = _accepted_cells(source)
+    statuses = np.array([checks[i].status if i in checks else "" for i in table.places])
+    is_left_out = statuses == LEFT_OUT
+    cells = [
+        "" if out else own for own, out in zip(_accepted_cells(source), is_left_out, strict=True)
+    ]
     keys = list(map(cache(label_key), cells))
     blank = {"", UNLABELLED} if column.class_names else {""}
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
@@ -94,12 +121,22 @@ def read_labels(source: Source, answered: Mapping[int, str]) -> Labels:
     _check_count(source, classes, int(np.sum(given != NO_LABEL)), notes)
     for k, key in enumerate(ordered):
         notes += label_notes.on_class(table, classes[k], spellings[key], np.flatnonzero(given == k))
-    notes += label_notes.on_unlabelled(table, np.flatnonzero(given == NO_LABEL))
-    verified = _read_verified(source, keys, index, classes)
+    notes += label_notes.on_unlabelled(table, np.flatnonzero((given == NO_LABEL) & ~is_left_out))
+
+    first, verified = given.copy(), np.full(len(given), NO_LABEL)
     for k, place in enumerate(table.places):
-        if place in answered:
-            verified[k] = index.get(label_key(answered[place]), NO_LABEL)
-    return Labels(classes, usual, index, given, verified, notes)
+        if place in checks and checks[place].verified_label and not is_left_out[k]:
+            label, cell, _ = checks[place]
+            if label_key(cell) not in index:
+                name = _stated_names(column).get(label_key(cell), str(single_label(cell)).strip())
+                notes.append(label_notes.on_new_class(table, k, name, classes))
+                index[label_key(cell)] = index[label_key(name)] = len(classes)
+                classes.append(name)
+                usual.append(_trimmed(cell))
+            verified[k] = index[label_key(cell)]
+            first[k] = index.get(label_key(label), given[k])
+    flags = is_left_out, statuses == SKIPPED
+    return Labels(classes, usual, index, given, first, verified, *flags, len(ordered), notes)
 
 
 def _accepted_cells(source: Source) -> list[str]:
@@ -119,7 +156,7 @@ def _trimmed(cell: str) -> str:
 def _names(column: Column, keys: list[str], cells: list[str]) -> list[str]:
     """Those that the file has for its numbers, unless one could be taken for another class."""
     plain = [str(single_label(cell)).strip() for cell in cells]
-    stated = {str(number): name for number, name in enumerate(column.class_names)}
+    stated = _stated_names(column)
     names = [stated.get(key, name) for key, name in zip(keys, plain, strict=True)]
     owners: dict[str, str | None] = {key: key for key in keys} | {"": None, UNLABELLED: None}
     for key, name in zip(keys, names, strict=True):
@@ -128,36 +165,8 @@ def _names(column: Column, keys: list[str], cells: list[str]) -> list[str]:
     return names
 
 
-def _read_verified(
-    source: Source, given: list[str], index: Mapping[str, int], classes: list[str]
-) -> np.ndarray:
-    if source.verified is None:
-        return np.full(len(given), NO_LABEL)
-    cells = source.verified.cells
-    keys = [label_key(cell) for cell in cells]
-    unchecked = {key for key in set(keys) if _means_unchecked(key, keys, given)}
-    for k, key in enumerate(keys):
-        if key not in index and key not in unchecked:
-            raise TableError(
-                f"{source.table.name}, {source.table.where(k)}: the {VERIFIED} {cells[k]!r} is "
-                f"none of the classes {classes[:20]}. To add a class, put it in the column "
-                f"{source.label.name!r} too."
-            )
-    return np.array([NO_LABEL if key in unchecked else index[key] for key in keys])
-
-
-def _means_unchecked(key: str, verified: list[str], given: list[str]) -> bool:
-    """R writes NA into every empty cell, and other programs NULL or nan.
-
-    If that is also a class, it is meant as one where some cells are still empty, or where most
-    rows that have it as their verified label have it as their label too.
-    """
-    if not is_missing(key):
-        return False
-    if not key or key not in given:
-        return True
-    agrees = [label == key for label, own in zip(given, verified, strict=True) if own == key]
-    return "" not in verified and 2 * sum(agrees) < len(agrees)
+def _stated_names(column: Column) -> dict[str, str]:
+    return {str(number): name for number, name in enumerate(column.class_names)}
 
 
 def _check_count(source: Source, classes: list[str], n_rows: int, hints: list[str]) -> None:

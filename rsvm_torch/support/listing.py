@@ -10,3 +10,8 @@ def listed(things: Sequence[str], separator: str = ", ") -> str:
     n_more = len(things) - MOST_LISTED
     shown = separator.join(things[:MOST_LISTED]).encode(errors="backslashreplace").decode()
     return f"{shown} and {n_more:,} more" if n_more > 0 else shown
+
+
+def counted(n: int, noun: str, plural: str = "") -> str:
+    """Such as "1 row" and "1,200 rows"."""
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"

@@ -69,7 +69,8 @@ def test_an_answer_whose_row_is_gone_is_named(answers, capsys):
     TABLE.drop(index=row).to_csv("t.csv", index=False)
     review("t.csv", *OPTIONS)
     assert verified().keys() == answers.keys() - {row}
-    assert f"changed or deleted: row {row + 2} of t.reviewed.csv" in capsys.readouterr().out
+    named = f"changed or deleted: row {row + 2} ({answers[row]!r}) of t.reviewed.csv"
+    assert named in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -86,14 +87,12 @@ def test_answers_for_another_table_are_refused_by_name(answers, other):
 def test_a_bad_file_of_answers_is_refused(answers):
     file = Path("answers.json")
     good = json.loads(file.read_text())
-    unknown_class = [good["answers"][0] | {"verified_label": "middle"}]
     for content, message in [
         (json.dumps(good)[:50], "is damaged"),
         ("[]", "not a file of answers"),
         (json.dumps(good | {"format": "other"}), "not a file of answers"),
         (json.dumps(good | {"answers": [1]}), "is damaged"),
-        (json.dumps(good | {"version": 2}), "newer release"),
-        (json.dumps(good | {"answers": unknown_class}), "'middle' for .* is none of the classes"),
+        (json.dumps(good | {"version": 3}), "newer release"),
     ]:
         file.write_text(content)
         with pytest.raises(SystemExit, match=message):

@@ -16,7 +16,7 @@ from sklearn.datasets import make_blobs
 from workbooks import as_text
 
 from rsvm_torch.__main__ import main
-from rsvm_torch.review.files.added import ADDED
+from rsvm_torch.review.files.added import ADDED, CHECKED_LABEL
 
 NAMES = np.array(["Billing", "Café", "Delivery"])
 POINTS, TRUTH = make_blobs(60, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)
@@ -158,7 +158,8 @@ def test_twice_round_the_loop(suffix, capsys):
         table = table.assign(verified_label=typed)
         (table.to_csv if suffix == "csv" else table.to_excel)(name, index=False)
         review(name, "--out", name)
-        assert list(as_text(name)) == list(table) and (as_text(name).verified_label == typed).all()
+        assert list(as_text(name)) == ["0", "1", "queue", *ADDED, CHECKED_LABEL]
+        assert (as_text(name).verified_label == typed).all()
         right.append(np.mean(as_text(name).suggested_label == NAMES[truth]))
     assert right[0] + 0.08 < right[1] < right[2]
     assert "suggested" not in capsys.readouterr().out  # its own columns are no features
@@ -213,7 +214,6 @@ GOOD = "x,queue\n" + "1.5,a\n2.5,b\n" * 3
         (GOOD, ["--ignore", "x"], "no column to learn from"),
         (GOOD, ["--out", "no/r.csv"], "folder that exists"),
         (GOOD, ["--out", "r.ods"], "not supported"),
-        ("x,queue,verified_label\n" + "1,a,\n2,b,c\n" * 2, [], "line 3: the verified_label 'c'"),
         (GOOD * 4, [], "the limit is 20 rows"),
     ],
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from PIL import Image
-from reviews import questionnaire, refusal, review, save_answers
+from reviews import files_in, questionnaire, refusal, review, save_answers
 from tiny_models import noisy_picture
 from workbooks import as_text
 
@@ -24,13 +24,9 @@ def photos():
     return Path("photos")
 
 
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
 def test_a_misplaced_picture_is_found_and_no_file_is_touched(photos, image_model):
     noisy_picture("green", 50).save(photos / "loose.jpg")
-    before = contents(photos)
+    before = files_in(photos)
     review(photos, "--encoder", image_model)
     result = as_text("photos.reviewed.csv").set_index("path")
     assert result.columns[0] == "label" and len(result) == 37
@@ -38,7 +34,7 @@ def test_a_misplaced_picture_is_found_and_no_file_is_touched(photos, image_model
     assert result.suggested_label[MISPLACED] == "rouge é"
     assert result.loc["loose.jpg", ["label", "suggested_label"]].tolist() == ["", "緑"]
     assert set(result.label) == {"", "rouge é", "緑", "'=blue"}
-    assert contents(photos) == before
+    assert files_in(photos) == before
     assert '<img src="data:image/jpeg;base64,' in Path("photos.reviewed.html").read_text("utf-8")
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from rsvm_torch.columns import Features
 from rsvm_torch.columns.words import tokens
+from rsvm_torch.review.checks import recorded_checks
 from rsvm_torch.review.features import read_columns
 from rsvm_torch.review.files.source import Request, read_source
 from rsvm_torch.review.findings.duplicates import conflicting_duplicates
@@ -20,7 +21,7 @@ def read(queue, **columns):
     columns = {"queue": queue, **columns, "other": ["x", "y"] * (len(queue) // 2)}
     pd.DataFrame(columns).to_csv("t.csv", index=False)
     source = read_source(Request(Path("t.csv"), "queue"))
-    labels = read_labels(source, {})
+    labels = read_labels(source, recorded_checks(source))
     features = read_columns(source, labels, [], with_pictures=False).features
     by_position = sorted(features.columns, key=lambda own: own.column.position)
     return labels, Features(by_position[:-1])
@@ -109,5 +110,5 @@ def test_duplicates_conflict_until_their_labels_agree():
         ("", "my card was charged", "2.5", ""),
     ]
     queue, text, amount, verified = zip(*rows, strict=True)
-    labels, (columns,) = read(queue, text=text, amount=amount, verified_label=verified)
-    assert [group.tolist() for group in conflicting_duplicates(columns, labels)] == [[0, 2]]
+    labels, features = read(queue, text=text, amount=amount, verified_label=verified)
+    assert [group.tolist() for group in conflicting_duplicates(features, {}, labels)] == [[0, 2]]

@@ -19,7 +19,7 @@ from workbooks import HEADER, ROWS, as_text, make
 
 from rsvm_torch.__main__ import main
 from rsvm_torch.commands import review as command
-from rsvm_torch.review.files.added import ADDED
+from rsvm_torch.review.files.added import ADDED, CHECKED_LABEL
 from rsvm_torch.review.files.source import Request, read_source
 
 FRAME = pd.DataFrame(ROWS, columns=HEADER)
@@ -138,13 +138,29 @@ def test_a_users_alternative_label_is_kept_in_every_round():
         assert result.Alternative_Label.tolist() == mine.Alternative_Label.tolist()
 
 
+def test_our_records_are_known_wherever_they_stand_and_a_users_own_are_kept(capsys):
+    mine = {"check_status": ["done", "open"] * 15, "picture_key": [f"p{i}" for i in range(30)]}
+    ours = pd.DataFrame({"check_status_2": ["left out"] * 3 + [""] * 27})
+    table = ours.join(FRAME).assign(verified_label="", **mine)
+    table.to_csv("t.csv", index=False)
+    review("t.csv", "--out", "t.csv")
+    assert ", 3 left out" in capsys.readouterr().out
+    assert as_text("t.csv")[list(table)].equals(table.astype(str))
+
+
+def test_a_mistyped_status_is_refused(refused):
+    statuses = ["left out", "skipped", "lef out"] + [""] * 27
+    FRAME.assign(verified_label="", check_status=statuses).to_csv("t.csv", index=False)
+    refused("line 4: the check_status 'lef out' must be", "t.csv")
+
+
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
 def test_a_file_that_0_3_reviewed_goes_on(suffix, capsys):
     name = shutil.copy(FIXTURES / f"reviewed_v3.{suffix}", f"t.{suffix}")
     before = as_text(name)
     review(name)
     after = as_text(f"t.reviewed.{suffix}")
-    assert list(after) == [*before, "alternative_label"]
+    assert list(after) == [*before, "alternative_label", CHECKED_LABEL]
     kept = [column for column in before if column not in ADDED[:4]]
     pd.testing.assert_frame_equal(after[kept], before[kept])
     typed = after[after.verified_label != ""]
@@ -157,7 +173,7 @@ def test_columns_that_0_3_left_outside_a_table_join_it_and_a_remark_stays():
     old += [[*row, row[2], 0.9, 0.1, "", row[2], "ask again"] for row in ROWS]
     review(make("t.xlsx", workbooks.table_with_totals, rows=old))
     sheet = worksheet()
-    assert sheet.tables["Table1"].column_names == [*old[0], "alternative_label_2"]
+    assert sheet.tables["Table1"].column_names == [*old[0], "alternative_label_2", CHECKED_LABEL]
     assert [cell.value for cell in sheet[2][7:10]] == ["billing", "ask again", "delivery"]
 
 
@@ -192,7 +208,7 @@ def test_a_file_that_is_saved_during_the_fit_is_left_alone(monkeypatch):
         return judge(*arguments, **options)
 
     monkeypatch.setattr(command, "judge", save_then_judge)
-    with pytest.raises(SystemExit, match="was saved while the review ran"):
+    with pytest.raises(SystemExit, match="was saved while the command ran"):
         review("t.csv", "--out", "t.csv")
     assert Path("t.csv").read_text() == "newer work"
 
@@ -233,7 +249,9 @@ def test_parquet_goes_round_the_loop_with_its_types(capsys):
     before = pq.read_table("r.parquet")
     review("r.parquet", "--out", "r.parquet")
     after = pq.read_table("r.parquet")
-    assert after.schema == before.schema and after["verified_label"] == before["verified_label"]
+    assert after.drop_columns(CHECKED_LABEL).schema == before.schema
+    assert after["verified_label"] == before["verified_label"]
+    assert after[CHECKED_LABEL] == before["verified_label"].cast(pa.int16())
     printed = capsys.readouterr().out
     assert " 4 verified" in printed and "(lists of numbers): 'vector'" in printed
 
@@ -270,7 +288,7 @@ def test_a_full_disk_gets_a_plain_message_and_leaves_nothing(most_bytes, monkeyp
     resource = pytest.importorskip("resource")
     FRAME.to_csv("t.csv", index=False)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    write = command.Output.write
+    write = command.ReviewOutput.write_with_report
 
     def write_with_little_room(*arguments):
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, limits[1]))
@@ -279,7 +297,7 @@ def test_a_full_disk_gets_a_plain_message_and_leaves_nothing(most_bytes, monkeyp
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
-    monkeypatch.setattr(command.Output, "write", write_with_little_room)
+    monkeypatch.setattr(command.ReviewOutput, "write_with_report", write_with_little_room)
     with pytest.raises(SystemExit, match=r"Cannot write t\.reviewed\.\w+: there is no room left"):
         review("t.csv")
     assert list(Path().iterdir()) == [Path("t.csv")]

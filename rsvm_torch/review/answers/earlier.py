@@ -1,56 +1,68 @@
-"""A folder has nowhere to keep verified labels, so they come from its last result."""
+"""A folder has nowhere to keep its checks, so they come from its last result, as answers."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
-from rsvm_torch.review.answers.matching import Taken
+from rsvm_torch.review.answers.file import Answer, Answers
+from rsvm_torch.review.answers.keys import OF_A_FOLDER, Key
+from rsvm_torch.review.checks import Check, recorded_checks
+from rsvm_torch.review.files.added import PICTURE_KEY, PICTURE_PREFIX
 from rsvm_torch.review.files.source import Request, Source, read_source
-from rsvm_torch.review.labels import NO_LABEL, Labels
-from rsvm_torch.review.spelling import label_key
-from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import Table, TableError, is_missing
+from rsvm_torch.tables import TableError
 from rsvm_torch.tables.folder import LABEL, PATH
 
 
-def carry_over(source: Source, labels: Labels, earlier: Path, encoding: str | None) -> Taken:
-    """The verified labels of an ``earlier`` result. A picture may have changed its folder."""
+class Earlier(NamedTuple):
+    """A result, and an answer for each of its rows. Most decide nothing."""
+
+    result: Source
+    file: Answers
+
+
+def read_earlier(folder: Source, path: Path, encoding: str | None) -> Earlier | None:
+    """``None`` if it is no result of a folder."""
     try:
-        old = read_source(Request(earlier, LABEL, encoding))
+        result = read_source(Request(path, LABEL, encoding))
+        checks = recorded_checks(result)
     except TableError as error:
         raise TableError(
-            f"{earlier} may hold verified labels of this folder, but cannot be read. Move it, or "
+            f"{path} may hold verified labels of this folder, but cannot be read. Move it, or "
             f"name another file with --out. {error}"
         ) from None
-    if old.verified is None or not old.table.find(PATH):
-        return Taken({}, 0, [])
-    old_paths = old.table.find(PATH)[0].cells
-    places = _places(source.table, old_paths)
-    answered = {}
-    lost = []
-    for path, cell in zip(old_paths, old.verified.cells, strict=True):
-        chosen = labels.class_of(cell)
-        if chosen is not None and chosen != NO_LABEL and path in places:
-            answered[places[path]] = labels.cells[chosen]
-        elif not is_missing(label_key(cell)):
-            lost.append(f"{path}: {cell}")
-    note = (
-        f"These verified labels of {earlier} are left out, since the folder has no such picture or "
-        f"no such class: {listed(lost)}."
-    )
-    return Taken(answered, len(answered), [note] if lost else [])
+    table = result.table
+    if not table.find(PATH):
+        return None
+    paths = table.find(PATH)[0].cells
+    if PICTURE_KEY in result.added:
+        contents = [own.removeprefix(PICTURE_PREFIX) for own in result.added_cells(PICTURE_KEY)]
+    else:
+        contents = _contents_by_path(folder, paths)
+    n_alike = Counter(contents)
+    answers = [
+        Answer(
+            Key(content, n_alike[content]), place + 1, checks.get(place, Check(label)), path=name
+        )
+        for content, place, label, name in zip(
+            contents, table.places, result.label.cells, paths, strict=True
+        )
+    ]
+    return Earlier(result, Answers("the folder as it was", LABEL, OF_A_FOLDER, answers))
 
 
-def _places(table: Table, old_paths: Sequence[str]) -> dict[str, int]:
-    """Each old path's place in the table: by that path, or by a file name that moved once."""
-    places = dict(zip(table.find(PATH)[0].cells, table.places, strict=True))
+def _contents_by_path(folder: Source, old_paths: Sequence[str]) -> list[str]:
+    """Releases 0.3 and 0.4 kept no keys. Their picture is at its path, or its name moved once."""
+    table = folder.table
+    contents = OF_A_FOLDER.contents(folder, range(len(table)))
+    by_path = dict(zip(table.find(PATH)[0].cells, contents, strict=True))
     gone = defaultdict(list)
-    for path in set(old_paths) - places.keys():
+    for path in set(old_paths) - by_path.keys():
         gone[PurePosixPath(path).name].append(path)
     arrived = defaultdict(list)
-    for path in places.keys() - set(old_paths):
+    for path in by_path.keys() - set(old_paths):
         arrived[PurePosixPath(path).name].append(path)
     for name, paths in gone.items():
         if len(paths) == len(arrived[name]) == 1:
-            places[paths[0]] = places[arrived[name][0]]
-    return places
+            by_path[paths[0]] = by_path[arrived[name][0]]
+    return [by_path.get(path, "") for path in old_paths]

@@ -10,6 +10,7 @@ from rsvm_torch.tables import (
     Sheet,
     TableError,
     escaped,
+    is_missing,
     is_plain_text,
     tidy,
     unescaped,
@@ -23,7 +24,16 @@ CHECK_NEXT = "check_next"
 VERIFIED = "verified_label"
 ALTERNATIVE = "alternative_label"
 ADDED = (SUGGESTED, PROBABILITY, SUSPECT_SCORE, CHECK_NEXT, VERIFIED, ALTERNATIVE)
-HOLDING_CLASSES = (SUGGESTED, VERIFIED, ALTERNATIVE)
+# These are added once they have something to record.
+CHECKED_LABEL = "label_when_checked"
+STATUS = "check_status"
+PICTURE_KEY = "picture_key"
+PICTURE_FOLDER = "picture_folder"
+RECORDS = (CHECKED_LABEL, STATUS, PICTURE_KEY, PICTURE_FOLDER)
+LEFT_OUT, SKIPPED = "left out", "skipped"
+STATUSES = {LEFT_OUT: LEFT_OUT, "leave out": LEFT_OUT, SKIPPED: SKIPPED}  # by their spellings
+PICTURE_PREFIX = "p"  # or a spreadsheet might take a key for a number
+HOLDING_CLASSES = (SUGGESTED, VERIFIED, ALTERNATIVE, CHECKED_LABEL)
 PREDICTED, PREDICTED_PROBABILITY = PREDICTIONS = "predicted_label", "predicted_probability"
 LEAST_COLUMNS = 3  # that mark an earlier review; a user may have one or two such names
 MOST_ROWS = 0.9  # of a review's alternatives are still classes after the labels were edited
@@ -32,7 +42,7 @@ MOST_ROWS = 0.9  # of a review's alternatives are still classes after the labels
 def reviewed_region(header: Header) -> Region:
     """The table below ``header``, apart from what an earlier review added to it."""
     added = _earlier_columns(header.sheet, header.row, header.column)
-    return Region(_unguarded(header) if added.keys() - {VERIFIED} else header, added)
+    return Region(_unguarded(header, SUGGESTED) if added.keys() - {VERIFIED} else header, added)
 
 
 def predicted_region(header: Header) -> Region:
@@ -41,20 +51,23 @@ def predicted_region(header: Header) -> Region:
     is_predicted = set(PREDICTIONS) <= set(keys)
     added = {name: keys.index(name) for name in PREDICTIONS if is_predicted}
     is_ours = is_predicted or len(set(ADDED) & set(keys)) >= LEAST_COLUMNS
-    return Region(_unguarded(header) if is_ours else header, added)
+    witness = PREDICTED if is_predicted else SUGGESTED
+    return Region(_unguarded(header, witness) if is_ours else header, added)
 
 
 def probability_cell(value: float) -> str:
     return "" if math.isnan(value) else Number(f"{value:.6f}")
 
 
-def _unguarded(header: Header) -> Header:
+def _unguarded(header: Header, witness: str) -> Header:
     """Undo the guard against formulas that a reviewed CSV file has.
 
-    A file of another format was saved from such a file only if all its text is guarded. Otherwise
-    the apostrophes are the user's own.
+    A workbook was saved from such a file only if all its text is guarded. Otherwise the apostrophes
+    are the user's own.
     """
     sheet = header.sheet
+    if not (sheet.is_delimited or sheet.may_come_from_csv(witness)):
+        return header
     cells: dict[int, dict[int, str]] = {}
     for i, row in enumerate(sheet.rows):
         for j, cell in enumerate(row):
@@ -81,8 +94,9 @@ def _earlier_columns(sheet: Sheet, header: int, label: int) -> dict[str, int]:
             require_unique(sheet, header, name, keys.count(name))
             found[name] = keys.index(name)
     overwritten = [j for name, j in found.items() if name != VERIFIED]
+    records = _record_columns(sheet, header, min(found.values())) if found else {}
     if not overwritten:
-        return found
+        return found | records
     if len(found) < LEAST_COLUMNS:
         raise TableError(
             f"{sheet.name} has its own column {sheet.rows[header][overwritten[0]]!r}, which a "
@@ -92,7 +106,33 @@ def _earlier_columns(sheet: Sheet, header: int, label: int) -> dict[str, int]:
         is_named_so = re.fullmatch(rf"{ALTERNATIVE}(_\d+)?", keys[j])
         if is_named_so and _holds_alternatives(sheet, header, j, label, overwritten[0]):
             found[ALTERNATIVE] = j
+    return found | records
+
+
+def _record_columns(sheet: Sheet, header: int, first: int) -> dict[str, int]:
+    """Known by what they hold, since they may have been moved, and users have such names too.
+
+    One that is empty, or that names a folder, must also follow the review's ``first`` column.
+    """
+    found = {}
+    for j, heading in enumerate(sheet.rows[header]):
+        name = re.sub(r"_\d+\Z", "", tidy(heading))
+        if name in RECORDS:
+            below = (tidy(sheet.cell(i, j)) for i in range(header + 1, len(sheet.rows)))
+            cells = [cell for cell in below if not is_missing(cell)]
+            is_in_place = j > first or (bool(cells) and name != PICTURE_FOLDER)
+            n_usual = sum(_could_record(name, cell, cells[0]) for cell in cells)
+            if is_in_place and 2 * n_usual >= len(cells):
+                found[name] = j
     return found
+
+
+def _could_record(name: str, cell: str, topmost: str) -> bool:
+    if name == STATUS:
+        return cell in STATUSES
+    if name == PICTURE_KEY:
+        return bool(re.fullmatch(rf"{PICTURE_PREFIX}[0-9a-f]{{16,}}", cell))
+    return name == CHECKED_LABEL or cell == topmost
 
 
 def _holds_alternatives(sheet: Sheet, header: int, j: int, label: int, witness: int) -> bool:

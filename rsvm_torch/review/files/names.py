@@ -6,6 +6,8 @@ from itertools import count
 from pathlib import Path
 
 REVIEWED = re.compile(r"\.reviewed(-\d+)?\Z")
+PAGE_DIGITS = 6
+MOST_NAME_CHARACTERS = 40
 
 
 def base_name(path: Path) -> str:
@@ -45,8 +47,20 @@ def report_path(out: Path) -> Path:
     return out.with_suffix(".html")
 
 
-def answers_name(out: Path) -> str:
-    return f"{base_name(out)}.answers.json"
+def answers_name(out: Path, page: str) -> str:
+    """That of a ``page``'s first save. It has no character that a browser would replace."""
+    plain = re.sub(r"[^\w-]+", "_", base_name(out))[:MOST_NAME_CHARACTERS].strip("_-")
+    return f"{plain or 'labels'}.answers-{page[:PAGE_DIGITS]}.json"
+
+
+def default_export_path(result: Path, suffix: str) -> Path:
+    """``NAME.corrected.csv``, and so on. That of a folder has no ``suffix``."""
+    return next(path for path in _numbered(result, "corrected", suffix) if not path.exists())
+
+
+def usual_picture_folders(table: Path) -> list[Path]:
+    """Where the paths in a table start from: its own folder, or the one that it is named after."""
+    return [table.parent, table.parent / base_name(table)]
 
 
 def _numbered(source: Path, kind: str, suffix: str) -> Iterator[Path]:

@@ -6,15 +6,20 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from rsvm_torch.review.checks import Checks
 from rsvm_torch.review.files.added import (
     ADDED,
     HOLDING_CLASSES,
+    LEFT_OUT,
     PREDICTIONS,
+    RECORDS,
+    STATUS,
     VERIFIED,
     reviewed_region,
 )
 from rsvm_torch.review.files.names import default_path, default_prediction_path, report_path
 from rsvm_torch.review.files.source import Source
+from rsvm_torch.review.records import ByPlace, records
 from rsvm_torch.support.files import atomic_write, require_writable, version_of
 from rsvm_torch.tables import Edit, Sheet, Table, TableError, tidy
 from rsvm_torch.tables.formats import conversion_note, default_suffix, read_sheets, write_sheet
@@ -26,33 +31,23 @@ REPORT_TITLE = b"<title>Label review"  # by which an earlier report is known
 class Output:
     """The file ``path``, for the ``source`` with the columns of these ``names``.
 
-    Making one raises if it cannot be written, or if that would lose something. ``answered`` has the
-    verified labels that are new to the table, by their rows' places.
+    Making one raises if it cannot be written.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        names: Sequence[str],
-        answered: Mapping[int, str],
-        path: Path,
-        encoding: str | None,
-    ) -> None:
+    def __init__(self, source: Source, names: Sequence[str], path: Path) -> None:
         self.source = source
-        self.names = names
-        self.answered = answered
         self.region = source.region
         self.path = path
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise TableError(f"Cannot write {path}: it must be a file in a folder that exists.")
         self._version = version_of(path)
         loss = conversion_note(self.region.sheet, path)
+        self._replaces_another = bool(self._version and self._version.size)
         if source.version and self._version and path.samefile(source.version.path):
+            self._replaces_another = False
             self._version = source.version._replace(path=self._version.path)
             if loss:
                 raise TableError(f"{path} cannot be replaced. {loss} Name another with --out.")
-        elif self._version is not None and self._version.size:
-            self._require_verified_labels_kept(encoding)
         require_writable(path)
         self.notes = [*self.region.placement_notes(names), *filter(None, [loss])]
 
@@ -61,14 +56,12 @@ class Output:
     ) -> Edit:
         """What writes the ``cells`` of the rows in ``table``. Those of other rows are emptied."""
         blank = dict.fromkeys(self.region.places, "")
-        columns = {
-            name: self.answered
-            if name == VERIFIED
-            else blank | dict(zip(table.places, cells[name], strict=True))
-            for name in self.names
+        filled = {
+            name: blank | dict(zip(table.places, own, strict=True)) for name, own in cells.items()
         }
+        columns = self._with_records(filled)
         label = self.source.label
-        holding = [name for name in self.names if name in HOLDING_CLASSES and not label.is_field]
+        holding = [name for name in columns if name in HOLDING_CLASSES and not label.is_field]
         edit = self.region.edit(columns, like=dict.fromkeys(holding, label.position))
         return edit._replace(decimal=decimal)
 
@@ -92,7 +85,13 @@ class Output:
                     "command again."
                 )
 
-    def _require_verified_labels_kept(self, encoding: str | None) -> None:
+    def _with_records(self, columns: ByPlace) -> ByPlace:
+        return columns
+
+    def _require_nothing_lost(self, encoding: str | None, checks: Checks) -> None:
+        """Each decision in a file that is replaced must be in the source, or in ``checks``."""
+        if not self._replaces_another:
+            return
         try:
             old = _verified_rows(read_sheets(self.path, encoding))
         except TableError as error:
@@ -103,8 +102,9 @@ class Output:
         sheet = self.region.sheet
         keeps_all_sheets = sheet.keeps_format(self.path.suffix.lower())
         kept = _verified_rows(sheet.book if keeps_all_sheets else [sheet])
-        for i, label in self.answered.items():
-            kept[_verified_row(label, [sheet.cell(i, j) for j in self.region.own])] += 1
+        for i, check in checks.items():
+            decision = LEFT_OUT if check.status == LEFT_OUT else check.verified_label
+            kept[_verified_row(decision, [sheet.cell(i, j) for j in self.region.own])] += 1
         lost = old - kept
         if lost:
             raise TableError(
@@ -119,17 +119,29 @@ class PredictionOutput(Output):
     def __init__(self, source: Source, path: Path | None, encoding: str | None) -> None:
         suffix = default_suffix(source.region.sheet, source.file)
         path = path or default_prediction_path(source.file, suffix)
-        super().__init__(source, PREDICTIONS, {}, path, encoding)
+        super().__init__(source, PREDICTIONS, path)
+        self._require_nothing_lost(encoding, {})
 
 
 class ReviewOutput(Output):
-    """That of ``rsvm review``, with the ``report`` beside it."""
+    """That of ``rsvm review``, with the ``report`` beside it.
+
+    If it replaces a folder's result whose checks have been taken over, that ``is_carried_over``.
+    """
 
     def __init__(
-        self, source: Source, answered: Mapping[int, str], path: Path | None, encoding: str | None
+        self,
+        source: Source,
+        checks: Checks,
+        path: Path | None,
+        encoding: str | None,
+        is_carried_over: bool,
     ) -> None:
         path = path or default_path(source.file, default_suffix(source.region.sheet, source.file))
-        super().__init__(source, ADDED, answered, path, encoding)
+        super().__init__(source, ADDED, path)
+        if not is_carried_over:
+            self._require_nothing_lost(encoding, checks)
+        self._records = records(source, checks, path)
         self.report = report_path(path)
         self._require_own_report()
         require_writable(self.report)
@@ -140,6 +152,10 @@ class ReviewOutput(Output):
             report.write(page.encode("utf-8", "replace"))
             report.flush()
             self.write(edit)
+
+    def _with_records(self, columns: ByPlace) -> ByPlace:
+        both = {**columns, **self._records}
+        return {name: both[name] for name in (*ADDED, *RECORDS) if name in both}
 
     def _require_own_report(self) -> None:
         if self.report.is_dir() or (
@@ -152,7 +168,7 @@ class ReviewOutput(Output):
 
 
 def _verified_rows(sheets: Iterable[Sheet]) -> Counter[tuple[str, ...]]:
-    """Each label that has been typed as verified, with the user's cells of its row."""
+    """Each verified label or mark of a left-out row, with the user's cells of its row."""
     found: Counter[tuple[str, ...]] = Counter()
     for sheet in sheets:
         header = find_header(sheet, VERIFIED)
@@ -161,9 +177,12 @@ def _verified_rows(sheets: Iterable[Sheet]) -> Counter[tuple[str, ...]]:
                 raise TableError(f"{sheet.name} names {VERIFIED}, but not in a header.")
         else:
             region = reviewed_region(header)
-            columns = (region.column(j).cells for j in [header.column, *region.own])
-            rows = zip(*columns, strict=True)
-            found.update(_verified_row(label, cells) for label, *cells in rows if label.strip())
+            status = region.added.get(STATUS, header.column)
+            columns = (region.column(j).cells for j in [header.column, status, *region.own])
+            for label, own_status, *cells in zip(*columns, strict=True):
+                decision = LEFT_OUT if tidy(own_status) == LEFT_OUT else label
+                if decision.strip():
+                    found[_verified_row(decision, cells)] += 1
     return found
 
 

@@ -1,17 +1,17 @@
 """Open a command's input: a file, a folder of Parquet files, or a folder of pictures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from rsvm_torch.review.files.added import (
+    PICTURE_FOLDER,
     PREDICTED,
     SUGGESTED,
-    VERIFIED,
     predicted_region,
     reviewed_region,
 )
-from rsvm_torch.review.files.names import base_name, beside_folder
+from rsvm_torch.review.files.names import beside_folder, usual_picture_folders
 from rsvm_torch.support.files import Version, version_of
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Column, Region, Sheet, Table, TableError, default_name, folder
@@ -43,7 +43,7 @@ class Source(NamedTuple):
     Attributes:
         table: the user's own columns, the label included.
         label_index: the label's place among them, or 0 if the table needs none.
-        verified: the column ``verified_label``, if there is one.
+        added: by name, the columns that a review added, and ``verified_label``.
         file: the file that results are named after. For a folder it lies beside it.
         version: that of the file that was read, from before it was.
     """
@@ -51,7 +51,7 @@ class Source(NamedTuple):
     region: Region
     table: Table
     label_index: int
-    verified: Column | None
+    added: Mapping[str, Column]
     file: Path
     version: Version | None
 
@@ -64,10 +64,14 @@ class Source(NamedTuple):
         """Whether it is a folder of pictures."""
         return isinstance(self.region.sheet, folder.Listing)
 
+    def added_cells(self, name: str) -> Sequence[str]:
+        """Empty ones, if there is no such column."""
+        return self.added[name].cells if name in self.added else ("",) * len(self.table)
+
     def take(self, rows: Sequence[int]) -> "Source":
         """Only these rows are reviewed. The others stay in the file, with no findings."""
-        verified = self.verified and self.verified.take(rows)
-        return self._replace(table=self.table.take(rows), verified=verified)
+        added = {name: column.take(rows) for name, column in self.added.items()}
+        return self._replace(table=self.table.take(rows), added=added)
 
 
 def read_source(request: Request) -> Source:
@@ -104,7 +108,7 @@ def read_unlabelled(request: Request, names: Sequence[str]) -> Source:
     else:
         header = find_any_table(str(path), sheets, names)
     region = predicted_region(header)
-    return Source(region, _table(region, file), 0, None, file, version)
+    return Source(region, _table(region, file), 0, {}, file, version)
 
 
 def _require_present(path: Path) -> None:
@@ -137,7 +141,7 @@ def _from_listing(path: Path, listing: folder.Listing) -> Source:
     label_index = folder.HEADER.index(folder.LABEL)
     region = Region(Header(listing, 0, label_index), added={})
     table = with_contents(region.table(), [path])
-    return Source(region, table, label_index, None, beside_folder(path, ".csv"), None)
+    return Source(region, table, label_index, {}, beside_folder(path, ".csv"), None)
 
 
 def _required_label(request: Request) -> str:
@@ -153,15 +157,18 @@ def _from_sheets(request: Request, sheets: list[Sheet], file: Path) -> Source:
     else:
         header = find_table(str(request.path), sheets, name)
     region = reviewed_region(header)
+    added = {own: region.column(j) for own, j in region.added.items()}
     table = _table(region, file)
     label = _label_column(region, table, name)
-    verified = region.column(region.added[VERIFIED]) if VERIFIED in region.added else None
-    return Source(region, table, table.columns.index(label), verified, file, None)
+    return Source(region, table, table.columns.index(label), added, file, None)
 
 
 def _table(region: Region, file: Path) -> Table:
-    """A picture's path may start from the file's folder, one of the file's name, or this one."""
-    return with_contents(region.table(), [file.parent, file.parent / base_name(file), Path()])
+    """A picture's path may start from a recorded folder, a usual one, or the current one."""
+    position = region.added.get(PICTURE_FOLDER)
+    cells = () if position is None else region.column(position).cells
+    recorded = [file.parent / cell for cell in cells if cell][:1]
+    return with_contents(region.table(), [*recorded, *usual_picture_folders(file), Path()])
 
 
 def _label_column(region: Region, table: Table, name: str) -> Column:

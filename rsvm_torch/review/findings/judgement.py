@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rsvm_torch.classifier import ConicClassifier, EmbeddedTable
+from rsvm_torch.columns import PICTURE, TEXT
 from rsvm_torch.review.files.added import (
     ALTERNATIVE,
     CHECK_NEXT,
@@ -13,6 +15,7 @@ from rsvm_torch.review.files.added import (
     SUSPECT_SCORE,
     probability_cell,
 )
+from rsvm_torch.review.findings.duplicates import equal_rows
 from rsvm_torch.review.fitting import fit_noting
 from rsvm_torch.review.labels import NO_LABEL, Labels
 from rsvm_torch.tables import Column
@@ -68,14 +71,31 @@ def judge(table: EmbeddedTable, labels: Labels) -> Judgement:
     """A row with no label gets a prediction, and one that is verified gets its own label."""
     model = ConicClassifier()
     notes, codes = fit_noting(model, table, labels, range(len(labels.classes)))
-    probabilities = model.label_probabilities_
+    probabilities, predicted = np.zeros((2, len(labels.given), len(labels.classes)))
+    probabilities[:, model.classes_] = model.label_probabilities_
+    predicted[:, model.classes_] = model.predict_proba(table)
 
     has_label = labels.given != NO_LABEL
-    rivals = probabilities + TIE_BREAK * model.predict_proba(table)
+    rivals = probabilities + TIE_BREAK * predicted
     rivals[has_label, labels.given[has_label]] = -np.inf
     alternative = np.where(has_label, rivals.argmax(axis=1), NO_LABEL)
 
+    # The model has judged the label that a row had when it was checked.
+    is_edited = labels.first != labels.given
+    suspect = np.where(is_edited, labels.given != labels.verified, model.suspect_scores_)
+    suspect[~has_label] = np.nan
+    asked = _questions(model.rows_to_check(len(suspect)), table, labels)
+    return Judgement(model, probabilities, alternative, suspect, model.trust_, asked, codes, notes)
+
+
+def _questions(order: np.ndarray, table: EmbeddedTable, labels: Labels) -> np.ndarray:
+    """The first rows in that ``order``. Those that were skipped, or repeat a text, come last."""
+    is_repeat = np.zeros(len(order), bool)
+    if read := [own for own in table.features.columns if own.kind in (TEXT, PICTURE)]:
+        groups = equal_rows(read)[order]
+        is_repeat = pd.Series(groups).duplicated().to_numpy() & (groups >= 0)
+        # The page gives a row's answer to its copies.
+        is_copy = pd.Series(equal_rows(table.features.columns)[order]).duplicated().to_numpy()
+        order, is_repeat = order[~(is_copy & is_repeat)], is_repeat[~(is_copy & is_repeat)]
     n_checks = min(MOST_CHECKS, max(1, int(MOST_CHECKED_SHARE * len(labels.known))))
-    asked = model.rows_to_check(n_checks)
-    suspect, trust = model.suspect_scores_, model.trust_
-    return Judgement(model, probabilities, alternative, suspect, trust, asked, codes, notes)
+    return order[np.lexsort((is_repeat, labels.is_skipped[order]))][:n_checks]
