@@ -1,61 +1,34 @@
 """The page for checking labels, in headless Chromium."""
 
-import json
-import os
-import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
-from reviews import review
+from browsing import current_row, pick_answer, press, save, visit
+from PIL import Image
+from playwright.sync_api import expect
+from reviews import review, run_printed
 from workbooks import as_text
 
-from rsvm_torch.__main__ import main
-
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 MARKUP = '</script><img src="x" onerror="document.title=1">'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, BROWSERS)), None)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def page(browser):
-    """A page that must raise no error and make no request."""
-    faults = []
-    with browser.new_context() as context:
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on(
-            "request", lambda request: request.is_navigation_request() or faults.append(request)
-        )
-        yield page
-    assert faults == []
+MANY = [f"topic_{k}" for k in range(11)]
 
 
 def open_review(page, table):
     table.to_csv("t.csv", index=False)
     review("t.csv", "--label", "label")
-    page.goto(Path("t.reviewed.html").resolve().as_uri())
+    visit(page, "t.reviewed.html")
 
 
-def current_row(page):
-    """The index in the table. Its header is the first row."""
-    return int(page.inner_text("#row")) - 2
+def with_classes(names, n_each=15):
+    """A table in which a number gives the class away."""
+    x = np.arange(len(names) * n_each) // n_each + np.linspace(0, 0.3, len(names) * n_each)
+    return pd.DataFrame({"x": x, "label": np.repeat(names, n_each)})
 
 
-def save(page):
-    with page.expect_download() as saving:
-        page.keyboard.press("Control+s")
-    saving.value.save_as(saving.value.suggested_filename)
-    return json.loads(Path(saving.value.suggested_filename).read_text("utf-8"))["answers"]
+def labels_in(answers):
+    return [own["verified_label"] for own in answers]
 
 
 def test_checking_with_the_keyboard_leaves_fewer_wrong_suggestions(page):
@@ -89,7 +62,7 @@ def test_checking_with_the_keyboard_leaves_fewer_wrong_suggestions(page):
     assert len(save(page)) == 48
 
     n_wrong = np.sum(as_text("t.reviewed.csv").suggested_label != truth)
-    main(shlex.split(page.inner_text("#command"))[1:])
+    run_printed(page.inner_text("#command"))
     second = as_text("t.reviewed.csv")
     is_verified = second.verified_label != ""
     assert is_verified.sum() == 48 and (second.verified_label == truth)[is_verified].all()
@@ -97,15 +70,134 @@ def test_checking_with_the_keyboard_leaves_fewer_wrong_suggestions(page):
     assert np.sum(second.suggested_label != truth) < (n_wrong - n_corrected) / 2
 
 
-def test_among_many_classes_one_is_picked_by_typing(page):
-    names = [f"topic_{k}" for k in range(11)] + ["Café_order"]
-    open_review(page, pd.DataFrame({"x": np.arange(72) // 6 + 0.5, "label": np.repeat(names, 6)}))
+def test_among_many_classes_one_is_picked_by_typing_and_an_exact_name_wins(page):
+    names = [*MANY, "Café_order", "café", "cafe", "declined_cash_withdrawal", "cash_withdrawal"]
+    open_review(page, with_classes(names, 6))
     given = page.inner_text("#given")
-    page.keyboard.press("Enter")
-    for typed in ("cafe ord", "topic 1", "no such class"):
+    press(page, "Enter")
+    for typed in ("cafe ord", "topic 1", "cash_withdrawal", "cafe", "café", "no such class"):
         page.keyboard.type(typed)
-        page.keyboard.press("Enter")
-    assert [own["verified_label"] for own in save(page)] == [given, "Café_order", "topic_1"]
+        press(page, "Enter")
+    expected = [given, "Café_order", "topic_1", "cash_withdrawal", "cafe", "café"]
+    assert labels_in(save(page)) == expected
+
+
+def test_a_class_that_is_a_digit_has_that_key(page):
+    open_review(page, with_classes(["0", "1", "2", "other"]))
+    press(page, "1", "0", "2", "3")
+    assert labels_in(save(page)) == ["1", "0", "2", "other"]
+
+
+def test_an_early_answer_is_changed_without_losing_later_ones(page):
+    open_review(page, with_classes(["a", "b", "c"]))
+    first = current_row(page)
+    press(page, "1", "2", "3")
+    reached = current_row(page)
+    pick_answer(page, first)
+    press(page, "2")
+    assert current_row(page) == reached
+    assert labels_in(save(page)) == ["b", "b", "c"]
+
+
+def test_a_new_class_gets_a_key_and_a_known_or_empty_name_makes_none(page):
+    open_review(page, with_classes(["a", "b"]))
+    for name in ("spam 1", " A", "n/a"):
+        press(page, "+")
+        page.keyboard.type(name)
+        press(page, "Enter")
+    press(page, "Escape", "3")
+    assert labels_in(save(page)) == ["spam 1", "a", "spam 1"]
+
+
+@pytest.mark.parametrize("button", [".choice >> nth=0", "#confirm", "#leave-out"])
+def test_a_double_click_gives_one_answer(page, button):
+    open_review(page, with_classes(["a", "b"]))
+    page.dblclick(button)
+    assert len(save(page)) == 1
+
+
+def test_keys_that_are_not_ours_do_what_they_do_elsewhere(page):
+    open_review(page, with_classes(MANY, 6))
+    press(page, "Enter")
+    page.keyboard.type("top")
+    press(page, "Shift+ArrowLeft", "Delete", "ArrowLeft")
+    expect(page.locator("#search")).to_have_value("to")
+    page.dispatch_event("#search", "keydown", {"key": "Enter", "isComposing": True})
+    expect(page.locator("#status")).to_contain_text("1 of")
+    with page.expect_download():
+        page.dispatch_event("#search", "keydown", {"key": "ы", "code": "KeyS", "ctrlKey": True})
+
+
+def test_a_long_text_scrolls_while_its_label_and_the_classes_stay_in_view(page):
+    texts = [f"kind{i % 2} n{i} " + "some more words " * 600 for i in range(30)]
+    open_review(page, pd.DataFrame({"text": texts, "label": ["a", "b"] * 15}))
+    press(page, "PageDown", "PageDown")
+    assert page.evaluate("document.getElementById('content').scrollTop") > 500
+    for part in ("#given", ".choice >> nth=1"):
+        expect(page.locator(part)).to_be_in_viewport(ratio=1)
+
+
+def test_a_text_in_four_rows_is_asked_once_and_all_four_get_the_answer(page):
+    texts = [f"some words of kind{i % 2} and n{i}" for i in range(10)] * 4
+    open_review(page, pd.DataFrame({"text": texts, "label": ["a", "b"] * 20}))
+    asked = []
+    for _ in range(8):
+        asked.append(texts[current_row(page)])
+        press(page, "1")
+    save(page)
+    run_printed(page.inner_text("#command"))
+    result = as_text("t.reviewed.csv")
+    assert len(set(asked)) == 8
+    assert (result.verified_label == np.where(result.text.isin(asked), "a", "")).all()
+
+
+def test_each_save_has_its_own_name_and_the_first_command_still_takes_the_last(page, capsys):
+    open_review(page, with_classes(["a", "b"]))
+    row = current_row(page)
+    press(page, "1")
+    save(page)
+    first_command = page.inner_text("#command")
+    page.reload()
+    expect(page.locator("#status")).to_contain_text("saved")
+    pick_answer(page, row)
+    press(page, "2", "1")
+    expect(page.locator("#status")).not_to_contain_text("saved")
+    save(page)
+    assert page.inner_text("#command") == first_command.replace(".json", "-2.json")
+
+    run_printed(first_command)
+    verified = as_text("t.reviewed.csv").verified_label
+    assert verified[row] == "b" and (verified != "").sum() == 2
+    assert "adds nothing" not in capsys.readouterr().out
+    run_printed(page.inner_text("#command"))
+    assert "adds nothing" in capsys.readouterr().out
+
+
+def test_small_pictures_are_enlarged_and_a_resized_copy_stands_beside_its_original(
+    page, image_model
+):
+    blocks = np.random.default_rng(0).integers(256, size=(24, 4, 4, 3), dtype=np.uint8)
+    for k, own in enumerate(blocks):
+        Path("photos", "ab"[k % 2]).mkdir(parents=True, exist_ok=True)
+        Image.fromarray(own).resize((32, 32)).save(f"photos/{'ab'[k % 2]}/{k}.png")
+    Image.open("photos/a/0.png").resize((90, 90)).save("photos/b/copy.jpg")
+    review("photos", "--encoder", image_model)
+    visit(page, "photos.reviewed.html")
+    assert page.locator("#content img").bounding_box()["height"] > 200
+    one, other = (own.bounding_box() for own in page.locator("figure img").all())
+    assert one["y"] == other["y"] and one["height"] > 100
+
+
+def test_the_page_follows_a_dark_theme_but_prints_on_white(page):
+    def brightness():
+        colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        return int(colour.removeprefix("rgb(").split(",")[0])
+
+    open_review(page, with_classes(["a", "b"]))
+    page.emulate_media(color_scheme="dark")
+    assert brightness() < 50
+    page.emulate_media(media="print")
+    assert brightness() == 255
 
 
 def test_markup_stays_text_and_a_narrow_screen_needs_no_sideways_scrolling(page):
@@ -113,7 +205,9 @@ def test_markup_stays_text_and_a_narrow_screen_needs_no_sideways_scrolling(page)
     page.set_viewport_size({"width": 360, "height": 900})
     open_review(page, pd.DataFrame({MARKUP: texts, "label": [MARKUP, "plain"] * 15}))
     expect(page.locator("#content .value")).to_have_text(texts[current_row(page)])
-    page.get_by_role("button", name=MARKUP).click()
+    page.locator(".choice", has_text=MARKUP).click()
     assert save(page)[0]["verified_label"] == MARKUP
     assert page.locator("img").count() == 0 and page.title().startswith("Label review")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    for media in ("screen", "print"):
+        page.emulate_media(media=media)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360

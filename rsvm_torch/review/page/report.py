@@ -2,9 +2,8 @@
 
 import base64
 import hashlib
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -12,15 +11,18 @@ import numpy as np
 from rsvm_torch.columns import KINDS, NUMBER
 from rsvm_torch.review.labels import NO_LABEL
 from rsvm_torch.review.page.questions import questionnaire
-from rsvm_torch.review.page.rows import Room, content, row_numbers
+from rsvm_torch.review.page.rows import Room, content, pictures_of, row_numbers
+from rsvm_torch.review.page.script import bundled_script
 from rsvm_torch.review.result import Review
+from rsvm_torch.support.listing import counted
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rsvm_torch.review", "page"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
 )
-# The pictures of all the lists take at most 2 MB in Base64.
+TEMPLATES.globals["counted"] = counted
+# The pictures of all the lists take at most 4 MB in Base64.
 ROOM = Room(n_cells=12, n_characters=400, side=160, n_bytes=6000)
 MOST_ROWS = 20  # in each list
 MOST_GROUPS = 200  # of duplicates
@@ -29,7 +31,12 @@ OUTLYING = 0.5  # a row that is trusted less is listed as unusual
 LEAST_GAIN = 0.02  # in accuracy over the commonest class; columns that gain less say little
 
 
-def render(review: Review, out: Path) -> str:
+class Page(NamedTuple):
+    html: str
+    next_round: str  # the command that takes in its first save
+
+
+def render(review: Review, out: Path) -> Page:
     """The page for the table in ``out``. The template escapes every value, so text stays text."""
     labels = review.labels
     found = review.judgement
@@ -41,20 +48,25 @@ def render(review: Review, out: Path) -> str:
     outliers = list(dict.fromkeys(far + distrusted))
     commonest_share = np.bincount(labels.y).max() / len(labels.y)
     numbers = row_numbers(review.source, out)
-    script = files(__package__).joinpath("check.js").read_text("utf-8")
-    return TEMPLATES.get_template("report.html").render(
+    script = bundled_script()
+    asked = questionnaire(review, out, numbers)
+    next_round = review.commands.next_round(asked["file_name"])
+    html = TEMPLATES.get_template("report.html").render(
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        questionnaire=questionnaire(review, out, numbers),
-        next_round=review.next_round,
+        questionnaire=asked,
+        next_round=next_round,
+        export=review.commands.export,
         name=out.name,
         sheet=review.source.region.sheet.title,
         label=review.source.label.name,
         classes=labels.classes,
         n_labelled=int(has_label.sum()),
-        n_new=int(np.sum(~has_label)),
+        n_new=int(np.sum(~has_label & ~labels.is_left_out)),
+        n_left_out=int(labels.is_left_out.sum()),
+        n_decided=sum(check.is_decided for check in review.checks.values()),
         n_verified=int(labels.is_checked.sum()),
-        n_corrected=int(np.sum(labels.is_checked & (labels.verified != labels.given))),
+        n_corrected=int(np.sum(labels.is_checked & (labels.verified != labels.first))),
         wrong_share=review.wrong_share(),
         n_disputed=int(np.sum(has_label & (found.suggested != labels.given))),
         n_check=len(found.asked),
@@ -69,6 +81,7 @@ def render(review: Review, out: Path) -> str:
         columns=_columns(review),
         notes=review.notes,
     )
+    return Page(html, next_round)
 
 
 def _confused_pairs(review: Review) -> list[dict[str, Any]]:
@@ -107,13 +120,15 @@ def _row(review: Review, k: int, numbers: list[int]) -> dict[str, Any]:
 
 
 def _group(review: Review, rows: np.ndarray, numbers: list[int]) -> dict[str, Any]:
-    """Duplicates: what the first of them holds, and which rows have each label."""
+    """Duplicates: what the first of them holds, and the rows and a picture of each label."""
     current = review.labels.current[rows]
     by_label = {
         review.labels.classes[own]: [numbers[k] for k in rows[current == own]]
         for own in dict.fromkeys(current)
     }
-    return _row(review, rows[0], numbers) | {"by_label": by_label}
+    firsts = rows[np.sort(np.unique(current, return_index=True)[1])]
+    pictures = dict(zip(by_label, (pictures_of(review, k, ROOM) for k in firsts), strict=True))
+    return _row(review, rows[0], numbers) | {"by_label": by_label, "pictures": pictures}
 
 
 def _columns(review: Review) -> list[dict[str, Any]]:

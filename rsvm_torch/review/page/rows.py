@@ -49,20 +49,27 @@ def content(review: Review, k: int, room: Room) -> Content:
     """Row ``k``. Texts and paths come first, so that they are never the ones left out."""
     kinds = review.columns.kinds
     cells = []
-    items = []
     for column in sorted(kinds, key=lambda column: kinds[column] not in (TEXT, PICTURE)):
         text = column.cells[k]
-        if kinds[column] == PICTURE and column.pictures and column.pictures.digest(text):
-            items.append(column.pictures.item(text))
         if isinstance(text, Binary):
             continue
         if len(text) > room.n_characters:
             text = text[: room.n_characters] + "…"
         if text.strip():
             cells.append(Cell(column.name, text, kinds[column] == TEXT))
-    urls = [_data_url(item, room.side, room.n_bytes // len(items)) for item in items]
     n_more = max(len(cells) - room.n_cells, 0)
-    return Content(list(filter(None, urls)), cells[: room.n_cells], n_more)
+    return Content(pictures_of(review, k, room), cells[: room.n_cells], n_more)
+
+
+def pictures_of(review: Review, k: int, room: Room) -> list[str]:
+    """Those of row ``k``, as data URLs."""
+    items = [
+        column.pictures.item(column.cells[k])
+        for column, kind in review.columns.kinds.items()
+        if kind == PICTURE and column.pictures and column.pictures.digest(column.cells[k])
+    ]
+    urls = (_data_url(item, room.side, room.n_bytes // len(items)) for item in items)
+    return list(filter(None, urls))
 
 
 def _data_url(item: Path | bytes, side: int, most_bytes: int) -> str | None:
