@@ -20,6 +20,7 @@ lint: .venv/ready
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	.ci/lint-scripts
 
 wheel: .venv/ready
 	.ci/check-install wheel
