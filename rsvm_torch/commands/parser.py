@@ -11,6 +11,9 @@ save it as one folder. With a column verified_label, or with --verified, it corr
 labels and estimates its own accuracy."""
 PREDICT = """Write a table, or the list of a folder's pictures, with two more columns:
 predicted_label and predicted_probability."""
+EXPORT = """Write a reviewed table with its labels corrected, and without the review's columns and
+the rows that were left out. For the review of a folder of pictures, it writes a new folder of class
+folders. It never changes its input, and never replaces anything."""
 # These abbreviated --encoding before there was an --encoder.
 ENCODING_ABBREVIATIONS = ("--e", "--en", "--enc", "--enco", "--encod")
 
@@ -43,6 +46,18 @@ def make_parser(version: str) -> argparse.ArgumentParser:
     _add_input(predict)
     _add_out(predict, "FILE", "default: a new NAME.predicted file beside INPUT")
     _add_file_options(predict)
+
+    export = commands.add_parser("export", help="write the corrected data", description=EXPORT)
+    export.add_argument("path", type=Path, metavar="REVIEWED", help="a file that review wrote")
+    _add_label(export)
+    _add_out(export, "PATH", "the new file, or the new folder", required=True)
+    export.add_argument(
+        "--accept",
+        type=float,
+        metavar="P",
+        help="also take the suggestions that have at least this probability, such as 0.9",
+    )
+    _add_file_options(export)
     return parser
 
 
@@ -56,10 +71,14 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_label(command: argparse.ArgumentParser) -> None:
+    meaning = "the column of labels, or a field such as a.label"
+    command.add_argument("--label", metavar="COLUMN", help=meaning)
+
+
 def _add_labels(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add("--label", metavar="COLUMN", help="the column of labels, or a field such as a.label")
-    add(
+    _add_label(command)
+    command.add_argument(
         "--verified",
         type=Path,
         action="append",
