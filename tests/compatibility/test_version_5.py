@@ -1,0 +1,48 @@
+"""What release 0.5 stored still opens, and predicts as it did."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from locations import FIXTURES
+from raw_rows import colours
+from reviews import review
+from stored import opened
+from workbooks import as_text
+
+from rsvm_torch import ConicClassifier
+
+EXPECTED = json.loads((FIXTURES / "expected_v5.json").read_text())
+ROWS = pd.DataFrame(EXPECTED["table"]["rows"])
+ROUNDING = 1e-4  # of an encoder, which computes in float32
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+def test_a_fine_tuned_classifier_of_texts_numbers_dates_and_categories():
+    model = ConicClassifier.load(FIXTURES / "classifier_v1_table")
+    expected = EXPECTED["table"]
+    np.testing.assert_allclose(model.predict_proba(ROWS), expected["probabilities"], atol=ROUNDING)
+    assert model.classes_.tolist() == expected["classes"]
+    assert [model.accuracy_, *model.accuracy_interval_] == expected["accuracy"]
+    assert model.rows_to_check(5).tolist() == expected["check"]
+
+
+def test_a_fine_tuned_classifier_of_pictures():
+    model = ConicClassifier.load(FIXTURES / "classifier_v1_pictures")
+    found = model.predict_proba(colours(4)[0])
+    np.testing.assert_allclose(found, EXPECTED["pictures"], atol=ROUNDING)
+
+
+def test_a_pickled_classifier():
+    np.testing.assert_allclose(opened("classifier_v1.pkl").predict_proba(ROWS), EXPECTED["pickle"])
+
+
+def test_a_result_and_its_answers_keep_every_kind_of_check(tmp_path):
+    file = FIXTURES / "answers_v2.json"
+    out = tmp_path / "out.csv"
+    review(FIXTURES / "reviewed_v5.csv", "--label", "queue", "--verified", file, "--out", out)
+    result = as_text(str(out)).set_index("ticket")
+    records = result[["label_when_checked", "verified_label", "check_status"]]
+    assert {k: row.tolist() for k, row in records.iterrows() if any(row)} == EXPECTED["checks"]
