@@ -98,7 +98,7 @@ class Blend:
     def weights(self) -> np.ndarray:
         """``(K, d)`` the mixture, with each member fitted to all the rows."""
         lams = self.trials.lam
-        if not self.trials.validation.solves:
+        if not self.trials.validation.scope.has_svms:
             return LoneLogistic(self.features, lams)[self.choice]
         solution = self.solved[0]
         if self.trials.validation.path.lam is None:  # only the chosen budget is refined

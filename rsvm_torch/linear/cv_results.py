@@ -18,7 +18,7 @@ def listed(trials: Trials, choice: Candidate) -> list[Candidate]:
         key=trials.validation_score.__getitem__,
     )
     shown = ("convex", *(c.family for c in [*refined, choice][-2:] if c.family in SPREADS))
-    families = [family for family in validation.families if family in (shown[0], shown[-1])]
+    families = [family for family in validation.scope.families if family in (shown[0], shown[-1])]
     route = validation.route
     every = [Candidate(family, i) for family in families for i in range(route.n_points)]
     return [each for each in every if each in trials.validation_score] if route.may_skip else every

@@ -11,6 +11,7 @@ from rsvm_torch.linear import solving
 from rsvm_torch.linear.candidates import KINDS, SHRINKAGES, Candidate, Candidates, LoneLogistic
 from rsvm_torch.linear.pruning import Pruner
 from rsvm_torch.linear.routes import Route
+from rsvm_torch.linear.scope import Scope
 from rsvm_torch.linear.solving import SolverSettings, Strength
 from rsvm_torch.linear.splits import Split
 from rsvm_torch.preprocessing.classifier import Classifier
@@ -43,19 +44,14 @@ class Validation(NamedTuple):
     scored: np.ndarray  # (n,) each row's evidence in a validation score
     path: Strength
     route: Route
-    families: tuple[str, ...]
+    scope: Scope
     scorer: Scorer | None  # None is weighted accuracy
     feature_settings: FeatureSettings
     solver_settings: SolverSettings
 
-    @property
-    def solves(self) -> bool:
-        """Whether any family needs the convex solution."""
-        return any(KINDS[family] == "svm" for family in self.families)
-
     def require_room(self, n_held_out: int, n_columns: int) -> None:
         """Raise unless every candidate's weights, and its scores of so many rows, fit in memory."""
-        count = len(self.families) * self.route.n_points * len(self.data.classes)
+        count = len(self.scope.families) * self.route.n_points * len(self.data.classes)
         subject = f"Validating {self.route.n_points} points on {n_held_out:,} rows is too large"
         advice = "Use fewer kappas, or a cv that holds out fewer rows."
         require_memory(4.0 * count * (n_held_out + n_columns), subject, advice)
@@ -103,12 +99,12 @@ class Validation(NamedTuple):
                     pruner.enter(candidate, scores)
                     if pruner.has_turned(candidate, before):
                         break
-        noise = candidates.noise if "logistic" in self.families else None
+        noise = candidates.noise if "logistic" in self.scope.families else None
         return fold._replace(noise=noise, survivors=None if pruner is None else pruner.survivors())
 
     def _solve(self, features: Features, test: np.ndarray) -> tuple[Candidates, Fold]:
         points = self.route.solved
-        if not self.solves:
+        if not self.scope.has_svms:
             lam = np.asarray(self.path.lam)
             fold = Fold(test, {}, {}, lam, np.nan * lam, 0 * lam, None)
             return LoneLogistic(features, lam), fold
@@ -127,7 +123,7 @@ class Validation(NamedTuple):
         def is_wanted(candidate: Candidate) -> bool:
             return wanted is None or candidate in wanted or candidate.family == "convex"
 
-        for family in self.families:
+        for family in self.scope.families:
             if KINDS[family] == "discriminant":
                 runs = [[point] for point in range(len(SHRINKAGES))]
             else:
@@ -141,7 +137,7 @@ class Validation(NamedTuple):
 
     def _prunes(self) -> bool:
         """Another score may like what the likelihood does not, and given budgets are all tried."""
-        return self.scorer is None and self.route.may_skip and self.solves
+        return self.scorer is None and self.route.may_skip and self.scope.has_svms
 
 
 def _clipped(scores: np.ndarray, dtype: type[np.floating]) -> np.ndarray:

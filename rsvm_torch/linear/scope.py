@@ -3,9 +3,12 @@
 from numbers import Integral
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from rsvm_torch.linear.candidates import SPREADS
+from rsvm_torch.linear.candidates import KINDS, SPREADS
+from rsvm_torch.linear.penalty_grid import penalty_grids
+from rsvm_torch.linear.solving import Strength
 
 REFINED = (*SPREADS,)
 SVMS = {"auto": ("convex", *REFINED), True: REFINED, False: ("convex",)}  # by refine
@@ -30,6 +33,17 @@ class Scope(NamedTuple):
     @property
     def is_blend(self) -> bool:
         return self.families != self.svms
+
+    @property
+    def has_svms(self) -> bool:
+        """Whether any family needs the convex solution."""
+        return any(KINDS[family] == "svm" for family in self.families)
+
+    def paths(self, default_lam: float) -> list[Strength]:
+        """To try in turn. Without a convex solution to descend from, there is only the default."""
+        if self.has_svms:
+            return penalty_grids(self.kappas, default_lam)
+        return [Strength(np.array([default_lam]))]
 
     def without(self, *families: str) -> "Scope":
         """A blend that lacks some of its members."""

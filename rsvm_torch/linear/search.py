@@ -10,9 +10,8 @@ from rsvm_torch.errors import InfeasibleError
 from rsvm_torch.linear import solving
 from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.folds import Fold, Scorer, Validation
-from rsvm_torch.linear.penalty_grid import penalty_grids
 from rsvm_torch.linear.routes import EveryPoint, FromAnchor, Route
-from rsvm_torch.linear.scope import DISCRIMINANTS, WITHOUT_SVMS, Scope
+from rsvm_torch.linear.scope import DISCRIMINANTS, Scope
 from rsvm_torch.linear.selection import Trials
 from rsvm_torch.linear.solving import SolverSettings, Strength
 from rsvm_torch.linear.splits import Split
@@ -48,10 +47,9 @@ class Search(NamedTuple):
         lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
         scored = scored_rows(data, features)
         settings = self.scorer, self.feature_settings, self.solver_settings
-        paths = penalty_grids(scope.kappas, lam)
-        for path in [Strength(np.array([lam]))] if self.scope is WITHOUT_SVMS else paths:
+        for path in scope.paths(lam):
             route = self._route(path, lam)
-            validation = Validation(data, scored, path, route, scope.families, *settings)
+            validation = Validation(data, scored, path, route, scope, *settings)
             trials = self._try(validation, features)
             svms = [each for each in trials.validation_score if each.family in scope.svms]
             choice = trials.choice(svms, lam)
@@ -62,7 +60,7 @@ class Search(NamedTuple):
     def preliminary(self) -> "Search":
         """A short default search on the same folds, of which only the held-out scores are used."""
         solver = SolverSettings(tol=PRELIMINARY_GAP)
-        scope = self.scope if self.scope is WITHOUT_SVMS else PRELIMINARY
+        scope = PRELIMINARY if self.scope.has_svms else self.scope
         return self._replace(scope=scope, scorer=None, solver_settings=solver)
 
     def _route(self, path: Strength, default_lam: float) -> Route:
