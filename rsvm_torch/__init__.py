@@ -11,7 +11,7 @@ from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import solve
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "ConicClassifier",
