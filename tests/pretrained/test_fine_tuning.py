@@ -36,13 +36,6 @@ print(json.dumps(module(encoder.collate(sys.argv[3:])).tolist()))
 """
 
 
-def downloaded(name, **options):
-    try:
-        return Encoder(name, trainable_layers=1, **options)
-    except OSError as error:
-        pytest.skip(str(error))
-
-
 def train(encoder, pairs, epochs, checkpoint=None):
     module = ConicSVMModule(encoder, encoder.out_features, 2, lr=1e-4)
     trainer = L.Trainer(max_epochs=epochs, **OPTIONS)
@@ -51,7 +44,7 @@ def train(encoder, pairs, epochs, checkpoint=None):
 
 
 def test_minilm_trains_resumes_and_predicts_in_a_new_process(tmp_path):
-    encoder = downloaded(MINILM)
+    encoder = Encoder(MINILM, trainable_layers=1)
     before = encoder.embed(TEXTS)
     np.testing.assert_allclose(before, SentenceTransformer(MINILM).encode(TEXTS), atol=1e-5)
     checkpoint = tmp_path / "model.ckpt"
@@ -70,7 +63,7 @@ def test_minilm_trains_resumes_and_predicts_in_a_new_process(tmp_path):
 
 
 def test_dinov2_trains_on_probabilities_and_predicts_on_bare_images():
-    encoder = downloaded("facebook/dinov2-small", image_size=56)
+    encoder = Encoder("facebook/dinov2-small", image_size=56, trainable_layers=1)
     pictures = [noisy_picture(list(COLOURS)[row % 2], row) for row in range(30)]
     targets = np.tile([[0.9, 0.1], [0.1, 0.9]], (12, 1))
     module, trainer = train(encoder, list(zip(pictures[:24], targets, strict=True)), 1)
