@@ -15,7 +15,7 @@ from sentence_transformers import SentenceTransformer
 
 from rsvm_torch import ConicClassifier
 from rsvm_torch.classifier.fine_tuning import STATE_BYTES
-from rsvm_torch.classifier.training import Schedule, Trainings
+from rsvm_torch.classifier.training import FoldTrainer, Schedule
 from rsvm_torch.datasets import flip_labels
 from rsvm_torch.pretrained.by_row import RowEncoder
 
@@ -70,8 +70,8 @@ def one_fine_tuning(task: data.Dataset) -> None:
     encoder = raw.encoder_for(task.X, raw.BLOCKS)
     backbone = RowEncoder(encoder, task.X, STATE_BYTES)
     schedule = Schedule(EPOCHS, RATE, BATCH, seed=0, progress=False)
-    with Trainings(backbone, encoder.out_features, task.n_classes, schedule, []) as trainings:
-        trainings.on_all(np.arange(len(task.y)), task.y)
+    with FoldTrainer(backbone, encoder.out_features, task.n_classes, schedule, []) as trainer:
+        trainer.on_all(np.arange(len(task.y)), task.y)
 
 
 def answers(task: data.Dataset) -> np.ndarray:

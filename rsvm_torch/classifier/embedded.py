@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from rsvm_torch.columns import Features, Featuriser
+from rsvm_torch.columns import Featuriser, TableFeatures
 from rsvm_torch.columns.embedding import Embedding, embed
 from rsvm_torch.tables import Column, Table
 
@@ -42,7 +42,7 @@ class EmbeddedTable(NamedTuple):
     """``ConicClassifier`` takes this as ``X`` too, so that the commands can report on each step."""
 
     featuriser: Featuriser
-    features: Features
+    features: TableFeatures
     encoders: Mapping[str, "Encoder"]
     embeddings: Mapping[Column, Embedding]
 

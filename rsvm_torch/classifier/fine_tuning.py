@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 from torch import Tensor, nn
 
 from rsvm_torch.classifier.embedded import EmbeddedTable
-from rsvm_torch.classifier.training import Schedule, Trainings
+from rsvm_torch.classifier.training import FoldTrainer, Schedule
 from rsvm_torch.columns.embedding import items_of
 from rsvm_torch.labels import GivenLabels, Judge, as_predictions
 from rsvm_torch.pretrained import Encoder
@@ -104,18 +104,18 @@ class FineTuning:
         logits = np.empty((len(known), n_classes))
 
         sizes = [(len(train), int(is_verified[train].sum())) for train, _ in folds]
-        with Trainings(self._backbone, width, n_classes, self._schedule, sizes) as trainings:
+        with FoldTrainer(self._backbone, width, n_classes, self._schedule, sizes) as trainer:
             for train, test in folds:
                 _load(weights, pretrained)
-                trainings.on_all(known[train], targets[train])
+                trainer.on_all(known[train], targets[train])
                 checked = known[train[is_verified[train]]]
-                trainings.on_verified(checked, self._labels.verified[checked])
-                held_out[test] = trainings.features(known[test])
-                logits[test] = trainings.logits(held_out[test])
+                trainer.on_verified(checked, self._labels.verified[checked])
+                held_out[test] = trainer.features(known[test])
+                logits[test] = trainer.logits(held_out[test])
                 for mean, weight in zip(averaged, weights, strict=True):
                     mean += weight.detach().to(mean) / len(folds)
             _load(weights, averaged)
-            features = trainings.features(np.arange(len(self._labels.given)))
+            features = trainer.features(np.arange(len(self._labels.given)))
 
         for _, test in folds:  # each network has drifted its own way
             drift = (held_out[test] - features[known[test]]).mean(0)

@@ -60,7 +60,7 @@ class VerifiedRowsModule(LightningModule):
         return self.trained.configure_optimizers()
 
 
-class Trainings(ExitStack):
+class FoldTrainer(ExitStack):
     """Trains a ``backbone`` of row numbers, once for each fold.
 
     ``sizes`` has the number of rows and of verified rows in each, for the progress bar.

@@ -7,7 +7,7 @@ A ``Featuriser`` gives each column a ``Reading``. Each kind of column has a file
 from rsvm_torch.columns.category import CategoryReading
 from rsvm_torch.columns.choice import CONSTANT, EMPTY
 from rsvm_torch.columns.date import DateReading
-from rsvm_torch.columns.featuriser import Features, Featuriser, ReadColumn
+from rsvm_torch.columns.featuriser import Featuriser, ReadColumn, TableFeatures
 from rsvm_torch.columns.number import NumberReading
 from rsvm_torch.columns.picture import PictureReading
 from rsvm_torch.columns.text import TextReading
@@ -28,7 +28,7 @@ __all__ = [
     "NUMBER",
     "PICTURE",
     "TEXT",
-    "Features",
     "Featuriser",
     "ReadColumn",
+    "TableFeatures",
 ]

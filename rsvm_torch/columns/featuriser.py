@@ -42,7 +42,7 @@ class ReadColumn(NamedTuple):
     notes: list[str]
 
 
-class Features(NamedTuple):
+class TableFeatures(NamedTuple):
     """The columns that are used, sorted by name so that their order in a file changes nothing."""
 
     columns: list[ReadColumn]
@@ -120,7 +120,7 @@ class Featuriser:
         """The columns that are not left out."""
         return [own for own in self.columns if isinstance(own.reading, Reading)]
 
-    def transform(self, table: Table) -> Features:
+    def transform(self, table: Table) -> TableFeatures:
         """Read any rows. Columns are found by name, and others are ignored."""
         used = self.used
         if absent := [repr(own.name) for own in used if not _candidates(table, own.name)]:
@@ -134,7 +134,7 @@ class Featuriser:
             column = _column_for(table, own)
             cells = Cells(table, column, table.decimal)
             found.append(ReadColumn(column, own.kind, *own.reading.read(cells)))
-        return Features(found)
+        return TableFeatures(found)
 
 
 def _proved_mark(columns: Sequence[Column], readings: Sequence[Reading | str]) -> str | None:

@@ -5,7 +5,7 @@ from rsvm_torch.classifier.estimator import AUTO
 from rsvm_torch.classifier.storage import require_replaceable
 from rsvm_torch.columns import PICTURE, TEXT
 from rsvm_torch.commands import messages
-from rsvm_torch.commands.labelled import Labelled, gather_checks
+from rsvm_torch.commands.labelled import LabelledSource, gather_checks
 from rsvm_torch.commands.options import Options
 from rsvm_torch.review.files.source import read_source
 from rsvm_torch.review.fitting import fit_noting
@@ -19,7 +19,7 @@ def run(options: Options) -> None:
     require_replaceable(options.out)
     source = read_source(options.request)
     taken = gather_checks(source, options)
-    read = Labelled.read(options, source, taken)
+    read = LabelledSource.read(options, source, taken)
     messages.describe(read)
     if options.fine_tune and not {TEXT, PICTURE} & set(read.columns.kinds.values()):
         raise TableError("No column holds text or pictures, so there is nothing to fine-tune.")

@@ -17,7 +17,7 @@ from rsvm_torch.review.labels import Labels, read_labels
 from rsvm_torch.support.listing import counted
 
 
-class Labelled(NamedTuple):
+class LabelledSource(NamedTuple):
     """A source, with its labels and its columns read as the ``options`` say."""
 
     options: Options

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rsvm_torch.columns import KINDS, TEXT
-from rsvm_torch.commands.labelled import Labelled
+from rsvm_torch.commands.labelled import LabelledSource
 from rsvm_torch.review.features import IGNORED, Columns
 from rsvm_torch.review.files.added import CHECK_NEXT, VERIFIED
 from rsvm_torch.review.files.output import ReviewOutput
@@ -16,7 +16,7 @@ from rsvm_torch.support.listing import counted
 SAMPLE_ROWS = 20  # in which a picture is looked for, to give a hint
 
 
-def describe(read: Labelled) -> None:
+def describe(read: LabelledSource) -> None:
     """Say what was read, and what was made of each column."""
     options, source, _, labels, columns = read
     region = source.region

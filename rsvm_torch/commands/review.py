@@ -3,7 +3,7 @@
 from functools import partial
 
 from rsvm_torch.commands import messages
-from rsvm_torch.commands.labelled import Labelled, gather_checks
+from rsvm_torch.commands.labelled import LabelledSource, gather_checks
 from rsvm_torch.commands.options import Options
 from rsvm_torch.review.answers import read_earlier
 from rsvm_torch.review.files.output import ReviewOutput
@@ -21,7 +21,7 @@ def run(options: Options) -> None:
     earlier = options.out if source.is_pictures and _is_a_folders_result(source, options) else None
     taken = gather_checks(source, options, earlier)
     output = ReviewOutput(source, taken.checks, options.out, options.encoding, bool(earlier))
-    read = Labelled.read(options, source, taken)
+    read = LabelledSource.read(options, source, taken)
     decimal = read.columns.featuriser.decimal
     output.rehearse(output.edit(source.table, placeholder_columns(read.labels), decimal))
     messages.describe(read)

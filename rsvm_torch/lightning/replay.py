@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
-from rsvm_torch.lightning.stored import Rows, StoredInputs
+from rsvm_torch.lightning.stored import StoredInputs, StoredRows
 from rsvm_torch.lightning.unpacking import features_of
 
 State = Mapping[str, Tensor]
@@ -94,7 +94,9 @@ def takes_any_rows(backbone: nn.Module, inputs: StoredInputs, n: int, device: to
         return False
 
 
-def current_features(backbone: nn.Module, parts: Sequence[Rows], device: torch.device) -> Tensor:
+def current_features(
+    backbone: nn.Module, parts: Sequence[StoredRows], device: torch.device
+) -> Tensor:
     """The features of all the rows. Those without inputs are estimated from those with."""
     found = []
     for rows in parts:

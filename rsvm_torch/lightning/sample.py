@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from torch import Tensor
 
-from rsvm_torch.lightning.stored import RECORD, Rows, StoredInputs, joined
+from rsvm_torch.lightning.stored import RECORD, StoredInputs, StoredRows, joined
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples modulo 1 spread evenly, and follow no period in the data
 FILL = 0.75  # of the bytes after thinning, so that the next batch does not thin again
@@ -39,14 +39,14 @@ class Reservoir:
     most_rows: int
     most_bytes: int
     counts: np.ndarray
-    parts: list[Rows] = field(default_factory=list)
+    parts: list[StoredRows] = field(default_factory=list)
     recent: bool = False
     batch_size: int = 1
 
     def __post_init__(self) -> None:
         self._measure()
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: StoredRows) -> None:
         self.parts.append(rows)
         self.n_rows += len(rows)
         self.nbytes += rows.nbytes
@@ -80,7 +80,7 @@ class Reservoir:
                 for part in (rows.where(rank < room), rows.without_inputs().where(rank >= room))
             )
 
-    def _ranked(self) -> Iterator[tuple[Rows, np.ndarray]]:
+    def _ranked(self) -> Iterator[tuple[StoredRows, np.ndarray]]:
         """Give up each part, with its rows' ranks: every class's first choice, then its second."""
         records = np.concatenate([rows.records for rows in self.parts])
         target = records["target"]
@@ -94,10 +94,10 @@ class Reservoir:
         for part_rank in ranks:  # one by one, so that the old parts and the new are not both held
             yield self.parts.pop(), part_rank
 
-    def _regroup(self, parts: Iterator[Rows]) -> None:
+    def _regroup(self, parts: Iterator[StoredRows]) -> None:
         """Hold ``parts``, joined into batches of up to the training size."""
-        done: list[Rows] = []
-        groups: dict[Hashable, list[Rows]] = {}
+        done: list[StoredRows] = []
+        groups: dict[Hashable, list[StoredRows]] = {}
         for rows in filter(len, parts):
             group = groups.setdefault(rows.layout, [])
             if group and sum(map(len, group)) + len(rows) > self.batch_size:
@@ -153,7 +153,7 @@ class Sample:
         self.time += len(target)
         if (is_labelled := target >= 0).any():
             self.current.counts += np.bincount(target[is_labelled], minlength=self.n_classes)
-            self.current.add(Rows(records, features, inputs, soft_targets).where(is_labelled))
+            self.current.add(StoredRows(records, features, inputs, soft_targets).where(is_labelled))
 
     def end_epoch(self) -> None:
         """Forget the previous epoch, but for the classes that this one lacks."""

@@ -60,7 +60,7 @@ class StoredInputs:
 
 
 @dataclass(frozen=True)
-class Rows:
+class StoredRows:
     """Rows that go through the backbone together.
 
     Attributes:
@@ -95,14 +95,16 @@ class Rows:
         structure = repr(self.inputs.structure)  # torch 2.6 cannot hash it
         return is_soft, structure, *((t.shape[1:], t.dtype) for t in self.inputs.tensors)
 
-    def where(self, mask: np.ndarray) -> "Rows":
+    def where(self, mask: np.ndarray) -> "StoredRows":
         if mask.all():
             return self
         index, inputs = torch.from_numpy(mask.nonzero()[0]), self.inputs
         if inputs and inputs.divisible:
             inputs = inputs.take(index)
         soft_targets = None if self.soft_targets is None else self.soft_targets[index]
-        return Rows(self.records[mask], self.features.index_select(0, index), inputs, soft_targets)
+        return StoredRows(
+            self.records[mask], self.features.index_select(0, index), inputs, soft_targets
+        )
 
     def probabilities(self, n_classes: int) -> Tensor:
         """``(n, n_classes)``, from either kind of target."""
@@ -110,18 +112,18 @@ class Rows:
             return self.soft_targets
         return as_probabilities(torch.tensor(self.records["target"]), n_classes, self.features)
 
-    def without_inputs(self) -> "Rows":
+    def without_inputs(self) -> "StoredRows":
         return replace(self, inputs=None)
 
 
-def joined(parts: Sequence[Rows]) -> Rows:
+def joined(parts: Sequence[StoredRows]) -> StoredRows:
     """The rows of ``parts``, which have one layout."""
     if len(parts) == 1:
         return parts[0]
     stored = [part.inputs.tensors for part in parts if part.inputs]
     leaves: list[Tensor | bytes] = [torch.cat(tensors) for tensors in zip(*stored, strict=True)]
     soft_targets = [part.soft_targets for part in parts if part.soft_targets is not None]
-    return Rows(
+    return StoredRows(
         np.concatenate([part.records for part in parts]),
         torch.cat([part.features for part in parts]),
         parts[0].inputs and replace(parts[0].inputs, leaves=leaves),

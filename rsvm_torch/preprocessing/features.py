@@ -11,7 +11,7 @@ from rsvm_torch.preprocessing.classifier import Classifier
 from rsvm_torch.preprocessing.kernels import KERNELS, Kernel, KernelFunction, inverse_root
 from rsvm_torch.preprocessing.matrices import Scaling, require_room, side_by_side
 from rsvm_torch.preprocessing.missing_values import find_missing_values
-from rsvm_torch.preprocessing.outliers import Labelled
+from rsvm_torch.preprocessing.outliers import RowLabels
 from rsvm_torch.preprocessing.scaling import find_scaling
 from rsvm_torch.preprocessing.training_set import TrainingSet
 from rsvm_torch.stats.quantiles import TIE
@@ -81,7 +81,7 @@ class Features:
         self.scaling = Scaling(np.zeros(p), np.ones(p))
         trust = np.ones(n)
         if standardize:
-            labelled = Labelled(data.labels, data.evidence(counts), data.originals)
+            labelled = RowLabels(data.labels, data.evidence(counts), data.originals)
             self.scaling, trust = find_scaling(X, labelled, linear)
             if linear and not self.fit_intercept:  # centring would bring an intercept back
                 self.scaling = Scaling(np.zeros(p), np.hypot(*self.scaling))

@@ -24,7 +24,7 @@ MOST_RIVALS = 200  # with more classes, many a clean row lies beyond some centre
 TIGHT = 0.5  # a subgroup whose spread is below this share of the whole is a tight cluster
 
 
-class Labelled(NamedTuple):
+class RowLabels(NamedTuple):
     """What is known of the rows, apart from their entries."""
 
     labels: np.ndarray
@@ -32,7 +32,7 @@ class Labelled(NamedTuple):
     originals: np.ndarray  # equal for duplicates
 
 
-def screen(Z: np.ndarray, rows: Labelled, linear: bool) -> np.ndarray:
+def screen(Z: np.ndarray, rows: RowLabels, linear: bool) -> np.ndarray:
     """``(n,)`` 1 in the bulk, falling with distance, and 0 for a stray.
 
     ``Z`` is standardised by the median. Only ``linear`` classes have a wrong side to stray to.
@@ -74,7 +74,7 @@ def _without_lone_extremes(Z: np.ndarray) -> np.ndarray:
     return clipped
 
 
-def _is_beyond(Z: np.ndarray, rows: Labelled, members: np.ndarray, used: np.ndarray) -> np.ndarray:
+def _is_beyond(Z: np.ndarray, rows: RowLabels, members: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Judge every row along the discriminant directions of the ``used`` rows."""
     own = members.argmax(0)
     weight = rows.weight[used]
@@ -93,7 +93,7 @@ def _is_beyond(Z: np.ndarray, rows: Labelled, members: np.ndarray, used: np.ndar
 
 
 def _after_appeal(
-    Z: np.ndarray, rows: Labelled, members: np.ndarray, distance: np.ndarray, trust: np.ndarray
+    Z: np.ndarray, rows: RowLabels, members: np.ndarray, distance: np.ndarray, trust: np.ndarray
 ) -> np.ndarray:
     """Trust the rejected rows after all, if they can be learned and that costs the others less.
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from sklearn.utils.extmath import row_norms
 
 from rsvm_torch.preprocessing.matrices import Scaling, frequent_columns
-from rsvm_torch.preprocessing.outliers import Labelled, screen, trust_by_distance
+from rsvm_torch.preprocessing.outliers import RowLabels, screen, trust_by_distance
 from rsvm_torch.stats.quantiles import TIE, Quantiles, by_column, quantile
 from rsvm_torch.support.arrays import Matrix
 
@@ -24,7 +24,7 @@ OTHER_UNITS = 5.0  # a rare column's entries end up within this factor of the co
 TABLE_WIDTH = 20
 
 
-def find_scaling(X: Matrix, rows: Labelled, linear: bool) -> tuple[Scaling, np.ndarray]:
+def find_scaling(X: Matrix, rows: RowLabels, linear: bool) -> tuple[Scaling, np.ndarray]:
     """The mean and deviation of the bulk of the rows, and ``(n,)`` the trust in each row."""
     if isinstance(X, np.ndarray):
         first = Scaling(*by_column(_clipped_moments, X, rows.weight))

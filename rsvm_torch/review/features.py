@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rsvm_torch.columns import EMPTY, KINDS, Features, Featuriser
+from rsvm_torch.columns import EMPTY, KINDS, Featuriser, TableFeatures
 from rsvm_torch.review.files.added import PREDICTIONS
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.findings.leaks import one_hot_siblings
@@ -27,7 +27,7 @@ class Columns(NamedTuple):
 
     kinds: dict[Column, str]
     featuriser: Featuriser
-    features: Features
+    features: TableFeatures
 
 
 def read_columns(

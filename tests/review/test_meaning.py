@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsvm_torch.columns import Features
+from rsvm_torch.columns import TableFeatures
 from rsvm_torch.columns.words import tokens
 from rsvm_torch.review.checks import recorded_checks
 from rsvm_torch.review.features import read_columns
@@ -24,7 +24,7 @@ def read(queue, **columns):
     labels = read_labels(source, recorded_checks(source))
     features = read_columns(source, labels, [], with_pictures=False).features
     by_position = sorted(features.columns, key=lambda own: own.column.position)
-    return labels, Features(by_position[:-1])
+    return labels, TableFeatures(by_position[:-1])
 
 
 @pytest.mark.parametrize("marker", ["NA", "nan", "NULL", "<NA>", "#N/A"])

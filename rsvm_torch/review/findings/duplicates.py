@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from rsvm_torch.columns import PICTURE, Features, ReadColumn
+from rsvm_torch.columns import PICTURE, ReadColumn, TableFeatures
 from rsvm_torch.columns.embedding import Embedding
 from rsvm_torch.review.findings.similar_pictures import resized_copies
 from rsvm_torch.review.labels import NO_LABEL, Labels
@@ -25,7 +25,7 @@ def equal_rows(columns: Sequence[ReadColumn]) -> np.ndarray:
 
 
 def conflicting_duplicates(
-    features: Features, embeddings: Mapping[Column, Embedding], labels: Labels
+    features: TableFeatures, embeddings: Mapping[Column, Embedding], labels: Labels
 ) -> list[np.ndarray]:
     """The groups of equal rows whose labels differ, in file order.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.columns import NUMBER, Features
+from rsvm_torch.columns import NUMBER, TableFeatures
 from rsvm_torch.columns.cells import LEAST_MEASUREMENTS
 from rsvm_torch.tables import Column, Table
 
@@ -28,7 +28,7 @@ class FarValues(NamedTuple):
         )
 
 
-def far_values(features: Features, codes: Mapping[Column, np.ndarray]) -> list[FarValues]:
+def far_values(features: TableFeatures, codes: Mapping[Column, np.ndarray]) -> list[FarValues]:
     """Those of each column of numbers. Its ``codes`` for a missing value do not count."""
     found = []
     for read in features.columns:

@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.sparse import csr_array
 from sklearn.tree import DecisionTreeClassifier
 
-from rsvm_torch.columns import CATEGORY, PICTURE, Features, ReadColumn
+from rsvm_torch.columns import CATEGORY, PICTURE, ReadColumn, TableFeatures
 from rsvm_torch.review.labels import NO_LABEL, Labels
 from rsvm_torch.review.spelling import label_key
 from rsvm_torch.tables import Column
@@ -37,7 +37,7 @@ def one_hot_siblings(columns: Sequence[Column], labels: Labels) -> list[Column]:
     return list(marked) if len(set(marked.values())) >= len(labels.classes) - 1 else []
 
 
-def leak_notes(features: Features, labels: Labels) -> list[str]:
+def leak_notes(features: TableFeatures, labels: Labels) -> list[str]:
     """A warning for each column that reveals all classes, or one."""
     commonest = np.argsort(-np.bincount(labels.y), kind="stable")[:MOST_CLASSES]
     candidates = np.flatnonzero(np.isin(labels.y, commonest))

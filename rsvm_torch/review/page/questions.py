@@ -14,13 +14,13 @@ from rsvm_torch.review.features import PREDICTION, SIBLING, SPLIT
 from rsvm_torch.review.files.names import answers_name
 from rsvm_torch.review.findings.duplicates import equal_rows
 from rsvm_torch.review.labels import NO_LABEL
-from rsvm_torch.review.page.rows import Room, content
+from rsvm_torch.review.page.rows import DisplayLimits, content
 from rsvm_torch.review.result import Review
 from rsvm_torch.tables.spelling import MISSING
 
 # In Base64, the pictures of a hundred questions take at most 6 MB, and those of the answers 8 MB.
-ROOM = Room(n_cells=60, n_characters=10_000, side=448, n_bytes=45_000)
-EARLIER_ROOM = Room(n_cells=20, n_characters=2000, side=160, n_bytes=6000)
+LIMITS = DisplayLimits(n_cells=60, n_characters=10_000, side=448, n_bytes=45_000)
+EARLIER_LIMITS = DisplayLimits(n_cells=20, n_characters=2000, side=160, n_bytes=6000)
 MOST_EARLIER = 1000
 N_LIKELY = 5  # classes that are offered before anything is typed
 N_EXAMPLES = 5  # of each class
@@ -73,13 +73,15 @@ def questionnaire(review: Review, out: Path, numbers: list[int]) -> dict[str, An
     entries = Entries(review, numbers)
     asked = review.judgement.asked.tolist()
     questions = [
-        entry | _shown(review, k, ROOM) | {"copies": entries.of(entries.copies(k))}
+        entry | _shown(review, k, LIMITS) | {"copies": entries.of(entries.copies(k))}
         for k, entry in zip(asked, entries.of(asked), strict=True)
     ]
     is_verified = labels.verified != NO_LABEL
     decided = np.flatnonzero(is_verified | labels.is_left_out)[:MOST_EARLIER].tolist()
     earlier = [
-        entry | _shown(review, k, EARLIER_ROOM) | {"copies": [], "answer": int(labels.verified[k])}
+        entry
+        | _shown(review, k, EARLIER_LIMITS)
+        | {"copies": [], "answer": int(labels.verified[k])}
         for k, entry in zip(decided, entries.of(decided), strict=True)
     ]
     copies = (own for k in asked for own in entries.copies(k))
@@ -100,8 +102,8 @@ def questionnaire(review: Review, out: Path, numbers: list[int]) -> dict[str, An
     }
 
 
-def _shown(review: Review, k: int, room: Room) -> dict[str, Any]:
-    shown = content(review, k, room)
+def _shown(review: Review, k: int, limits: DisplayLimits) -> dict[str, Any]:
+    shown = content(review, k, limits)
     likely = np.argsort(-review.judgement.probabilities[k], kind="stable")[:N_LIKELY]
     return {
         "given": int(review.labels.first[k]),

@@ -11,7 +11,7 @@ import numpy as np
 from rsvm_torch.columns import KINDS, NUMBER
 from rsvm_torch.review.labels import NO_LABEL
 from rsvm_torch.review.page.questions import questionnaire
-from rsvm_torch.review.page.rows import Room, content, pictures_of, row_numbers
+from rsvm_torch.review.page.rows import DisplayLimits, content, pictures_of, row_numbers
 from rsvm_torch.review.page.script import bundled_script
 from rsvm_torch.review.result import Review
 from rsvm_torch.support.listing import counted
@@ -23,7 +23,7 @@ TEMPLATES = jinja2.Environment(
 )
 TEMPLATES.globals["counted"] = counted
 # The pictures of all the lists take at most 4 MB in Base64.
-ROOM = Room(n_cells=12, n_characters=400, side=160, n_bytes=6000)
+LIMITS = DisplayLimits(n_cells=12, n_characters=400, side=160, n_bytes=6000)
 MOST_ROWS = 20  # in each list
 MOST_GROUPS = 200  # of duplicates
 MOST_PAIRS = 10
@@ -115,7 +115,7 @@ def _row(review: Review, k: int, numbers: list[int]) -> dict[str, Any]:
         "given": classes[given] if given != NO_LABEL else "",
         "alternative": classes[alternative] if given != NO_LABEL else "",
         "suspect_score": float(review.judgement.suspect[k]),
-        "content": content(review, k, ROOM),
+        "content": content(review, k, LIMITS),
     }
 
 
@@ -127,7 +127,7 @@ def _group(review: Review, rows: np.ndarray, numbers: list[int]) -> dict[str, An
         for own in dict.fromkeys(current)
     }
     firsts = rows[np.sort(np.unique(current, return_index=True)[1])]
-    pictures = dict(zip(by_label, (pictures_of(review, k, ROOM) for k in firsts), strict=True))
+    pictures = dict(zip(by_label, (pictures_of(review, k, LIMITS) for k in firsts), strict=True))
     return _row(review, rows[0], numbers) | {"by_label": by_label, "pictures": pictures}
 
 

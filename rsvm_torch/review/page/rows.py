@@ -11,7 +11,7 @@ from rsvm_torch.tables import Binary
 from rsvm_torch.tables.formats import has_keys
 
 
-class Room(NamedTuple):
+class DisplayLimits(NamedTuple):
     """How much of a row is shown."""
 
     n_cells: int
@@ -45,7 +45,7 @@ def row_numbers(source: Source, out: Path) -> list[int]:
     return [numbers[i] for i in table.places]
 
 
-def content(review: Review, k: int, room: Room) -> Content:
+def content(review: Review, k: int, limits: DisplayLimits) -> Content:
     """Row ``k``. Texts and paths come first, so that they are never the ones left out."""
     kinds = review.columns.kinds
     cells = []
@@ -53,22 +53,22 @@ def content(review: Review, k: int, room: Room) -> Content:
         text = column.cells[k]
         if isinstance(text, Binary):
             continue
-        if len(text) > room.n_characters:
-            text = text[: room.n_characters] + "…"
+        if len(text) > limits.n_characters:
+            text = text[: limits.n_characters] + "…"
         if text.strip():
             cells.append(Cell(column.name, text, kinds[column] == TEXT))
-    n_more = max(len(cells) - room.n_cells, 0)
-    return Content(pictures_of(review, k, room), cells[: room.n_cells], n_more)
+    n_more = max(len(cells) - limits.n_cells, 0)
+    return Content(pictures_of(review, k, limits), cells[: limits.n_cells], n_more)
 
 
-def pictures_of(review: Review, k: int, room: Room) -> list[str]:
+def pictures_of(review: Review, k: int, limits: DisplayLimits) -> list[str]:
     """Those of row ``k``, as data URLs."""
     items = [
         column.pictures.item(column.cells[k])
         for column, kind in review.columns.kinds.items()
         if kind == PICTURE and column.pictures and column.pictures.digest(column.cells[k])
     ]
-    urls = (_data_url(item, room.side, room.n_bytes // len(items)) for item in items)
+    urls = (_data_url(item, limits.side, limits.n_bytes // len(items)) for item in items)
     return list(filter(None, urls))
 
 

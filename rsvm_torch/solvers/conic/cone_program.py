@@ -58,7 +58,7 @@ class Program(NamedTuple):
     cones: dict[str, Any]
 
 
-class Point(NamedTuple):
+class ConePoint(NamedTuple):
     """The primal and dual variables, and the slacks."""
 
     x: np.ndarray
@@ -79,14 +79,14 @@ class ConeSolver(SolverInterface):
 
     def solve_numpy(
         self, P: Any, q: np.ndarray, A: np.ndarray, dims: Any, solver_args: dict, needs_grad: bool
-    ) -> tuple[np.ndarray, np.ndarray, tuple[Program, Point]]:
+    ) -> tuple[np.ndarray, np.ndarray, tuple[Program, ConePoint]]:
         data = sparse.csc_array((A, self.rows, self.starts), shape=self.shape)
         program = Program(-data[:, :-1], data[:, -1].toarray(), q[:-1], dims_to_solver_dict(dims))
         point = _solve(program)
         return point.x, point.y, (program, point)
 
     def derivative_numpy(
-        self, dprimal: np.ndarray, ddual: np.ndarray, saved_state: tuple[Program, Point]
+        self, dprimal: np.ndarray, ddual: np.ndarray, saved_state: tuple[Program, ConePoint]
     ) -> tuple[None, np.ndarray, np.ndarray]:
         program, (x, y, s) = saved_state
         p, r = _solve_linearised(program, projection_jacobian(y - s, program.cones), dprimal, ddual)
@@ -95,9 +95,9 @@ class ConeSolver(SolverInterface):
         return None, np.append(-p, 0), entries
 
 
-def _solve(program: Program) -> Point:
+def _solve(program: Program) -> ConePoint:
     """The first accurate point, or else the best, whose accuracy the certificate will judge."""
-    methods: list[Callable[[Program], Point]] = [
+    methods: list[Callable[[Program], ConePoint]] = [
         partial(_by_scs, options=QUICK_SCS),
         _by_clarabel,
         partial(_by_scs, options=PATIENT_SCS),
@@ -116,16 +116,16 @@ def _solve(program: Program) -> Point:
     return best
 
 
-def _by_scs(program: Program, options: dict[str, float]) -> Point:
+def _by_scs(program: Program, options: dict[str, float]) -> ConePoint:
     A = sparse.csc_matrix(program.A)  # some releases of SCS do not recognise a sparse array
     data = {"A": A, "b": program.b, "c": program.c}
     result = scs.solve(data, program.cones, verbose=False, **options)
     if SCS_INTERRUPTED in result["info"]["status"]:
         raise KeyboardInterrupt
-    return Point(result["x"], result["y"], result["s"])
+    return ConePoint(result["x"], result["y"], result["s"])
 
 
-def _by_clarabel(program: Program) -> Point:
+def _by_clarabel(program: Program) -> ConePoint:
     A, b, c, cones = program
     [order] = cones["s"]
     kinds = [
@@ -144,10 +144,10 @@ def _by_clarabel(program: Program) -> Point:
     no_quadratic = sparse.csc_array((len(c), len(c)))
     found = clarabel.DefaultSolver(no_quadratic, c, A[rows], b[rows], kinds, settings).solve()
     back = np.argsort(rows)
-    return Point(np.array(found.x), np.array(found.z)[back], np.array(found.s)[back])
+    return ConePoint(np.array(found.x), np.array(found.z)[back], np.array(found.s)[back])
 
 
-def _newton(program: Program, start: Point) -> Iterator[tuple[Point, float]]:
+def _newton(program: Program, start: ConePoint) -> Iterator[tuple[ConePoint, float]]:
     """The points of Newton's method, with their residuals. From a poor start it diverges."""
     x = start.x
     v = start.y - start.s
@@ -160,7 +160,7 @@ def _newton(program: Program, start: Point) -> Iterator[tuple[Point, float]]:
         f = -program.c - program.A.T @ y
         g = program.b - program.A @ x - (y - v)
         residual = float(np.linalg.norm(np.append(f, g)) / size)
-        yield Point(x, y, y - v), residual
+        yield ConePoint(x, y, y - v), residual
         if not LEAST_RESIDUAL < residual < 1:
             return
         p, r = _solve_linearised(program, jacobian, f, g)

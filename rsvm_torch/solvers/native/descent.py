@@ -29,7 +29,7 @@ JITTER = 1e-12  # times its diagonal keeps the matrix definite when huge columns
 Preconditioner = Callable[[Array], Array]
 
 
-class Point(NamedTuple):
+class DescentPoint(NamedTuple):
     """The objective at ``w``, and what its derivatives need."""
 
     w: Array  # (1, K, p)
@@ -72,11 +72,11 @@ class Descent:
             return self._descend(loss, float(lam), w.astype(self.ridge.dtype)[None])[0]
 
     def _descend(self, loss: RowLoss, lam: float, w: Array) -> Array:
-        def at(w: Array, scores: Array) -> Point:
+        def at(w: Array, scores: Array) -> DescentPoint:
             total, slopes = loss(scores)
-            return Point(w, scores, float(np.vdot(w, self.ridge * w)) + lam * total, slopes)
+            return DescentPoint(w, scores, float(np.vdot(w, self.ridge * w)) + lam * total, slopes)
 
-        def half_gradient(point: Point) -> Array:
+        def half_gradient(point: DescentPoint) -> Array:
             return self.ridge * point.w + lam * self.rows.combine(point.slopes.first())
 
         point, secants = at(w, self.rows.scores(w)), deque[Secant](maxlen=MEMORY)
@@ -98,8 +98,12 @@ class Descent:
         return point.w
 
     def _search(
-        self, at: Callable[[Array, Array], Point], point: Point, direction: Array, gain: float
-    ) -> Point | None:
+        self,
+        at: Callable[[Array, Array], DescentPoint],
+        point: DescentPoint,
+        direction: Array,
+        gain: float,
+    ) -> DescentPoint | None:
         """Shorten the step until it gains enough, which near the end is hidden by rounding."""
         moved, length = self.rows.scores(direction), 1.0
         ceiling = point.value * (1 + ROUNDING * float(np.finfo(direction.dtype).eps))

@@ -41,7 +41,7 @@ DAMAGE = (
 )
 
 
-class Values(Sheet):
+class ValuesOnlySheet(Sheet):
     """A worksheet of a format that can be read, but not written."""
 
     is_typed = True
@@ -112,7 +112,9 @@ def _sheet(file_name: str, book: CalamineWorkbook, title: str, archive: Archive 
     values = source.to_python(skip_empty_area=False)
     rows = bounded(name, ([_cell(value) for value in row] for row in values))
     sheet = (
-        Worksheet(name, rows, archive, title) if archive and archive.is_xlsx else Values(name, rows)
+        Worksheet(name, rows, archive, title)
+        if archive and archive.is_xlsx
+        else ValuesOnlySheet(name, rows)
     )
     sheet.title = title
     if archive and ods.CONTENT in archive.parts:
