@@ -7,6 +7,8 @@ from sklearn.metrics import recall_score
 from rsvm_torch import ConicSVC, ConicSVCCV
 from rsvm_torch.datasets import flip_labels
 
+SEEDS = range(3)  # for the claims that hold on average, and not on every sample
+
 
 def task(n, n_classes, distance, wrong, seed=0):
     random = np.random.default_rng(seed)
@@ -25,8 +27,9 @@ def verified_at(rows, truth):
 def test_suggestions_help_where_the_columns_know_and_do_no_harm_elsewhere(
     model, n_classes, distance, most_left
 ):
-    X, y, truth = task(1200, n_classes, distance, 0.15)
-    assert np.mean(model.fit(X, y).suggested_labels_ != truth) < most_left
+    tasks = (task(1200, n_classes, distance, 0.15, seed) for seed in SEEDS)
+    left = [np.mean(model.fit(X, y).suggested_labels_ != truth) for X, y, truth in tasks]
+    assert np.median(left) < most_left
 
 
 @pytest.mark.parametrize("model", [ConicSVC(), ConicSVCCV(3, 3)], ids=str)
@@ -51,27 +54,29 @@ def test_a_suggestion_is_right_about_as_often_as_it_says():
 
 @pytest.mark.parametrize("count", [20, 100])
 def test_verifying_the_top_suspects_beats_correcting_them(count):
-    X, y, truth = task(1000, 2, 2.0, 0.2)
-    model = ConicSVCCV(3, 3).fit(X, y)
-    before = np.mean(model.suggested_labels_ != truth)
-    suspects = np.argsort(-model.suspect_scores_)[:count]
-    model.fit(X, y, verified_labels=verified_at(suspects, truth))
-    corrected = np.mean(np.delete(y != truth, suspects)) * (1 - count / 1000)
-    assert np.mean(model.suggested_labels_ != truth) < min(1.2 * before, corrected)
-    assert model.noise_rate_interval_[0] < np.mean(y != truth) < model.noise_rate_interval_[1]
+    before, corrected, after, covered = [], [], [], []
+    for X, y, truth in (task(1000, 2, 2.0, 0.2, seed) for seed in SEEDS):
+        model = ConicSVCCV(3, 3).fit(X, y)
+        before.append(np.sum(model.suggested_labels_ != truth))
+        suspects = np.argsort(-model.suspect_scores_)[:count]
+        corrected.append(np.sum(np.delete(y != truth, suspects)))
+        model.fit(X, y, verified_labels=verified_at(suspects, truth))
+        after.append(np.sum(model.suggested_labels_ != truth))
+        low, high = model.noise_rate_interval_
+        covered.append(low < np.mean(y != truth) < high)
+    assert sum(after) < min(1.2 * sum(before), sum(corrected)) and all(covered)
 
 
 def test_one_more_confirmed_label_makes_no_jump():
-    X, y, truth = task(600, 2, 2.0, 0.2)
-    suspects = np.argsort(-ConicSVCCV(1, 2).fit(X, y).suspect_scores_)
-    wrong, right = suspects[(y != truth)[suspects]], suspects[(y == truth)[suspects]]
-    rates = [
-        ConicSVCCV(1, 2)
-        .fit(X, y, verified_labels=verified_at([*wrong[:30], *right[:k]], truth))
-        .noise_rate_
-        for k in range(7)
-    ]
-    assert abs(np.diff(rates)).max() < 0.05
+    jumps = []
+    for X, y, truth in (task(600, 2, 2.0, 0.2, seed) for seed in SEEDS):
+        model = ConicSVCCV(1, 2)
+        suspects = np.argsort(-model.fit(X, y).suspect_scores_)
+        wrong, right = suspects[(y != truth)[suspects]], suspects[(y == truth)[suspects]]
+        checks = (verified_at([*wrong[:30], *right[:k]], truth) for k in range(7))
+        rates = [model.fit(X, y, verified_labels=own).noise_rate_ for own in checks]
+        jumps.append(abs(np.diff(rates)).max())
+    assert np.mean(jumps) < 0.05
 
 
 def test_the_interval_is_narrow_and_covers_the_share_of_wrong_labels():

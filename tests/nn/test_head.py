@@ -15,10 +15,15 @@ from rsvm_torch.datasets import flip_labels
 from rsvm_torch.nn.head_solver import HeadSolver
 
 
-def blobs(n_classes, n=60):
+def blobs(n_classes, n=60, spread=2.0):
     centers = 10 * np.vstack([np.eye(4), -np.eye(4)])[:n_classes]  # each separable from the rest
-    X, y = make_blobs(n, 4, centers=centers, cluster_std=2.0, random_state=0)
+    X, y = make_blobs(n, 4, centers=centers, cluster_std=spread, random_state=0)
     return torch.tensor(X).float(), torch.tensor(y)
+
+
+def overlapping(n):
+    """Three classes with a gradient. Separable ones may all meet their margins, and have none."""
+    return blobs(3, n, spread=10.0)
 
 
 def gradient(head, X, y):
@@ -39,16 +44,16 @@ def test_fits_features_of_any_scale(n_classes, scale, form):
 @pytest.mark.parametrize("differentiate", [False, True])
 def test_the_back_ends_give_the_same_gradient(differentiate):
     native, other = (
-        gradient(ConicSVMHead(4, 3, solver=solver, differentiate=differentiate), *blobs(3, 24))
+        gradient(ConicSVMHead(4, 3, solver=solver, differentiate=differentiate), *overlapping(24))
         for solver in ("auto", "cvxpylayers")
     )
     assert (native - other).norm() < 1e-2 * native.norm()
 
 
 def test_differentiating_through_the_solve_gives_the_true_gradient():
-    X, y = blobs(3, 18)
+    X, y = overlapping(18)
     head = ConicSVMHead(4, 3, differentiate=True).eval()
-    leaf = (X + 5 * torch.randn(X.shape, generator=torch.Generator().manual_seed(0))).double()
+    leaf = X.double()
     assert gradient(head, leaf, y).norm() > 1e-3
     assert torch.autograd.gradcheck(
         lambda X: head.loss(X, y), leaf.requires_grad_(), fast_mode=True
