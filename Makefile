@@ -1,15 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DEMO := results/demo
 
 .PHONY: demo test lint wheel docs benchmarks
 
 demo: .venv/ready
-	$(BIN)/python examples/quickstart.py
-	$(BIN)/python examples/lightning_noisy_digits.py
-	$(BIN)/python examples/through_cvxpylayers.py
-	mkdir -p results/demo
-	$(BIN)/python examples/make_tickets.py results/demo/tickets.csv
-	$(BIN)/rsvm review results/demo/tickets.csv --label queue --out results/demo/reviewed.csv
+	@$(BIN)/python examples/quickstart.py
+	@$(BIN)/python examples/lightning_noisy_digits.py
+	@$(BIN)/python examples/through_cvxpylayers.py
+	@mkdir -p $(DEMO)
+	@$(BIN)/python examples/make_tickets.py $(DEMO)/tickets.csv $(DEMO)/new.csv
+	@echo
+	$(BIN)/rsvm review $(DEMO)/tickets.csv --label queue --out $(DEMO)/reviewed.csv
+	@echo
+	$(BIN)/rsvm fit $(DEMO)/reviewed.csv --label queue --out $(DEMO)/tickets.model
+	@echo
+	$(BIN)/rsvm predict $(DEMO)/tickets.model $(DEMO)/new.csv --out $(DEMO)/predicted.csv
 
 # The two workers already share the cores.
 test: .venv/benchmark-tools

@@ -1,5 +1,8 @@
 """Train one backbone on digits with 40% wrong labels, under cross-entropy and the conic head."""
 
+import logging
+import warnings
+
 import lightning as L
 import torch
 from sklearn.datasets import load_digits
@@ -26,10 +29,15 @@ class CrossEntropyModule(L.LightningModule):
         return torch.optim.Adam(self.parameters())
 
 
+# Lightning's notices on devices and loaders would bury the results.
+logging.disable(logging.INFO)
+warnings.filterwarnings("ignore", module="lightning")
+
 X, y = load_digits(return_X_y=True)
 X, X_test, y, y_test = train_test_split(torch.tensor(X / 16).float(), y, random_state=0)
 noisy = TensorDataset(X, torch.tensor(flip_labels(y, 0.4, random_state=0)))
 
+print("Ten digits with 40% wrong labels, trained with Lightning")
 for name in ("cross-entropy", "conic head"):
     torch.manual_seed(0)
     backbone = nn.Sequential(nn.Linear(64, 256), nn.ReLU(), nn.Linear(256, 16))
@@ -46,5 +54,5 @@ for name in ("cross-entropy", "conic head"):
         enable_model_summary=False,
     )
     trainer.fit(module, DataLoader(noisy, batch_size=128, shuffle=True))
-    accuracy = (module(X_test).argmax(1).numpy() == y_test).mean()
-    print(f"{name}: {accuracy:.1%} on clean test labels")
+    error = (module(X_test).argmax(1).numpy() != y_test).mean()
+    print(f"  {name} test error: {error:.1%}")

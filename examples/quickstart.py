@@ -43,6 +43,6 @@ for _ in range(150):
     optimizer.step()
 
 with torch.no_grad():
-    right = (net(X_test) @ layer(net(X), y).w).sign() == y_test
+    wrong = (net(X_test) @ layer(net(X), y).w).sign() != y_test
 print("Digits 3 and 8, with a network trained through the layer")
-print(f"  test accuracy: {right.float().mean():.1%}")
+print(f"  test error: {wrong.float().mean():.1%}")

@@ -34,14 +34,14 @@ def features(batch: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def accuracy() -> float:
+def error() -> float:
     """On the test images, of a classifier that is fitted to all the training images."""
     w = solve(features(X), y, lam=LAM, n_classes=CLASSES).w.float()
-    return ((features(X_test) @ w.T).argmax(1) == y_test).float().mean().item()
+    return ((features(X_test) @ w.T).argmax(1) != y_test).float().mean().item()
 
 
 print("Ten digits, with a network trained through cvxpylayers")
-print(f"  test accuracy before training: {accuracy():.1%}")
+print(f"  test error before training: {error():.1%}")
 for _ in range(STEPS):
     rows = torch.randperm(len(y))[:128]
     fit_features, score_features = features(X[rows]).chunk(2)
@@ -51,4 +51,4 @@ for _ in range(STEPS):
     optimizer.zero_grad()
     loss.backward()
     optimizer.step()
-print(f"  test accuracy after {STEPS} steps: {accuracy():.1%}")
+print(f"  test error after {STEPS} steps: {error():.1%}")

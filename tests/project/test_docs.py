@@ -30,8 +30,8 @@ def percentages(example, capsys):
 
 
 def test_quickstart(capsys):
-    hinge_error, conic_error, accuracy = percentages("quickstart.py", capsys)
-    assert conic_error < 6 and hinge_error > 15 and accuracy > 95
+    hinge_error, conic_error, layer_error = percentages("quickstart.py", capsys)
+    assert conic_error < 6 and hinge_error > 15 and layer_error < 5
 
 
 def test_episodes_improve_with_training(capsys):
@@ -46,7 +46,7 @@ def test_learned_row_weights_undo_a_systematic_mistake(capsys):
 
 def test_a_network_learns_through_cvxpylayers(capsys):
     before, after = percentages("through_cvxpylayers.py", capsys)
-    assert after > max(before + 15, 90)
+    assert after < min(before - 15, 10)
 
 
 def test_cross_validation_example(capsys):
