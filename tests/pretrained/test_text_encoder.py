@@ -124,7 +124,7 @@ def test_workers_get_collate_without_the_weights(folder):
 @pytest.mark.parametrize(("progress", "is_terminal"), [(True, True), (True, False), (False, True)])
 def test_long_work_shows_progress_on_a_terminal(progress, is_terminal, folder, monkeypatch, capsys):
     encoder = Encoder(folder)
-    monkeypatch.setattr("rsvm_torch.pretrained.encoder.PROGRESS_DELAY", 0)
+    monkeypatch.setattr("rsvm_torch.pretrained.encoder.DELAY", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     encoder.embed(TEXTS, progress=progress)
     assert ("Embedding" in capsys.readouterr().err) == (progress and is_terminal)
