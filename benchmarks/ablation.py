@@ -1,4 +1,4 @@
-"""What the screen, the solve, the refinement and the blend each add. See docs/accuracy.md."""
+"""What the outlier filter, the solve, the refinement and the blend each add."""
 
 import warnings
 from unittest import mock
@@ -27,21 +27,21 @@ FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)  # those of ConicSVCCV
 # costs the refinement at the wide spread.
 HINGE_SHARE = 0.25
 PEERS = ("logistic", "gradient boosting")
-SVM, WITH_LOGISTIC, DEFAULT = "screen + solve + refinement", "... + logistic", "... + discriminants"
+SVM, WITH_LOGISTIC, DEFAULT = "filter + solve + refinement", "... + logistic", "... + discriminants"
 SETTINGS = {
     "solve + refinement": {"screen": False, "refine": True},
-    "screen + solve": {"refine": False},
+    "filter + solve": {"refine": False},
     SVM: {"refine": True},
     WITH_LOGISTIC: {},
     DEFAULT: {},
 }
 # Each question is answered by the error of its first model less that of its second.
 GAINS = {
-    "the screen, to logistic": ("logistic", "screen + logistic"),
-    "the screen, to the SVM": ("solve + refinement", SVM),
-    "the refinement": ("screen + solve", SVM),
-    "the conic start over the hinge's, unscreened": ("hinge + refinement", "solve + refinement"),
-    "the conic start over the hinge's, screened": ("screen + hinge + refinement", SVM),
+    "the filter, to logistic": ("logistic", "filter + logistic"),
+    "the filter, to the SVM": ("solve + refinement", SVM),
+    "the refinement": ("filter + solve", SVM),
+    "the conic start over the hinge's, unfiltered": ("hinge + refinement", "solve + refinement"),
+    "the conic start over the hinge's, filtered": ("filter + hinge + refinement", SVM),
     "blending in logistic models": (SVM, WITH_LOGISTIC),
     "blending in discriminants": (WITH_LOGISTIC, DEFAULT),
 }
@@ -78,7 +78,7 @@ def ours(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, flo
     if model == SVM and rows.X_test is None:
         scaled = fitted.outcome.features.scaling.apply
         tuned = logistic(scaled(train.X), train.y, fitted.trust_)
-        predictions["screen + logistic"] = tuned.predict(scaled(train.X_test))
+        predictions["filter + logistic"] = tuned.predict(scaled(train.X_test))
     return {name: error(train, labels) for name, labels in predictions.items()}
 
 
@@ -134,7 +134,7 @@ def tables(bench: Bench) -> None:
 
 
 def noisy(bench: Bench) -> None:
-    models = [model for model in SETTINGS if model != "screen + solve"]
+    models = [model for model in SETTINGS if model != "filter + solve"]
     runs = bench.run(ours, rows=data.noisy_sets(bench), fault=["as given"], model=models, seed=[0])
     if not runs.empty:
         runs = summary(

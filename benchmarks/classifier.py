@@ -140,7 +140,7 @@ def tuned_peers(bench: Bench, sets: list[data.Dataset]) -> pd.DataFrame:
         rate = float(own.groupby(["rate", "epochs"], dropna=False).error.mean().idxmin()[0])
         runs = by_fit(run(task=sets, rate=[rate], seed=bench.seeds(1))).query("way == @way")
         if way == ZHU:
-            tuning = runs[~runs.task.isin(data.CONFIRMATION)]
+            tuning = runs[~runs.task.isin(data.HELD_OUT)]
             runs = runs[runs.epochs == tuning.groupby("epochs").error.mean().idxmin()]
         found.append(runs)
     return pd.concat(found)

@@ -128,8 +128,7 @@ def trained(
     rows: data.Dataset, fault: str, constant: str, method: str, seed: int, quick: bool
 ) -> dict:
     with turned_off(constant):
-        found = noisy_labels.trained(rows, "MLP", fault, method, seed, quick)
-    return {"error": 100 - found["accuracy"]}
+        return {"error": noisy_labels.trained(rows, "MLP", fault, method, seed, quick)["error"]}
 
 
 def show_rises(bench: Bench, title: str, suites: dict[str, pd.DataFrame]) -> None:
@@ -180,7 +179,7 @@ def labels(bench: Bench) -> None:
 def networks(bench: Bench) -> None:
     tables = data.load(bench, "vehicle", "digits")
     real = data.load(bench, "music_one", "leaves_one", "labelme_one", "semeval_rules")
-    faults = bench.size(["clean", "40% flipped", "30% to next"], ["clean"])
+    faults = bench.size(["clean", "40% flipped", "30% pair flips"], ["clean"])
     for method, group in (("ConicLoss", LOSS), ("ConicSVMHead", HEAD)):
         grid = {"constant": constants_of(bench, group), "method": [method], "quick": [bench.quick]}
         suites = {

@@ -26,17 +26,17 @@ MULTICLASS = ("vehicle", "vowel", "letter", "penbased", "satimage", "segment")
 KEEL_COPIES = {"heart_statlog": "heart"} | {
     name: name for name in ("ionosphere", "magic", "sonar", "spambase")
 }
-# Nothing may be chosen on a confirmation set, so that its figures hold for data that is new to us.
+# Nothing may be chosen on a held-out set, so that its figures hold for data that is new to us.
 TUNING = (
     "music_one", "music_mv", "leaves_one", "leaves_mv", "polarity_one", "agnews_mv", "hausa_rules",
     "labelme_one", "labelme_mv", "derby_rules", "semeval_rules", "semeval_llm", "weather_one",
 )  # fmt: skip
 NOISY = (*TUNING, "hbase_rules", "youtube_rules", "mediabias_one", "cifar10n_worst")
-CONFIRMATION = (*NOISY[len(TUNING) :], "fomc_llm", "tweets_one", "pico_one")  # the last are raw
+HELD_OUT = (*NOISY[len(TUNING) :], "fomc_llm", "tweets_one", "pico_one")  # the last are raw
 TEXT = ("polarity_one", "agnews_mv", "banking77")
 RARE = ("rare_thyroid", "rare_pageblocks", "rare_mammography")
 # Tables as they were found: the label, then the columns to leave out. The last three are
-# confirmation sets.
+# held-out sets.
 MESSY = {
     "hmeq": ("Default",),
     "lending": ("Class", "rownames"),
@@ -114,8 +114,8 @@ def by_purpose(runs: pd.DataFrame, name: str) -> pd.DataFrame:
     """Each run on a noisy set twice, with the column ``sets``: under its purpose, and under all."""
     if runs.empty:
         return runs.assign(sets=None)
-    is_confirmation = runs[name].str.partition(",")[0].isin(CONFIRMATION)
-    purpose = np.where(is_confirmation, "confirmation", "tuning")
+    is_held_out = runs[name].str.partition(",")[0].isin(HELD_OUT)
+    purpose = np.where(is_held_out, "held-out", "tuning")
     return pd.concat([runs.assign(sets=purpose).sort_values("sets"), runs.assign(sets="all")])
 
 
@@ -185,7 +185,7 @@ def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
     ======================  ====================================================================
     ``clean``, ``as given`` nothing changes
     ``20% flipped``         each label moves to a random other class with that probability
-    ``20% to next``         or to the next class
+    ``20% pair flips``      or to the next class
     ``20% one-way``         only one class's labels move to the next; the seed picks the class
     ``10% most confident``  the rows of which logistic regression is surest get its last choice
     ``10% clustered at 2``  a tight group beyond one class, with the next one's label, twice as far
@@ -203,7 +203,7 @@ def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
     chosen, following = seed % data.n_classes, (seed + 1) % data.n_classes
     count = int(share * len(y))
 
-    if kind in ("flipped", "to next"):
+    if kind in ("flipped", "pair flips"):
         to = "random" if kind == "flipped" else "next"
         return replace(data, y=flip_labels(y, share, to=to, random_state=random))
     if kind == "one-way":

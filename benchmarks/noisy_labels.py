@@ -1,4 +1,4 @@
-"""Accuracy of networks trained on wrong labels, and the cost of a training step."""
+"""Test error of networks trained on wrong labels, and the cost of a training step."""
 
 import time
 from collections.abc import Callable
@@ -109,7 +109,7 @@ def trained(
     seed: int,
     quick: bool,
 ) -> dict[str, float]:
-    """Test accuracy after the last epoch, and the recall of the worst class and of class 1."""
+    """Test error after the last epoch, and the recall of the worst class and of class 1."""
     task = data.contaminate(scaled(task), labels, seed)
     torch.manual_seed(seed)
     learner = Learner(task, network, method, fused=True)
@@ -117,7 +117,7 @@ def trained(
         learner.epoch()
     right = learner.predict(torch.tensor(task.X_test).float()).numpy() == task.y_test
     recalls = 100 * pd.Series(right).groupby(task.y_test).mean()
-    return {"accuracy": 100 * right.mean(), "worst recall": recalls.min(), "recall": recalls.get(1)}
+    return {"error": 100 * np.mean(~right), "worst recall": recalls.min(), "recall": recalls.get(1)}
 
 
 def compare(
@@ -137,7 +137,7 @@ def compare(
 
 
 def flips(bench: Bench) -> None:
-    labels = bench.size(["clean", "20% flipped", "40% flipped", "30% to next"], ["20% flipped"])
+    labels = bench.size(["clean", "20% flipped", "40% flipped", "30% pair flips"], ["20% flipped"])
     runs = pd.concat(
         [
             compare(bench, ["vehicle", "digits", "MNIST"], labels),
@@ -145,30 +145,30 @@ def flips(bench: Bench) -> None:
         ]
     )
     runs = runs.sort_values("labels", key=lambda column: column.map(labels.index), kind="stable")
-    table = partial(summary, runs, "accuracy", columns="method", best="max")
-    bench.show("Flipped labels: accuracy, %", table(["labels", "task", "network"]))
+    table = partial(summary, runs, "error", columns="method", best="min")
+    bench.show("Flipped labels: test error, %", table(["labels", "task", "network"]))
     bench.show("The mean of the four tasks", table("labels"))
 
 
 def crowds(bench: Bench) -> None:
     names = "music_one music_mv leaves_one agnews_mv labelme_one semeval_rules cifar10n_worst"
     runs = compare(bench, names.split(), ["as given"])
-    table = partial(summary, runs, columns="method", best="max")
-    bench.show("People's labels: accuracy, %", table("accuracy", "task"))
-    bench.show("The mean of those sets", table("accuracy", "labels"))
-    bench.show("The worst class's recall, %", table("worst recall", "task"))
+    table = partial(summary, runs, columns="method", best="min")
+    bench.show("People's labels: test error, %", table("error", "task"))
+    bench.show("The mean of those sets", table("error", "labels"))
+    bench.show("The worst class's recall, %", table("worst recall", "task", best="max"))
 
 
 def many_classes(bench: Bench) -> None:
     runs = compare(bench, ["banking77"], ["clean", "40% flipped"])
-    for value in ("accuracy", "worst recall"):
-        bench.show(f"banking77: {value}, %", summary(runs, value, "labels", "method", best="max"))
+    for value, best in (("error", "min"), ("worst recall", "max")):
+        bench.show(f"banking77: {value}, %", summary(runs, value, "labels", "method", best=best))
 
 
 def rare_classes(bench: Bench) -> None:
     runs = compare(bench, list(data.RARE), ["as given"], seed=bench.seeds(5))
-    for value in ("recall", "accuracy"):
-        bench.show(f"A rare class: {value}, %", summary(runs, value, "task", "method", best="max"))
+    for value, best in (("recall", "max"), ("error", "min")):
+        bench.show(f"A rare class: {value}, %", summary(runs, value, "task", "method", best=best))
     if "cross-entropy" in runs.get("method", pd.Series()).values:
         recall = runs.pivot_table("recall", ["task", "seed"], "method", sort=False)
         behind = recall.rsub(recall.pop("cross-entropy"), axis=0).groupby("task", sort=False).max()
@@ -193,7 +193,7 @@ def under_sgd(n_classes: int, method: str, seed: int, quick: bool) -> dict[str, 
     if head:
         head.fit(net(X[: min(n, 10_000)]), y[: min(n, 10_000)])
         net.append(head)
-    return {"accuracy": 100 * (net(X[n:]).argmax(1) == y[n:]).float().mean().item()}
+    return {"error": 100 * (net(X[n:]).argmax(1) != y[n:]).float().mean().item()}
 
 
 def sgd(bench: Bench) -> None:
@@ -203,8 +203,8 @@ def sgd(bench: Bench) -> None:
     if not bench.quick:
         runs.append(run(n_classes=[1000], method=METHODS[:3], seed=bench.seeds(3)))
         runs.append(run(n_classes=[1000], method=METHODS[3:], seed=[0]))
-    table = summary(pd.concat(runs), "accuracy", "n_classes", "method", best="max")
-    bench.show("Clean classes under SGD: accuracy, %", table)
+    table = summary(pd.concat(runs), "error", "n_classes", "method", best="min")
+    bench.show("Clean classes under SGD: test error, %", table)
 
 
 def small_task(

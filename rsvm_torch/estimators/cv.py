@@ -34,8 +34,8 @@ class ConicSVCCV(BaseConicSVC):
     Appendix C).
 
     It takes ``ConicSVC``'s other arguments and has its attributes, but computes ``suspect_scores_``
-    and ``suggested_labels_`` out of fold. Validation rows that the screen rejects are left out of
-    the scores, so that a model gains nothing by fitting outliers.
+    and ``suggested_labels_`` out of fold. Validation rows that the outlier filter rejects are left
+    out of the scores, so that a model gains nothing by fitting outliers.
 
     Args:
         kappas: the budgets to try, or how many. A number spreads that many penalties around the

@@ -59,7 +59,7 @@ class ConicSVC(BaseConicSVC):
         suspect_scores_: ``(n,)`` in [0, 1]; high for likely outliers and wrong labels.
         suggested_labels_: ``(n,)`` each training row's likeliest true class, given the row and its
             label. It differs from the label only where the model is confident.
-        trust_: ``(n,)`` in [0, 1], the factor that the screen put on each row's weight.
+        trust_: ``(n,)`` in [0, 1], the factor that the outlier filter put on each row's weight.
         center_: ``(p,)`` subtracted from the columns, which are then divided by ``scale_``.
     """
 

@@ -124,7 +124,7 @@ def test_the_standard_error_is_over_seeds():
     [
         ("clean", 0),
         ("20% flipped", 0.2),
-        ("30% to next", 0.3),
+        ("30% pair flips", 0.3),
         ("40% one-way", 0.2),
         ("10% most confident", 0.1),
         ("10% clustered at 2", 0.1),
