@@ -41,7 +41,6 @@ SEARCH = {
     "ROUNDS": {"stats.discriminant.ROUNDS": 0},
     "LEAST_NOISE": {"stats.discriminant.LEAST_NOISE": 0.0},
     "CROWDING": {"linear.solving.CROWDING": 0.0},
-    "SCORED_TRUST": {"linear.search.SCORED_TRUST": 0.0},
     "the longer path": {"linear.selection.Trials.is_still_rising": lambda *_: False},
     "the handicap": {"linear.selection.Trials._handicap": lambda *_: 0.0},
 }
@@ -75,7 +74,6 @@ HEAD = {
     "NARROWING": {"nn.head_loss.NARROWING": 1.0},
     "RAMP": {"nn.head.RAMP": 1},
     "MOST_SKIPPED": {"nn.head_solver.MOST_SKIPPED": 0},
-    "SOFTNESS": {"nn.shortfalls.SOFTNESS": 0.0},
 }
 CHANGES: dict[str, Mapping[str, object]] = {AS_IT_IS: {}} | SEARCH | SCREEN | LABELS | LOSS | HEAD
 

@@ -16,7 +16,7 @@ from rsvm_torch.labels import Judge, verified_indices
 from rsvm_torch.linear import cv_results
 from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.scope import SVMS, Scope, scope_of
-from rsvm_torch.linear.search import Search, scored_rows
+from rsvm_torch.linear.search import Search
 from rsvm_torch.linear.splits import Splits, make_splits
 from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.preprocessing.kernels import KernelFunction
@@ -34,8 +34,7 @@ class ConicSVCCV(BaseConicSVC):
     Appendix C).
 
     It takes ``ConicSVC``'s other arguments and has its attributes, but computes ``suspect_scores_``
-    and ``suggested_labels_`` out of fold. Validation rows that the outlier filter rejects are left
-    out of the scores, so that a model gains nothing by fitting outliers.
+    and ``suggested_labels_`` out of fold.
 
     Args:
         kappas: the budgets to try, or how many. A number spreads that many penalties around the
@@ -174,7 +173,7 @@ class ConicSVCCV(BaseConicSVC):
     ) -> Judge:
         """Fit the model. Its searches, which are large, are let go before the labels are judged."""
         features = Features(data, self._feature_settings())
-        search = self._search(data, features, groups)
+        search = self._search(data, groups)
         judge = Judge(data.labels, verified, data.originals, self.random_state)
         data, features = self._final_rows(data, features, search.preliminary(), judge)
         blend = search.run(data, features)
@@ -198,11 +197,10 @@ class ConicSVCCV(BaseConicSVC):
     def _scope(self) -> Scope:
         return scope_of(self.kappas, self.refine)
 
-    def _search(self, data: TrainingSet, features: Features, groups: ArrayLike | None) -> Search:
-        splits = make_splits(self.cv, data, groups, scored_rows(data, features), self.random_state)
+    def _search(self, data: TrainingSet, groups: ArrayLike | None) -> Search:
         return Search(
             scope=self._scope(),
-            splits=splits,
+            splits=make_splits(self.cv, data, groups, self.random_state),
             scorer=make_scorer(self, data),
             feature_settings=self._feature_settings(),
             solver_settings=self._solver_settings(),

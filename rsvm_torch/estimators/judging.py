@@ -15,7 +15,7 @@ IN_SAMPLE_DOUBT = 0.06  # scores of rows that were trained on are overconfident,
 def consult(judge: Judge, blend: Blend) -> None:
     """Show the judge a search's out-of-fold scores."""
     validation = blend.trials.validation
-    evidence = validation.scored * blend.features.trust
+    evidence = validation.evidence * blend.features.trust
     trained_on = validation.data
     predictions = calibrated(
         blend.comparable_scores, trained_on.labels, evidence, trained_on.class_weight

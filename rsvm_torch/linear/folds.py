@@ -41,13 +41,17 @@ class Validation(NamedTuple):
     """What all folds share."""
 
     data: TrainingSet
-    scored: np.ndarray  # (n,) each row's evidence in a validation score
     path: Strength
     route: Route
     scope: Scope
     scorer: Scorer | None  # None is weighted accuracy
     feature_settings: FeatureSettings
     solver_settings: SolverSettings
+
+    @property
+    def evidence(self) -> np.ndarray:
+        """``(n,)`` each row's weight in a validation score."""
+        return self.data.evidence(self.data.weight)
 
     def require_room(self, n_held_out: int, n_columns: int) -> None:
         """Raise unless every candidate's weights, and its scores of so many rows, fit in memory."""
@@ -78,12 +82,12 @@ class Validation(NamedTuple):
         features = Features(training, self.feature_settings)
         candidates, fold = self._solve(features, test)
         rows = features.transform(held_out.X)
-        scored = self.scored[test]
-        judged = held_out.take(np.flatnonzero(scored))
+        evidence = self.evidence[test]
+        judged = held_out.take(np.flatnonzero(evidence))
         # Of a large problem, the scores would otherwise take more memory than the rows.
         dtype = np.float64 if solving.is_small(features) else np.float32
 
-        pruner = Pruner(held_out.labels, scored) if wanted is None and self._prunes() else None
+        pruner = Pruner(held_out.labels, evidence) if wanted is None and self._prunes() else None
         for walk in self._walks(fold, wanted):
             for before, candidate in zip([walk[0], *walk], walk, strict=False):
                 if candidate in fold.validation_score:
@@ -91,7 +95,7 @@ class Validation(NamedTuple):
                 w = candidates[candidate]
                 scores = fold.decisions[candidate] = _clipped(rows @ w.T, dtype)
                 if self.scorer is None:  # a scorer's checks would take as long as the fits
-                    found = np.average(class_indices(scores) == held_out.labels, weights=scored)
+                    found = np.average(class_indices(scores) == held_out.labels, weights=evidence)
                 else:
                     found = self.scorer(features.classifier(w), judged, training)
                 fold.validation_score[candidate] = found

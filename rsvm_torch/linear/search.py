@@ -18,15 +18,9 @@ from rsvm_torch.linear.splits import Split
 from rsvm_torch.preprocessing.features import Features, FeatureSettings
 from rsvm_torch.preprocessing.training_set import TrainingSet
 
-SCORED_TRUST = 0.5  # a validation row that the screen trusts less than this is not scored
 # A preliminary search has so few points and so loose a tolerance, which halves its time.
 PRELIMINARY = Scope(kappas=4)
 PRELIMINARY_GAP = 0.5
-
-
-def scored_rows(data: TrainingSet, features: Features) -> np.ndarray:
-    """``(n,)`` each row's evidence in a validation score."""
-    return data.evidence(data.weight) * (features.trust >= SCORED_TRUST * features.trust.max())
 
 
 class Search(NamedTuple):
@@ -45,11 +39,10 @@ class Search(NamedTuple):
         # A discriminant needs an intercept.
         scope = self.scope if features.fit_intercept else self.scope.without(*DISCRIMINANTS)
         lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()
-        scored = scored_rows(data, features)
         settings = self.scorer, self.feature_settings, self.solver_settings
         for path in scope.paths(lam):
             route = self._route(path, lam)
-            validation = Validation(data, scored, path, route, scope, *settings)
+            validation = Validation(data, path, route, scope, *settings)
             trials = self._try(validation, features)
             svms = [each for each in trials.validation_score if each.family in scope.svms]
             choice = trials.choice(svms, lam)

@@ -44,7 +44,7 @@ class Trials:
         means = {each: round(float(np.mean(values)), 12) for each, values in scores.items()}
         self.validation_score = {each: mean for each, mean in means.items() if not np.isnan(mean)}
         self.held_out = np.bincount(np.concatenate([f.test for f in folds]), None, len(self.labels))
-        self.evidence = validation.scored * (self.held_out > 0)
+        self.evidence = validation.evidence * (self.held_out > 0)
         self._calibrations: dict[Candidate, Calibration] = {}
         if self.validation_score:
             best = max(self.validation_score, key=self.validation_score.__getitem__)

@@ -15,9 +15,7 @@ Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLi
 Split: TypeAlias = tuple[np.ndarray, np.ndarray]
 
 
-def make_splits(
-    cv: Splits, data: TrainingSet, groups: ArrayLike | None, scored: np.ndarray, seed: Seed
-) -> list[Split]:
+def make_splits(cv: Splits, data: TrainingSet, groups: ArrayLike | None, seed: Seed) -> list[Split]:
     """Indices of training and held-out rows, for each split that has rows to fit and to score."""
     if cv is None or isinstance(cv, Integral):
         require_count("cv", 5 if cv is None else cv, least=2)
@@ -27,7 +25,7 @@ def make_splits(
         splits = check_cv(cv).split(data.X, labels, *([] if groups is None else [groups]))
     rows = np.arange(len(data.labels))
     checked = [(rows[train], rows[test]) for train, test in splits]
-    usable = [pair for pair in checked if data.weight[pair[0]].any() and scored[pair[1]].any()]
+    usable = [pair for pair in checked if all(data.weight[part].any() for part in pair)]
     if not usable:
         raise ValueError("cv must give a split with weighted rows to train on and to score.")
     return usable

@@ -9,7 +9,7 @@ import numpy as np
 from rsvm_torch.linear import solving
 from rsvm_torch.linear.candidates import Candidate, Candidates
 from rsvm_torch.linear.scope import Scope
-from rsvm_torch.linear.search import PRELIMINARY_GAP, Search, scored_rows
+from rsvm_torch.linear.search import PRELIMINARY_GAP, Search
 from rsvm_torch.linear.solving import SolverSettings
 from rsvm_torch.linear.splits import Split, make_splits
 from rsvm_torch.preprocessing.features import Features, FeatureSettings
@@ -34,7 +34,7 @@ def searched_blend(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndarr
     features = Features(data, PREPARED)
     search = Search(
         scope=SCOPE.without("logistic") if data.soft_labels is None else SCOPE,
-        splits=_enough_splits(data, features),
+        splits=_enough_splits(data),
         scorer=None,
         feature_settings=PREPARED,
         solver_settings=SolverSettings(tol=PRELIMINARY_GAP),
@@ -75,9 +75,9 @@ THOROUGH = Effort(searched_blend, least_tol=0.0)
 QUICK = Effort(fixed_blend, least_tol=PRELIMINARY_GAP)
 
 
-def _enough_splits(data: TrainingSet, features: Features) -> list[Split]:
+def _enough_splits(data: TrainingSet) -> list[Split]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The least populated class")  # the caller chose no folds
-        splits = make_splits(FOLDS, data, None, scored_rows(data, features), 0)
+        splits = make_splits(FOLDS, data, None, 0)
     held_out = np.cumsum([len(data.labels[test]) for _, test in splits])
     return splits[: np.searchsorted(held_out, HELD_OUT) + 1]
