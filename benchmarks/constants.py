@@ -59,7 +59,6 @@ LABELS = {
     "SUSPECTS": {"labels.model.SUSPECTS": 1e-9},
     "SLOPE_DEVIATION": {"labels.model.SLOPE_DEVIATION": 0.0},
     "TRANSITION_DEVIATION": {"labels.model.TRANSITION_DEVIATION": 0.0},
-    "REJECTED_TRUST": {"labels.judge.REJECTED_TRUST": 1e-9},
     "FOCUS": {"labels.checking.FOCUS": 1},
     "MOST_WEIGHT": {"estimators.judging.MOST_WEIGHT": 1.0},
 }

@@ -12,10 +12,6 @@ from rsvm_torch.labels.predictions import Predictions
 from rsvm_torch.labels.verified import UNVERIFIED, shared_with_duplicates
 from rsvm_torch.support.checks import Seed
 
-# The screen gives no trust to a row that it rejects for its label, of which the model is as good a
-# judge. So such a row keeps this much.
-REJECTED_TRUST = 0.5
-
 
 class Verdict(NamedTuple):
     """What is believed of the labels."""
@@ -57,11 +53,11 @@ class Judge:
     def consult(self, predictions: Predictions, trust: np.ndarray | None = None) -> None:
         """The first classifier must have trained on the given labels. A later one counts more.
 
-        ``trust`` is the outlier screen's factor on each row, if the classifier has a screen.
+        ``trust`` is the outlier filter's factor on each row, if the classifier has one.
         """
         self._predictions.append(predictions)
         if trust is not None:
-            self._trust = np.where(trust > 0, trust, REJECTED_TRUST)
+            self._trust = trust
         vars(self).pop("verdict", None)
 
     @cached_property
