@@ -46,7 +46,6 @@ SEARCH = {
 }
 SCREEN = {
     "LONE_LIMIT": {"preprocessing.outliers.LONE_LIMIT": np.inf},
-    "TYPICAL": {"preprocessing.outliers.TYPICAL": 0.01},
     "the appeal": {"preprocessing.outliers._after_appeal": lambda *given: given[-1]},
     "TIGHT": {"preprocessing.outliers.TIGHT": 0.0},
     "TAIL_LIMIT": {"preprocessing.scaling.TAIL_LIMIT": 1e9},

@@ -3,6 +3,7 @@ from functools import partial
 
 import pytest
 import torch
+from sklearn.datasets import load_wine
 from torch import nn
 from torch.nn import functional
 from torch.utils.checkpoint import checkpoint
@@ -184,6 +185,21 @@ def test_learns_a_class_that_is_added_in_fine_tuning():
         loss(net(X), y).backward()
         optimizer.step()
     assert (net(X).argmax(1) == y).float().mean() > 0.97
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_learns_from_inputs_that_are_far_from_scaled(seed):
+    """If widths could fall at once, the classes would push each other out of reach."""
+    torch.manual_seed(seed)
+    X, y = map(torch.tensor, load_wine(return_X_y=True))
+    X = X.float()
+    net = nn.Sequential(nn.Linear(13, 256), nn.ReLU(), nn.Linear(256, 16), nn.Linear(16, 3))
+    loss, optimizer = ConicLoss(), torch.optim.Adam(net.parameters())
+    for rows in torch.randint(len(y), (300, 128)):
+        optimizer.zero_grad()
+        loss(net(X[rows]), y[rows]).backward()
+        optimizer.step()
+    assert (net(X).argmax(1) == y).float().mean() > 0.75
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,13 @@ def test_a_cluster_is_screened_out_even_if_it_is_half_of_its_class():
     assert trust[y == 0].max() < 0.1 and trust[y == 2].mean() > 0.95
 
 
+def test_a_whole_class_that_is_remote_is_no_outlier_under_a_kernel():
+    y = np.arange(300) % 10 == 0
+    X = np.random.default_rng(0).normal(size=(300, 4)) + 100 * y[:, None]
+    model = ConicSVC(kernel="rbf").fit(X, y)
+    assert model.trust_[y].min() == 1 and model.score(X, y) == 1
+
+
 def test_suspect_scores_find_outliers_and_wrong_labels():
     X, y = make_gaussians(400, 3, outliers="clustered", bayes=BAYES, random_state=0)
     far = np.linalg.norm(X, axis=1) > 4
