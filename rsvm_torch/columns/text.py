@@ -37,5 +37,12 @@ def is_prose(cells: Cells) -> bool:
 
 
 def fit_text(cells: Cells) -> TextReading:
+    """A word that every text has is left out, unless there are no others.
+
+    Its weight hardly varies, so after scaling, a new text without it would lie far from all others.
+    """
     vectorizer = TfidfVectorizer(analyzer=tokens, max_features=MOST_WORDS).fit(cells.texts)
-    return TextReading(vectorizer.get_feature_names_out().tolist(), vectorizer.idf_)
+    words, idf = vectorizer.get_feature_names_out(), vectorizer.idf_
+    is_everywhere = idf == 1
+    is_kept = ~is_everywhere | is_everywhere.all()
+    return TextReading(words[is_kept].tolist(), idf[is_kept])

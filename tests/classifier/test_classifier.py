@@ -195,3 +195,10 @@ ConicClassifier().fit(["good film", "bad film"] * 5, [1, 0] * 5).save("model")
 assert ConicClassifier.load("model").predict(["good"]) == 1
 """
     subprocess.run([sys.executable, "-c", program], check=True, cwd=tmp_path)
+
+
+def test_a_new_text_may_lack_the_words_that_every_training_text_had():
+    topics = ["my parcel is late", "charged twice", "please refund"]
+    texts = [f"{topic}, order {number}" for number in range(100) for topic in topics]
+    model = ConicClassifier().fit(texts, ["delivery", "billing", "billing"] * 100)
+    assert model.predict([*topics, "refund"]).tolist() == ["delivery"] + ["billing"] * 3
