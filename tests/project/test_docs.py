@@ -5,6 +5,8 @@ import runpy
 
 import pytest
 from locations import ROOT
+from reviews import run_printed
+from workbooks import as_text
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -22,6 +24,18 @@ def test_code_runs_and_links_lead_somewhere(page):
         r"\]\((?!http)([^)#]+)", re.sub(r"```.*?```", "", text, flags=re.DOTALL)
     ):
         assert (page.parent / link).exists(), link
+
+
+def test_the_readme_shows_what_its_code_prints_and_its_commands_run(capsys):
+    text = PAGES[0].read_text(encoding="utf-8")
+    names = {}
+    for code, output in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.S):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert printed == output or not output
+    for command in re.findall(r"^rsvm .*", text, re.MULTILINE):
+        run_printed(command)
+    assert len(as_text("tickets.predicted.csv")) == len(as_text("tickets.corrected.csv")) == 300
 
 
 def percentages(example, capsys):
