@@ -201,12 +201,13 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         )
         known = labels.known
         names = [column.name for column in table.owners()] if table else []
-        held_out = self._linear_.fit_and_judge(rows[known], labels, names, tuning)
+        unknown = np.delete(np.arange(rows.shape[0]), known)
+        rows, others = rows[known], rows[unknown]
+        held_out = self._linear_.fit_and_judge(rows, labels, names, tuning)
         if tuning is not None:
             table = tuning.table
-            rows = table.matrix()
+            others = table.matrix()[unknown]
         self._reader_ = table and table.reader
-        others = rows[np.delete(np.arange(rows.shape[0]), known)]
         self._report(labels, held_out, others)
 
     def _embedded(self, X: Any, labels: GivenLabels) -> EmbeddedTable | None:

@@ -116,6 +116,8 @@ class FineTuning:
                     mean += weight.detach().to(mean) / len(folds)
             _load(weights, averaged)
             features = trainer.features(np.arange(len(self._labels.given)))
+        for column in self._encoders.values():
+            column.encoder.release()
 
         for _, test in folds:  # each network has drifted its own way
             drift = (held_out[test] - features[known[test]]).mean(0)

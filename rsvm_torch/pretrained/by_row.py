@@ -27,7 +27,9 @@ class RowEncoder(nn.Module):
         self._items = items
         self._frozen = skippable_blocks(encoder)
         self._states: dict[int, Tensor] = {}
-        self._room = most_bytes
+        # Thousands of small tensors among the activations would fragment the heap. The system
+        # commits only the pages of this one that are written.
+        self._room = torch.empty(most_bytes // torch.float16.itemsize, dtype=torch.float16)
 
     def forward(self, rows: Tensor) -> Tensor:
         wanted = rows.cpu().numpy()
@@ -49,6 +51,11 @@ class RowEncoder(nn.Module):
             if weights and not any(weight.requires_grad for weight in weights):
                 module.eval()
         return self
+
+    def release(self) -> None:
+        """Free the recorded states, and record no more."""
+        self._states = {}
+        self._room = self._room.new_empty(0)
 
     def _inputs(self, rows: np.ndarray, recorded: bool) -> Iterator[tuple[np.ndarray, Any]]:
         preprocessor: Any = self.encoder.network.preprocessor
@@ -76,6 +83,6 @@ class RowEncoder(nn.Module):
         return features
 
     def _keep(self, row: int, state: Tensor) -> None:
-        if state.nbytes <= self._room and state.isfinite().all():  # float16 may overflow
-            self._states[row] = state
-            self._room -= state.nbytes
+        if state.numel() <= len(self._room) and state.isfinite().all():  # float16 may overflow
+            place, self._room = self._room[: state.numel()], self._room[state.numel() :]
+            self._states[row] = place.view_as(state).copy_(state)
