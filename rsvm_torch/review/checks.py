@@ -45,7 +45,7 @@ Checks: TypeAlias = Mapping[int, Check]  # by the rows' places
 def recorded_checks(source: Source) -> dict[int, Check]:
     """Those in the table's own columns."""
     table = source.table
-    given = source.label.cells
+    given = source.given_cells()
     verified, statuses, first = map(source.added_cells, (VERIFIED, STATUS, CHECKED_LABEL))
     unchecked = _spellings_of_unchecked(verified, given)
     checks = {}

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.columns.bookkeeping import PRODIGY, is_export
 from rsvm_torch.review import label_notes
 from rsvm_torch.review.checks import Checks
 from rsvm_torch.review.files.added import LEFT_OUT, SKIPPED
@@ -100,9 +99,7 @@ def read_labels(source: Source, checks: Checks) -> Labels:
     table, column = source.table, source.label
     statuses = np.array([checks[i].status if i in checks else "" for i in table.places])
     is_left_out = statuses == LEFT_OUT
-    cells = [
-        "" if out else own for own, out in zip(_accepted_cells(source), is_left_out, strict=True)
-    ]
+    cells = ["" if out else own for own, out in zip(source.given_cells(), is_left_out, strict=True)]
     keys = list(map(cache(label_key), cells))
     blank = {"", UNLABELLED} if column.class_names else {""}
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
@@ -137,16 +134,6 @@ def read_labels(source: Source, checks: Checks) -> Labels:
             first[k] = index.get(label_key(label), given[k])
     flags = is_left_out, statuses == SKIPPED
     return Labels(classes, usual, index, given, first, verified, *flags, len(ordered), notes)
-
-
-def _accepted_cells(source: Source) -> list[str]:
-    """Prodigy keeps the choice of a task that was skipped or rejected, which is no label."""
-    cells = source.label.cells
-    verdicts = source.table.find("answer") if is_export(source.table, PRODIGY) else []
-    if not verdicts:
-        return list(cells)
-    void = ("ignore",) if verdicts[0] is source.label else ("ignore", "reject")
-    return ["" if own in void else cell for cell, own in zip(cells, verdicts[0].cells, strict=True)]
 
 
 def _trimmed(cell: str) -> str:

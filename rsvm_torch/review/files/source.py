@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from rsvm_torch.columns.bookkeeping import PRODIGY, is_export
 from rsvm_torch.review.files.added import (
     PICTURE_FOLDER,
     PREDICTED,
@@ -63,6 +64,15 @@ class Source(NamedTuple):
     def is_pictures(self) -> bool:
         """Whether it is a folder of pictures."""
         return isinstance(self.region.sheet, folder.Listing)
+
+    def given_cells(self) -> Sequence[str]:
+        """The labels. Prodigy keeps the choice of a skipped or rejected task, which is none."""
+        verdicts = self.table.find("answer") if is_export(self.table, PRODIGY) else []
+        if not verdicts:
+            return self.label.cells
+        void = ("ignore",) if verdicts[0] is self.label else ("ignore", "reject")
+        pairs = zip(self.label.cells, verdicts[0].cells, strict=True)
+        return ["" if verdict in void else cell for cell, verdict in pairs]
 
     def added_cells(self, name: str) -> Sequence[str]:
         """Empty ones, if there is no such column."""

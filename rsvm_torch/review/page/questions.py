@@ -34,6 +34,7 @@ class Entries:
     def __init__(self, review: Review, numbers: list[int]) -> None:
         self.review = review
         self.numbers = numbers
+        self._given = review.source.given_cells()
         kinds = review.columns.kinds
         ids = [own.name for own, kind in kinds.items() if kind not in NO_IDS]
         used = [own.name for own, kind in kinds.items() if kind in KINDS]
@@ -48,7 +49,7 @@ class Entries:
         labels = self.review.labels
         n_alike = [len(self._members[self._groups[k]]) for k in rows]
         keys = self.columns.keys(self.review.source, rows, n_alike)
-        cells = self.review.source.label.cells
+        cells = self._given
         return [
             {
                 "key": str(key),
