@@ -1,13 +1,16 @@
 """``--verified``: answers find their rows, and never replace a typed label."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from reviews import refusal, review, save_answers
+from reviews import export, refusal, review, save_answers
 from workbooks import as_text
+
+from rsvm_torch.review.result import interval
 
 TRUTH = np.array(["near", "far"] * 20)
 TABLE = pd.DataFrame(
@@ -99,3 +102,43 @@ def test_a_bad_file_of_answers_is_refused(answers):
             review("t.csv", *OPTIONS)
     file.unlink()
     assert "downloads" in refusal("t.csv", *OPTIONS)
+
+
+def test_correcting_the_labels_themselves_takes_only_those_out_of_the_estimate(capsys):
+    def estimate():
+        return float(re.search(r"Wrong labels: about ([\d.]+)%", capsys.readouterr().out)[1])
+
+    random = np.random.default_rng(0)
+    truth = random.integers(2, size=400)
+    given = np.where(random.random(400) < 0.3, 1 - truth, truth)
+    pd.DataFrame({"x": truth + random.normal(size=400), "kind": given}).to_csv("t.csv", index=False)
+    review("t.csv", "--label", "kind")
+    save_answers("t.reviewed.html", lambda row: str(truth[row - 2]))
+    review("t.csv", *OPTIONS)
+    before = estimate()
+    table = as_text("second.csv")
+    corrected = table.verified_label.mask(table.verified_label == "", table.kind)
+    table.assign(kind=corrected).to_csv("second.csv", index=False)
+    review("second.csv", "--label", "kind")
+    mended = 100 * np.mean(corrected != table.kind)
+    assert mended > 4 and estimate() == pytest.approx(before - mended, abs=1)
+
+
+def test_a_new_class_that_may_be_a_misspelling_gets_a_warning(capsys):
+    TABLE.assign(verified_label=["nearr", "nearr"] + [""] * 38).to_csv("t.csv", index=False)
+    review("t.csv", "--label", "kind")
+    assert re.search("Warning: .*'nearr'.* new class.*'near'", capsys.readouterr().out)
+
+
+def test_classes_that_differ_by_an_apostrophe_stay_apart_in_every_round():
+    names = np.where(TRUTH == "far", "'=a", "=a")
+    TABLE.assign(kind=names).to_csv("t.csv", index=False)
+    review("t.csv", "--label", "kind")
+    save_answers("t.reviewed.html", lambda row: names[row - 2])
+    review("t.reviewed.csv", *OPTIONS)
+    export("second.csv", "--label", "kind", "--out", "clean.csv")
+    assert as_text("clean.csv").kind.tolist() == names.tolist()
+
+
+def test_a_narrow_interval_still_has_two_ends():
+    assert interval(0.0996, 0.1021).endswith("9% to 11%")

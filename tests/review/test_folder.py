@@ -94,6 +94,18 @@ def test_a_column_of_paths_needs_an_encoder(photos, image_model, capsys):
     assert result.file[result.suspect_score.idxmax()] == f"photos/{MISPLACED}"
 
 
+def test_a_result_in_another_folder_still_finds_its_pictures(photos, image_model, capsys):
+    paths = sorted(path.relative_to(photos) for path in photos.glob("*/*"))
+    table = pd.DataFrame({"file": paths, "kind": [path.parent.name for path in paths]})
+    table.to_csv(photos / "t.csv", index=False)
+    Path("results").mkdir()
+    options = "--label", "kind", "--encoder", image_model
+    review(photos / "t.csv", *options, "--out", "results/r.csv")
+    capsys.readouterr()
+    review("results/r.csv", *options)
+    assert "36 more were in the cache" in capsys.readouterr().out
+
+
 def test_a_folder_needs_two_classes_and_a_model_of_images(photos, text_model):
     assert "a model of texts" in refusal(photos, "--encoder", text_model)
     assert "subfolders are the labels" in refusal(photos, "--label", "kind")

@@ -19,6 +19,7 @@ from workbooks import HEADER, ROWS, as_text, make
 
 from rsvm_torch.__main__ import main
 from rsvm_torch.commands import review as command
+from rsvm_torch.review.files import source as opening
 from rsvm_torch.review.files.added import ADDED, CHECKED_LABEL
 from rsvm_torch.review.files.source import Request, read_source
 
@@ -199,15 +200,17 @@ def test_a_users_page_is_not_replaced_by_the_report(refused):
     refused("not an earlier report", "t.csv", "--out", "index.csv")
 
 
-def test_a_file_that_is_saved_during_the_fit_is_left_alone(monkeypatch):
+@pytest.mark.parametrize(("module", "step"), [(opening, "read_sheets"), (command, "judge")])
+def test_a_file_that_is_saved_while_it_is_read_or_fitted_is_left_alone(module, step, monkeypatch):
     FRAME.to_csv("t.csv", index=False)
-    judge = command.judge
+    run = getattr(module, step)
 
-    def save_then_judge(*arguments, **options):
+    def run_then_save(*arguments, **options):
+        result = run(*arguments, **options)
         Path("t.csv").write_text("newer work")
-        return judge(*arguments, **options)
+        return result
 
-    monkeypatch.setattr(command, "judge", save_then_judge)
+    monkeypatch.setattr(module, step, run_then_save)
     with pytest.raises(SystemExit, match="was saved while the command ran"):
         review("t.csv", "--out", "t.csv")
     assert Path("t.csv").read_text() == "newer work"
