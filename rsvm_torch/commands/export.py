@@ -87,9 +87,8 @@ def _has_not_moved(result: Source, index: int, source: Source, k: int) -> bool:
 
 def _report(corrections: export.Corrections, out: Path) -> None:
     n_changed = len(corrections.changed)
-    suggested = f", {corrections.n_suggested:,} of them by suggestions" * bool(
-        corrections.n_suggested
-    )
+    n_suggested = corrections.n_suggested
+    suggested = f", {n_suggested:,} of them by suggestions" if n_suggested else ""
     print(f"Changed {counted(n_changed, 'label')}{suggested}{':' if n_changed else '.'}")
     for old, new, n in corrections.counts():
         print(f"    {n:,} from {old} to {new}")

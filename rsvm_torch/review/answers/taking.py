@@ -50,9 +50,12 @@ def take_answers(source: Source, checks: Checks, file: Answers, path: Path) -> T
     names, notes = _renamed([(own.check, source.label.cells[k]) for k, own in found], labels)
 
     def decision(check: Check) -> object:
+        """Equal for two checks that decide the same, however they spell the class."""
+        if check.status == LEFT_OUT:
+            return LEFT_OUT
         cell = check.renamed(names).verified_label
         known = labels.class_of(cell)
-        return LEFT_OUT if check.status == LEFT_OUT else label_key(cell) if known is None else known
+        return label_key(cell) if known is None else known
 
     merged = dict(checks)
     clashes = []

@@ -49,7 +49,8 @@ def _spellings(
     names = list(source.label.class_names)
     for cell, name in list(zip(labels.cells, labels.classes, strict=True))[len(spellings) :]:
         if names:
-            names += [name] * (name not in names)
+            if name not in names:
+                names.append(name)
             cell = Number(names.index(name))
         if all(own.startswith("[") for own in spellings) and not cell.startswith("["):
             cell = Nested(json.dumps([to_value(cell)], ensure_ascii=False))
