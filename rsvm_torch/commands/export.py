@@ -37,7 +37,7 @@ def run(options: Options) -> None:
         corrections = export.correct(labels, export.suggestions_of(result, least))
         notes += export.write_table(result, corrections, out)
     messages.warn([*corrections.labels.new_class_notes, *notes])
-    _report(corrections, out)
+    _report(corrections, out, took_suggestions=least is not None)
 
 
 def _require_new(out: Path) -> None:
@@ -85,10 +85,9 @@ def _has_not_moved(result: Source, index: int, source: Source, k: int) -> bool:
     return label_key(result.label.cells[index]) == label_key(source.label.cells[k])
 
 
-def _report(corrections: export.Corrections, out: Path) -> None:
+def _report(corrections: export.Corrections, out: Path, took_suggestions: bool) -> None:
     n_changed = len(corrections.changed)
-    n_suggested = corrections.n_suggested
-    suggested = f", {n_suggested:,} of them by suggestions" if n_suggested else ""
+    suggested = f", {corrections.n_suggested:,} of them by suggestions" if took_suggestions else ""
     print(f"Changed {counted(n_changed, 'label')}{suggested}{':' if n_changed else '.'}")
     for old, new, n in corrections.counts():
         print(f"    {n:,} from {old} to {new}")

@@ -178,6 +178,8 @@ def test_suggestions_are_taken_only_on_request_and_never_over_a_persons_label(ca
     export("r.csv", "--label", "y", "--out", "bold.csv", "--accept", "0.9")
     assert as_text("bold.csv").y.tolist() == ["b", "a", "a", "b", "b", "b"]
     assert "Changed 2 labels, 2 of them by suggestions" in capsys.readouterr().out
+    export("r.csv", "--label", "y", "--out", "strict.csv", "--accept", "0.999")
+    assert "0 of them by suggestions" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
