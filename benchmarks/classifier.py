@@ -6,15 +6,15 @@ schedule, and the same number of checked labels.
 
 import copy
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 import data
 import numpy as np
 import pandas as pd
 import raw
 import torch
-from common import Bench, main, summary
+from common import Bench, Run, main, summary
 from fine_tuning import RATE_SETS, RATES, features, linear_layer, train
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.metrics import roc_auc_score
@@ -131,14 +131,25 @@ def by_fit(runs: pd.DataFrame) -> pd.DataFrame:
     return runs.join(pd.DataFrame(runs.pop("fits").tolist()))
 
 
+def repeated(
+    bench: Bench, function: Run, sets: list[data.Dataset], **grid: Iterable
+) -> pd.DataFrame:
+    """Three seeds on the held-out sets, which give the headline figures, and one on the others."""
+    runs = []
+    for task in sets:
+        seeds = bench.seeds(3 if task.name in data.HELD_OUT else 1)
+        runs.append(bench.run(function, peers=[PEER], task=[task], seed=seeds, **grid))
+    return by_fit(pd.concat(runs))
+
+
 def tuned_peers(bench: Bench, sets: list[data.Dataset]) -> pd.DataFrame:
     """Each at the rate, and the number of further epochs, that did best on the tuning sets."""
-    run = partial(bench.run, cross_entropy, method=[PEER], peers=[PEER])
-    tried = by_fit(run(task=[t for t in sets if t.name in RATE_SETS], rate=RATES, seed=[0]))
+    rate_sets = [task for task in sets if task.name in RATE_SETS]
+    tried = repeated(bench, cross_entropy, rate_sets, method=[PEER], rate=RATES)
     found = []
     for way, own in tried.groupby("way"):
         rate = float(own.groupby(["rate", "epochs"], dropna=False).error.mean().idxmin()[0])
-        runs = by_fit(run(task=sets, rate=[rate], seed=bench.seeds(1))).query("way == @way")
+        runs = repeated(bench, cross_entropy, sets, method=[PEER], rate=[rate]).query("way == @way")
         if way == ZHU:
             tuning = runs[~runs.task.isin(data.HELD_OUT)]
             runs = runs[runs.epochs == tuning.groupby("epochs").error.mean().idxmin()]
@@ -149,11 +160,11 @@ def tuned_peers(bench: Bench, sets: list[data.Dataset]) -> pd.DataFrame:
 def compare(bench: Bench, title: str, sets: list[data.Dataset]) -> None:
     if not sets:
         return raw.show_left_out(bench, title)
-    own = by_fit(bench.run(ours, task=sets, method=[FROZEN, TUNED], seed=bench.seeds(1)))
+    own = repeated(bench, ours, sets, method=[FROZEN, TUNED])
     linear = by_fit(bench.run(logistic, task=sets, method=[PEER], seed=[0], peers=[PEER]))
     peers = tuned_peers(bench, sets)
     runs = pd.concat([linear, peers, own])
-    grouped = data.by_purpose(runs, "task")
+    grouped = data.by_purpose(runs, "task").query("sets != 'all'")  # their seeds differ
     bench.show(f"{title}: mean test error, %", summary(grouped, "error", "way", "sets"))
     bench.show("By set", summary(runs, "error", "task", "way", best="min"))
     measures = grouped.loc[:, "calibration error":].select_dtypes("number").columns
