@@ -15,6 +15,7 @@ from rsvm_torch.support.checks import require_positive
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
+    from matplotlib.ticker import FixedLocator
 except ImportError as error:
     raise ImportError(
         "rsvm_torch.plots needs Matplotlib: pip install 'rsvm-torch[plot]'."
@@ -24,6 +25,7 @@ __all__ = ["plot_boundary", "plot_confusions", "plot_losses", "plot_validation_c
 
 GRID_POINTS = 300
 LINEAR_KAPPA = 1e-3  # the axis is logarithmic above this, and still has a place for zero
+KAPPA_TICKS = (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1)  # a path may span less than a decade
 MOST_CLASSES = 20  # more cannot be read
 BORDER = 0.08  # of the data's range
 
@@ -42,6 +44,8 @@ def plot_validation_curve(model: BaseEstimator, *, ax: Axes | None = None) -> Ax
         ax.fill_between(kappa, mean - deviation, mean + deviation, alpha=0.15)
     ax.plot(model.kappa_, model.best_score_, "k*", markersize=12, label="chosen")
     ax.set_xscale("symlog", linthresh=LINEAR_KAPPA)
+    ax.xaxis.set_major_locator(FixedLocator(KAPPA_TICKS))
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="budget κ", ylabel="validation score")
     ax.legend()
     return ax

@@ -23,6 +23,15 @@ def test_validation_curve_shows_the_results():
     assert drawn["chosen"][0] == model.kappa_
 
 
+def test_a_short_path_has_a_readable_axis():
+    ax = plot_validation_curve(ConicSVCCV([0.02, 0.35]).fit(X, y), ax=Figure().subplots())
+    low, high = ax.get_xlim()
+    shown = [
+        tick.get_text() for tick in ax.get_xticklabels() if low < tick.get_position()[0] < high
+    ]
+    assert shown == ["0.03", "0.1", "0.3"]
+
+
 def test_boundary_rings_the_outliers():
     frame = pd.DataFrame(X, columns=["a", "b"])
     ax = plot_boundary(ConicSVC().fit(frame, y), frame, y, ax=Figure().subplots())
