@@ -15,9 +15,8 @@ from common import Bench
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_digits, make_blobs
 from sklearn.feature_extraction.text import TfidfVectorizer
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
-from sklearn.preprocessing import StandardScaler, normalize
+from sklearn.preprocessing import normalize
 
 from rsvm_torch.datasets import CLUSTER_VARIANCE, SPREAD_VARIANCE, flip_labels
 
@@ -187,7 +186,6 @@ def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
     ``20% flipped``         each label moves to a random other class with that probability
     ``20% pair flips``      or to the next class
     ``20% one-way``         only one class's labels move to the next; the seed picks the class
-    ``10% most confident``  the rows of which logistic regression is surest get its last choice
     ``10% clustered at 2``  a tight group beyond one class, with the next one's label, twice as far
                             from their midpoint as their means are apart
     ``10% clustered``       the same at 5, which is the paper's
@@ -201,7 +199,6 @@ def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
     share, kind = (float(parsed[1]) / 100, parsed[2]) if parsed else (0, "")
     y, random = data.y.copy(), np.random.RandomState(seed)
     chosen, following = seed % data.n_classes, (seed + 1) % data.n_classes
-    count = int(share * len(y))
 
     if kind in ("flipped", "pair flips"):
         to = "random" if kind == "flipped" else "next"
@@ -209,19 +206,12 @@ def contaminate(data: Dataset, fault: str, seed: int) -> Dataset:
     if kind == "one-way":
         y[(y == chosen) & (random.random_sample(len(y)) < share)] = following
         return replace(data, y=y)
-    if kind == "most confident":
-        X = StandardScaler(with_mean=not sparse.issparse(data.X)).fit_transform(data.X)
-        probabilities = LogisticRegression(max_iter=1000).fit(X, y).predict_proba(X)
-        # Ranked by the other classes' probabilities, since one near 1 would round to a tie.
-        doubt = np.where(np.eye(data.n_classes, dtype=bool)[y], 0, probabilities).sum(1)
-        rows = np.argsort(doubt, kind="stable")[:count]
-        y[rows] = probabilities[rows].argmin(1)
-        return replace(data, y=y)
 
     X = data.X.copy()
     if kind == "missing":
         X[random.random_sample(X.shape) < share] = MISSING
     elif kind in ("clustered", "spread"):
+        count = int(share * len(y))
         rows = random.permutation(len(y))[:count]
         means = np.array([X[y == k].mean(0) for k in range(data.n_classes)])
         noise = X.std(0) * random.standard_normal((count, X.shape[1]))

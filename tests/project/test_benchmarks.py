@@ -126,7 +126,6 @@ def test_the_standard_error_is_over_seeds():
         ("20% flipped", 0.2),
         ("30% pair flips", 0.3),
         ("40% one-way", 0.2),
-        ("10% most confident", 0.1),
         ("10% clustered at 2", 0.1),
         ("10% spread", 0.1),
         ("3% missing", 1 - 0.97**5),
