@@ -16,6 +16,7 @@ import pytest
 import tiny_models
 import transformers as hf
 from raw_rows import colours, opinions, orders
+from reviews import files_in
 from sklearn.datasets import load_iris
 
 from rsvm_torch import ConicClassifier
@@ -35,10 +36,6 @@ def saved(text_model):
     model = ConicClassifier(text_model).fit(texts, y)
     model.save("model")
     return model
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize("rows", [orders, lambda: load_iris(return_X_y=True, as_frame=False)])
@@ -69,8 +66,9 @@ def test_a_tuned_model_predicts_the_same_offline_in_a_new_process():
     environment = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HOME": "empty", "HF_HUB_CACHE": "empty"}
     printed = subprocess.check_output([sys.executable, "-c", program, *texts], env=environment)
     np.testing.assert_allclose(json.loads(printed), model.predict_proba(texts), atol=1e-6)
-    assert {path.suffix for path in contents("moved model")} == {".json", ".npz", ".safetensors"}
-    assert len({path.stat().st_mode for path in contents("moved model")}) == 1
+    files = [Path("moved model", name) for name in files_in("moved model")]
+    assert {path.suffix for path in files} == {".json", ".npz", ".safetensors"}
+    assert len({path.stat().st_mode for path in files}) == 1
 
 
 @pytest.mark.parametrize("kind", ["dinov2", "vit", "resnet"])
@@ -98,7 +96,8 @@ def test_an_adapter_is_merged_so_that_its_base_model_may_go():
 
 
 def test_any_damaged_missing_or_further_file_is_named(saved):
-    for path, content in contents("model").items():
+    for name, content in files_in("model").items():
+        path = Path("model", name)
         path.write_bytes(content[:-9])
         with pytest.raises(ValueError, match=f"model.*{path.name}"):
             ConicClassifier.load("model")
@@ -140,7 +139,7 @@ def test_a_folder_that_brings_code_is_refused_and_none_runs(saved):
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "full"), KeyboardInterrupt()])
 @pytest.mark.parametrize("step", ["write", "rename"])
 def test_a_failed_save_leaves_the_old_folder(saved, failure, step, monkeypatch):
-    before = contents(".")
+    before = files_in(".")
     rename = Path.rename
 
     def fail(own, target):
@@ -151,15 +150,15 @@ def test_a_failed_save_leaves_the_old_folder(saved, failure, step, monkeypatch):
     monkeypatch.setattr(*((LinearPart, "save") if step == "write" else (Path, "rename")), fail)
     with pytest.raises(type(failure)):
         saved.save("model")
-    assert contents(".") == before and os.listdir() == ["model"]
+    assert files_in(".") == before and os.listdir() == ["model"]
 
 
 def test_nothing_but_a_model_is_replaced(saved):
     Path("photos").mkdir()
     for file in ("photos/cat.jpg", "model/notes.txt", "table.csv"):
         Path(file).write_text("mine")
-    before = contents(".")
+    before = files_in(".")
     for path, message in [("photos", "not a saved"), ("model", "notes"), ("table.csv", "a file")]:
         with pytest.raises(FileExistsError, match=message):
             saved.save(path)
-    assert contents(".") == before
+    assert files_in(".") == before
