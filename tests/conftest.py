@@ -1,6 +1,8 @@
 import os
 
 import pytest
+import torch
+from devices import simulation
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -10,6 +12,24 @@ def library(request, monkeypatch):
     """Run a test in both array libraries. Torch serves every device but the CPU."""
     if request.param == "torch":
         monkeypatch.setattr("rsvm_torch.support.arrays.NUMPY_DEVICES", ())
+
+
+@pytest.fixture
+def cuda():
+    """A real GPU, for what the simulated device cannot show."""
+    if not torch.cuda.is_available():
+        pytest.skip("needs a CUDA device")
+    return torch.device("cuda", 0)
+
+
+@pytest.fixture(params=["simulated", "cuda"])
+def device(request):
+    """Run a test on the simulated accelerator, and on a GPU if there is one."""
+    if request.param == "cuda":
+        yield request.getfixturevalue("cuda")
+    else:
+        with simulation() as simulated:
+            yield simulated
 
 
 @pytest.fixture
