@@ -2,7 +2,7 @@ import os
 
 import pytest
 import torch
-from devices import simulation
+from devices import pretend_to_find, simulation
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -30,6 +30,13 @@ def device(request):
     else:
         with simulation() as simulated:
             yield simulated
+
+
+@pytest.fixture
+def gpu(device, monkeypatch):
+    """The ``device``, which is also the one that a default such as Lightning's finds."""
+    pretend_to_find(device, monkeypatch)
+    return device
 
 
 @pytest.fixture

@@ -5,18 +5,22 @@ view, and do not mix with the CPU's. It has no autocast and no compiler. It borr
 torch's lazy device, which no library takes for an accelerator, so it leaves other tests alone.
 """
 
+import io
+import os
+import pickle
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 SIMULATED = torch.device("lazy", 0)
 PACKAGE = Path(__file__).parents[1] / "rsvm_torch"
 
+COMPOSITE = torch._C.DispatchKey.CompositeImplicitAutograd
 COPIES = {"_to_copy", "copy_"}
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 # On CUDA these read a value, take their shape from one, or check for an error on the host.
@@ -50,13 +54,6 @@ class Simulated(Tensor):
     def __torch_dispatch__(cls, op, types, args=(), kwargs=None):
         raise RuntimeError(f"{op} needs the simulated device, and there is none.")
 
-    def __tensor_flatten__(self):  # with these two, Module.to keeps each Parameter's identity
-        return ["on_host"], None
-
-    @staticmethod
-    def __tensor_unflatten__(inner, *_):
-        return Simulated(inner["on_host"])
-
     def __reduce_ex__(self, protocol):
         return _restored, (self.detach().cpu(), self.requires_grad, hasattr(self, "_is_param"))
 
@@ -81,31 +78,40 @@ def _restored(values, requires_grad, is_parameter):
     return torch.nn.Parameter(tensor, requires_grad) if is_parameter else tensor
 
 
-class _Simulation(TorchDispatchMode):
+class _Mode(TorchDispatchMode):
+    """Sees the same basic operations in inference mode as outside it."""
+
     def __torch_dispatch__(self, op, types, args=(), kwargs=None):
-        kwargs = kwargs or {}
-        tensors = _tensors(args, kwargs)
-        reads_device = any(isinstance(tensor, Simulated) for tensor in tensors)
+        if torch.is_inference_mode_enabled() and op.has_kernel_for_dispatch_key(COMPOSITE):
+            with self:
+                return op._op_dk(COMPOSITE, *args, **kwargs or {})
+        return self.run(op, args, kwargs or {})
+
+
+class _Simulation(_Mode):
+    def run(self, op, args, kwargs):
+        tensors = _tensors(*args, *kwargs.values())
+        reads_device = any(type(tensor) is Simulated for tensor in tensors)
         target = kwargs.get("device")
         ends_on_device = reads_device if target is None else target.type == SIMULATED.type
         if not reads_device and not ends_on_device:
             return op(*args, **kwargs)
-        if reads_device:
+        if reads_device and any(tensor.is_cpu for tensor in tensors):
             _require_one_device(op, args, tensors)
 
-        host_args, host_kwargs = tree_map_only(Simulated, lambda t: t.on_host, (args, kwargs))
+        host_kwargs = {name: _mapped(_on_host, value) for name, value in kwargs.items()}
         if target is not None and ends_on_device:
             host_kwargs["device"] = torch.device("cpu")
-        result = op(*host_args, **host_kwargs)
+        result = op(*_mapped(_on_host, args), **host_kwargs)
         if not ends_on_device:
             return result
+        if not op._schema.is_mutable:  # a view is an inference tensor only if its base is
+            with torch.inference_mode(args[0].is_inference()) if op.is_view else nullcontext():
+                return _mapped(Simulated, result)
         if torch.Tag.inplace_view in op.tags or "out" in kwargs:  # which may change a shape
             return return_and_correct_aliasing(op, args, kwargs, Simulated(result))
-        given = {id(getattr(tensor, "on_host", tensor)): tensor for tensor in tensors}
-        written = given if op._schema.is_mutable else {}
-        return tree_map_only(
-            Tensor, lambda t: written[id(t)] if id(t) in written else Simulated(t), result
-        )
+        written = {id(_on_host(tensor)): tensor for tensor in tensors}
+        return _mapped(lambda t: written[id(t)] if id(t) in written else Simulated(t), result)
 
 
 def _require_one_device(op, args, tensors):
@@ -128,16 +134,50 @@ def _require_one_device(op, args, tensors):
 @contextmanager
 def simulation():
     """Provide the simulated device to this thread."""
-    before = torch._C._only_lift_cpu_tensors()
-    torch._C._set_only_lift_cpu_tensors(True)  # or torch.tensor would move its data unseen
+    swapped = torch.__future__.get_swap_module_params_on_conversion()
+    torch.__future__.set_swap_module_params_on_conversion(True)  # a Parameter keeps its identity
     try:
-        with _Simulation():
+        with _visible_copies(), _Simulation():
             yield SIMULATED
+    finally:
+        torch.__future__.set_swap_module_params_on_conversion(swapped)
+
+
+def pretend_to_find(device, monkeypatch):
+    """Have torch and Lightning take the simulated device for this computer's GPU."""
+    if device != SIMULATED:
+        return
+    from lightning.pytorch import Trainer
+    from lightning.pytorch.strategies import SingleDeviceStrategy
+
+    from rsvm_torch.classifier.training import _AnyDevice
+
+    def build(trainer, build=Trainer.__init__, **options):
+        if options.get("accelerator", "auto") == "auto":
+            options |= {"accelerator": _AnyDevice(), "strategy": SingleDeviceStrategy(device)}
+        build(trainer, **options)
+
+    monkeypatch.setattr(Trainer, "__init__", build)
+    monkeypatch.setattr(torch.accelerator, "is_available", lambda: True)
+    monkeypatch.setattr(torch.accelerator, "current_accelerator", lambda **_: device)
+    monkeypatch.setattr(torch, device.type, SimpleNamespace(), raising=False)  # for fork_rng
+    optimizers = sys.modules["torch.optim.optimizer"]
+    fused = ["cpu", device.type]
+    monkeypatch.setattr(optimizers, "_get_fused_kernels_supported_devices", lambda: fused)
+
+
+@contextmanager
+def _visible_copies():
+    """Otherwise ``torch.tensor`` moves its data where no dispatch mode sees it."""
+    before = torch._C._only_lift_cpu_tensors()
+    torch._C._set_only_lift_cpu_tensors(True)
+    try:
+        yield
     finally:
         torch._C._set_only_lift_cpu_tensors(before)
 
 
-class Work(TorchDispatchMode):
+class Work(_Mode):
     """What was asked of the device, with the package's line that asked: ``"nn/head.py:7 nonzero"``.
 
     Attributes:
@@ -150,10 +190,9 @@ class Work(TorchDispatchMode):
         super().__init__()
         self.waits, self.kernels = [], []
 
-    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
-        kwargs = kwargs or {}
+    def run(self, op, args, kwargs):
         result = op(*args, **kwargs)
-        if all(tensor.is_cpu for tensor in _tensors(args, kwargs, result)):
+        if all(tensor.is_cpu or tensor.is_meta for tensor in _tensors(*args, result)):
             return result
         name = op.overloadpacket.__name__
         entry = f"{_package_line()} {name}"
@@ -167,13 +206,21 @@ class Work(TorchDispatchMode):
 @contextmanager
 def counting():
     """Yield the ``Work`` of the block, backward passes included, on any device but the CPU."""
-    before = torch._C._only_lift_cpu_tensors()
-    torch._C._set_only_lift_cpu_tensors(True)
-    try:
-        with torch.autograd.set_multithreading_enabled(False), Work() as work:
-            yield work
-    finally:
-        torch._C._set_only_lift_cpu_tensors(before)
+    with _visible_copies(), torch.autograd.set_multithreading_enabled(False), Work() as work:
+        yield work
+
+
+def devices_in_pickle(value):
+    """The types of the devices that loading its pickle would need."""
+    found = set()
+
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, part):
+            if isinstance(part, Tensor):
+                found.add(part.device.type)
+
+    Pickler(io.BytesIO()).dump(value)
+    return found - {"meta"}
 
 
 def _waits(name, args, kwargs, result):
@@ -190,13 +237,30 @@ def _waits(name, args, kwargs, result):
 
 
 def _package_line():
-    frame = sys._getframe()
-    while frame and not frame.f_code.co_filename.startswith(str(PACKAGE)):
+    frame, package = sys._getframe(), str(PACKAGE)
+    while frame and not frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
     if frame is None:
         return "outside the package"
-    return f"{Path(frame.f_code.co_filename).relative_to(PACKAGE).as_posix()}:{frame.f_lineno}"
+    return f"{frame.f_code.co_filename[len(package) + 1 :].replace(os.sep, '/')}:{frame.f_lineno}"
 
 
 def _tensors(*values):
-    return [leaf for leaf in tree_leaves(values) if isinstance(leaf, Tensor)]
+    found = []
+    for value in values:
+        if isinstance(value, Tensor):
+            found.append(value)
+        elif isinstance(value, list | tuple):
+            found += _tensors(*value)
+    return found
+
+
+def _mapped(function, value):
+    """torch's ``tree_map_only`` for the tensors among an operation's arguments, but quicker."""
+    if isinstance(value, list | tuple):
+        return type(value)([_mapped(function, part) for part in value])
+    return function(value) if isinstance(value, Tensor) else value
+
+
+def _on_host(tensor):
+    return getattr(tensor, "on_host", tensor)
