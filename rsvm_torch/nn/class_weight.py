@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from rsvm_torch.support.checks import as_float64, require
+from rsvm_torch.support.devices import sent
 
 ClassWeight = str | Mapping[int, float] | Sequence[float] | Tensor | None
 
@@ -44,7 +45,9 @@ def class_weights(class_weight: str | list[float] | None, counts: Tensor) -> Ten
     """The weight of a row of each class, for classes with these ``counts`` of rows."""
     if class_weight == "balanced":
         return torch.where(counts > 0, counts.sum() / counts.count_nonzero() / counts, 0)
-    return torch.ones_like(counts) if class_weight is None else counts.new_tensor(class_weight)
+    if class_weight is None:
+        return torch.ones_like(counts)
+    return sent(torch.tensor(class_weight, dtype=counts.dtype, device="cpu"), counts.device)
 
 
 def rare_class_weights(counts: Tensor) -> Tensor:

@@ -21,6 +21,7 @@ from rsvm_torch.nn.targets import WeightedRows, as_probabilities, checked_rows, 
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import LAYER_SOLVERS
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
+from rsvm_torch.support.devices import sent
 
 SOLVE_EVERY = 64
 RAMP = 2  # features move fast at first, so at most one in so many of the steps so far is skipped
@@ -71,7 +72,6 @@ class ConicSVMHead(Stateful):
     running_weight: Tensor
     running_rows: Tensor
     running_means: Tensor
-    steps: Tensor
     stale: Tensor  # 1 if there has been a training step since the last fit
     effort = THOROUGH  # of the search in fit
 
@@ -107,7 +107,6 @@ class ConicSVMHead(Stateful):
         self._has_warned = False
         self.gap = 0.0
         self.suspects = torch.zeros((), device="cpu")  # suspect_share, without waiting for a device
-        self._step: int | None = None  # the buffer steps, on the host
         self._register_state()
         self.register_buffer("fitted", torch.zeros(()))  # weight averaging cannot take a bool
 
@@ -120,8 +119,11 @@ class ConicSVMHead(Stateful):
         """``(..., n_classes)`` logits from the stored classifier."""
         if not torch.jit.is_scripting():
             self._require_ready(features)
-        rows = conditioned(features, self.center, self.scale)
-        logits = rows @ self.weight.to(rows.dtype).T
+        center, scale, weight = self.center, self.scale, self.weight
+        if not torch.jit.is_scripting():
+            center, scale, weight = self._classifier_beside(features)
+        rows = conditioned(features, center, scale)
+        logits = rows @ weight.to(rows.dtype).T
         # Of the buffers, only fitted shows that the head was cast to a low precision.
         return logits if self.fitted.dtype == self.weight.dtype else logits.to(features.dtype)
 
@@ -158,6 +160,10 @@ class ConicSVMHead(Stateful):
         weights = "" if self.class_weight is None else f", class_weight={self.class_weight!r}"
         return f"{self.in_features}, {self.n_classes}, {form}, solver={self.solver!r}{weights}"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """``suspects`` is no buffer, so it stays on the last batch's device when the head moves."""
+        return super().__getstate__() | {"suspects": self.suspects.cpu()}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         suspects = state.pop("_suspects", torch.tensor(state.pop("suspect_share", 0.0)))
         newer = {"class_weight": None, "solve_every": SOLVE_EVERY, "suspects": suspects}
@@ -168,7 +174,6 @@ class ConicSVMHead(Stateful):
             self.fitted = self.fitted.to(self.weight.dtype)
 
     def _upgrade(self, state: dict[str, Tensor], prefix: str, version: int | None) -> None:
-        self._step = None
         if (weight := state.get(prefix + "weight")) is None:
             return
         state.setdefault(prefix + "steps", torch.tensor(0, device=weight.device))
@@ -191,7 +196,6 @@ class ConicSVMHead(Stateful):
         classifier = all_of(*tests, (self.fitted == 0) | (self.fitted > 1e-6) & (self.fitted <= 1))
         if not classifier:
             self.fitted = torch.zeros_like(self.fitted)
-        self._step = None
         unsound = [*RUNNING, "steps"] * (not running) + CLASSIFIER * (not classifier)
         return unsound + ["stale"] * (not 0 <= self.stale <= 1)
 
@@ -257,23 +261,31 @@ class ConicSVMHead(Stateful):
         """How many steps a solve would now stand for, or 0 if none is due."""
         if self.differentiate or self.solver != "auto":
             return 1
-        if self._step is None:
-            self._step = int(self.steps)
-        pace = min(self.solve_every, 1 << max((self._step // RAMP).bit_length() - 1, 0))
-        return 0 if self._step % pace else pace
+        step = self._steps_so_far()
+        pace = min(self.solve_every, 1 << max((step // RAMP).bit_length() - 1, 0))
+        return 0 if step % pace else pace
 
     def _remember(self, seen: Seen) -> None:
         """Add a batch to the state as it is now. One that overflowed unnoticed is left out."""
-        before = self._running()
-        after = Running(*(part.to(seen.sums) for part in before)).after(seen)
-        checked = seen.sums.is_cpu or seen.steps
-        for buffer, value in zip(before, after, strict=True):
-            if not checked:
-                value = value.where(seen.sums.isfinite().all(), buffer.to(value))
+        before = Running(*(part.to(seen.sums) for part in self._running()))
+        after = before.after(seen)
+        if not (seen.sums.is_cpu or seen.steps):
+            is_finite = seen.sums.isfinite().all()
+            pairs = zip(after, before, strict=True)
+            after = Running(*(new.where(is_finite, old) for new, old in pairs))
+        for buffer, value in zip(self._running(), after, strict=True):
             buffer.copy_(value)
-        self.steps.add_(1)
+        self._count_step()
         self.stale.fill_(1)
-        self._step = None if self._step is None else self._step + 1
+
+    @torch.jit.unused
+    def _classifier_beside(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """A head that was left on the CPU lends its classifier to the device of the features."""
+        classifier = self.center, self.scale, self.weight
+        if isinstance(features, torch.fx.Proxy) or features.device == self.weight.device:
+            return classifier
+        center, scale, weight = (sent(part, features.device) for part in classifier)
+        return center, scale, weight
 
     @torch.jit.unused
     def _require_ready(self, features: Tensor) -> None:

@@ -56,12 +56,16 @@ class HeadSolver(NamedTuple):
             return solution.w, solution.gap
 
         run = solve if X.requires_grad else outside_transforms(solve)
-        return run(X[c > 0], y[c > 0], c[c > 0])
+        if c.is_cpu:  # a device would be waited for, and prefers one shape in every step
+            return run(X[c > 0], y[c > 0], c[c > 0])
+        return run(X, y, c)
 
     def _strength(self, y: Tensor, c: Tensor) -> tuple[float | None, float | None]:
         """``lam`` or ``kappa``. One class alone leaves no budget."""
+        if self.kappa is None:
+            return float(self.lam or DEFAULT_LAM), None
         totals = class_totals(y, c, self.n_classes)
         others = 1 - float(totals.max() / totals.sum())
-        if self.kappa is None or others == 0:
-            return float(self.lam or DEFAULT_LAM), None
+        if others == 0:
+            return DEFAULT_LAM, None
         return None, min(2 * others * float(self.kappa), 1.0)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from rsvm_torch.nn.logistic import lead_penalty, logistic_shortfalls, shortfall_of_ties
 from rsvm_torch.nn.shortfalls import all_shortfalls, shortfalls, softness_of_rivals
-from rsvm_torch.nn.state import Stateful, after_backward, all_of
+from rsvm_torch.nn.state import Stateful, after_backward, all_of, in_transform
 from rsvm_torch.nn.targets import as_rows, likeliest, of_classes
 from rsvm_torch.nn.widths import (
     FIRST_WIDTH,
@@ -42,7 +42,7 @@ class ConicLoss(Stateful):
 
     Each class has its own width. It narrows as the class is learned, unless the labels prove clean.
     That state moves after each backward pass in training mode, so create the loss once, outside
-    the loop.
+    the loop. A loss that was left on the CPU goes to the device of its logits.
 
     Args:
         weight: ``(n_classes,)`` a weight for each class.
@@ -60,7 +60,6 @@ class ConicLoss(Stateful):
     weight: Tensor | None
     widths: Tensor
     record: Tensor
-    steps: Tensor
     formula: Tensor  # one of FORMULAS. Safetensors would not keep it as the state's version
     _given_weight: list[float] | None = None
     _first_width = FIRST_WIDTH
@@ -100,7 +99,9 @@ class ConicLoss(Stateful):
     def forward(self, logits: Tensor, target: Tensor) -> Tensor:
         """``logits`` is ``(n, n_classes, ...)``, or for two classes ``(n,)`` or ``(n, 1)``."""
         shape = target.shape
-        logits, target = as_rows(logits, target)
+        logits, target = as_rows(logits, target, self.ignore_index)
+        if not torch.jit.is_scripting():
+            self._join(logits)
         weight = self.weight  # TorchScript narrows the type of a local name only
         if weight is not None and len(weight) != logits.shape[1]:
             raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
@@ -110,6 +111,15 @@ class ConicLoss(Stateful):
         if self.reduction == "none":
             return loss.reshape(shape[:1] + shape[2:] if is_soft else shape)
         return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
+
+    @torch.jit.unused
+    def _join(self, logits: Tensor) -> None:
+        """Nobody moves a loss. Left on the CPU, its state would be copied to and fro."""
+        if torch.compiler.is_compiling() or in_transform():  # in which no state may move
+            return
+        if self.widths.is_cpu and not logits.is_cpu and not logits.is_meta:
+            with torch.inference_mode(False):
+                self.to(logits.device)
 
     def _shape(self, n_classes: int) -> tuple[float, float, float]:
         """The hinge's softness against the rivals, a factor on its widths, and its knee."""
@@ -146,7 +156,7 @@ class ConicLoss(Stateful):
             if torch.jit.is_scripting() or torch.compiler.is_compiling():  # which run no hooks
                 self._adapt(slot, observed[:, 0], kept)
             else:
-                after_backward(loss, partial(self._adapt, slot, observed[:, 0], kept))
+                after_backward(loss, partial(self._adapt_if_due, slot, observed[:, 0], kept))
         return loss, counts
 
     def _logistic_losses(
@@ -179,19 +189,37 @@ class ConicLoss(Stateful):
             loss = nn.functional.smooth_l1_loss(loss, zero, reduction="none", beta=knee)
         return loss, shortfall
 
+    def _adapt_if_due(self, slot: Tensor, shortfall: Tensor, kept: Tensor) -> None:
+        """The host counts the steps too, so a device is spared the work of those between."""
+        is_captured = shortfall.is_cuda and torch.cuda.is_current_stream_capturing()
+        if self.steps.is_cpu or self.steps.is_meta or is_captured:
+            self._adapt(slot, shortfall, kept)
+            return
+        if self._steps_so_far() % OBSERVE_EVERY == 0:
+            self._observe(slot, shortfall, kept, None)
+        self._count_step()
+
     def _adapt(
         self, slot: Tensor, shortfall: Tensor, kept: Tensor, every: int = OBSERVE_EVERY
     ) -> None:
         self.steps.add_(1)
         due = self.steps % every == 1
-        # A compiled graph cannot branch, and another device would have to be waited for.
-        if due.is_cpu and not torch.compiler.is_compiling() and not due:
-            return
+        # A graph cannot branch, and another device would have to be waited for.
+        if not due.is_cpu or torch.compiler.is_compiling():
+            self._observe(slot, shortfall, kept, due)
+        elif due:
+            self._observe(slot, shortfall, kept, None)
+
+    def _observe(self, slot: Tensor, shortfall: Tensor, kept: Tensor, due: Tensor | None) -> None:
+        """Move the state, unless ``due`` is false."""
         record = observe(self.record.to(shortfall), slot, shortfall, kept)
         wanted = wanted_widths(record) if self._is_logistic else wanted_hinge_widths(record)
         widths = moved_towards(wanted, self.widths.to(record), record)
-        self.record.copy_(record.to(self.record).where(due, self.record))
-        self.widths.copy_(widths.to(self.widths).where(due, self.widths))
+        if due is not None:
+            record = record.to(self.record).where(due, self.record)
+            widths = widths.to(self.widths).where(due, self.widths)
+        self.record.copy_(record)
+        self.widths.copy_(widths)
 
     def _follow(self, formula: int) -> None:
         """Keep on the host what the buffer ``formula`` says."""

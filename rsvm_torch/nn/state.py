@@ -70,6 +70,9 @@ class Stateful(nn.Module):
 
     _version = 2  # torch stores it beside a state_dict
 
+    steps: Tensor
+    _step: int | None = None  # the buffer steps, on the host
+
     def _initial(self) -> dict[str, Tensor]:
         """The buffers of a new module that keep at least float32, whatever it is cast to."""
         raise NotImplementedError
@@ -84,8 +87,21 @@ class Stateful(nn.Module):
             if name not in self._buffers:
                 self.register_buffer(name, value.to(dtype) if value.is_floating_point() else value)
 
+    def _steps_so_far(self) -> int:
+        """``steps``, for which a device is asked only once."""
+        if self._step is None:
+            self._step = int(self.steps)
+        return self._step
+
+    def _count_step(self) -> None:
+        self.steps.add_(1)
+        self._step = None if self._step is None else self._step + 1
+
     def train(self, mode: bool = True) -> Self:
-        self._repair()  # Hugging Face's from_pretrained ends with this call
+        # Hugging Face's from_pretrained ends with eval(). Its Trainer calls train() in every step,
+        # where a repair would wait for the device.
+        if not (mode and self.training):
+            self._repair()
         return super().train(mode)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
@@ -102,6 +118,7 @@ class Stateful(nn.Module):
     def _repair(self) -> None:
         """Buffers made on the meta device hold whatever was in memory, unless they were loaded."""
         if all(type(value) is Tensor and not value.is_meta for value in self.buffers()):
+            self._step = None
             for name in self._unsound():
                 setattr(self, name, self._initial()[name].to(self.get_buffer(name)))
 
@@ -115,6 +132,7 @@ class Stateful(nn.Module):
     def __setstate__(self, state: dict) -> None:
         self._upgrade(state["_buffers"], "", state.pop("_version", 2))  # 0.4's loss pickled it
         super().__setstate__(state)
+        self._step = None
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Tensor], prefix: str, metadata: dict[str, int], *others: object
@@ -126,4 +144,5 @@ class Stateful(nn.Module):
                 f"this release reads up to {newest}. Upgrade rsvm-torch."
             )
         self._upgrade(state_dict, prefix, metadata.get("version"))
+        self._step = None
         super()._load_from_state_dict(state_dict, prefix, metadata, *others)

@@ -66,7 +66,7 @@ def test_a_saved_model_keeps_what_its_loss_and_head_learned(tmp_path):
     torch.testing.assert_close(Model.from_pretrained(tmp_path).state_dict(), model.state_dict())
 
 
-def run_the_manuals_recipe(folder, number=0, names=(), **options):
+def run_the_manuals_recipe(folder, number=0, names=(), use_cpu=True, **options):
     """The class of a row is its first token. Every eighth row has the label -100."""
     page = (ROOT / "docs" / "hugging-face.md").read_text("utf-8")
     torch.manual_seed(0)
@@ -77,7 +77,7 @@ def run_the_manuals_recipe(folder, number=0, names=(), **options):
     rows = [{"input_ids": t, "labels": k} for t, k in zip(tokens, labels, strict=True)]
     names = dict(names) | {
         "model": hf.BertForSequenceClassification(CONFIG),
-        "args": hf.TrainingArguments(folder, use_cpu=True, report_to="none", **options),
+        "args": hf.TrainingArguments(folder, use_cpu=use_cpu, report_to="none", **options),
         "train_dataset": rows,
         "eval_dataset": rows,
     }
@@ -131,4 +131,15 @@ def test_the_manuals_recipe_for_the_head_on_a_bare_model(strategy, folder, tmp_p
 
     trainer.model = trainer.model_wrapped = type(trainer.model)()
     load_model(trainer.model, tmp_path / "checkpoint-2" / "model.safetensors")
+    assert_right_on_its_rows(trainer)
+
+
+@pytest.mark.parametrize("number", [0, 1], ids=["loss", "head"])
+def test_the_manuals_recipes_on_a_device(device, number, folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("ACCELERATE_TORCH_DEVICE", str(device))
+    monkeypatch.setenv("USE_HUB_KERNELS", "NO")
+    options = {"max_steps": 12, "learning_rate": 1e-2, "save_strategy": "no"}
+    names = {"name": folder, "n_classes": 2}
+    trainer = run_the_manuals_recipe(tmp_path, number, names, False, optim="adamw_torch", **options)
+    assert {buffer.device for buffer in trainer.model.buffers()} == {device}
     assert_right_on_its_rows(trainer)
