@@ -28,6 +28,7 @@ from rsvm_torch.lightning.trainings import Trainings
 from rsvm_torch.lightning.unpacking import Batch, checked_target, unpacked_by
 from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count
+from rsvm_torch.support.devices import on_host
 from rsvm_torch.support.journal import Journal
 
 TRAINER_DEFAULTS = {
@@ -201,7 +202,7 @@ def _split(
     if groups is None:
         splitter = StratifiedKFold(cv, shuffle=True, random_state=random_state)
         return list(splitter.split(targets, targets))
-    groups = np.asarray(groups)
+    groups = np.asarray(on_host(groups))
     if groups.shape != targets.shape:
         raise ValueError(
             f"groups must have one entry for each of the {len(targets)} samples; "

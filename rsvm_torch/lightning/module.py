@@ -62,7 +62,8 @@ class ConicSVMModule(LightningModule):
         scheduler: makes a scheduler from the optimiser. ``ReduceLROnPlateau`` follows ``val_loss``.
         scheduler_interval: ``"epoch"`` or ``"step"``.
         refit_rows: the most rows in the sample, which is stratified by class.
-        refit_bytes: the most memory that the sample takes in each process; 512 MiB.
+        refit_bytes: the most memory that the sample takes in each process; 512 MiB. On a GPU,
+            rows first collect in up to half as much of its memory, and at most 256 MiB.
         class_weight: see ``ConicSVMHead``. The logged metrics are not weighted.
         solve_every: see ``ConicSVMHead``.
     """
@@ -260,8 +261,8 @@ class ConicSVMModule(LightningModule):
         self._keeper.forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
 
     def __getstate__(self) -> dict[str, object]:
-        """Pickles and copies hold no training rows."""
-        return super().__getstate__() | {"_keeper": None}
+        """Pickles and copies hold no training rows, and nothing that was left on a device."""
+        return super().__getstate__() | {"_keeper": None, "_more_metrics": {}}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state)
@@ -286,16 +287,17 @@ class ConicSVMModule(LightningModule):
         if trainer_of(self):  # in case a subclass's on_train_start does not call ours
             self._join_trainer()
         self._keeper.record(self, stored, features, target)
-        logged = {"train_loss": loss, "suspect_share": self.head.suspects}
-        self.log_dict({**logged, "solver_gap": self.head.gap}, batch_size=len(target))
+        gap = torch.full((), self.head.gap, device=loss.device)  # Lightning would copy a number
+        logged = {"train_loss": loss, "suspect_share": self.head.suspects, "solver_gap": gap}
+        self.log_dict(logged, batch_size=len(target))
         return loss
 
     @torch.compiler.disable
     def _score(
         self, logits: Tensor, target: Tensor, prefix: str, metrics: MetricCollection, loader: int
     ) -> None:
-        is_labelled = likeliest(target) != self.head.ignore_index
-        logits, target = logits[is_labelled], target[is_labelled]
+        (rows,) = torch.where(likeliest(target) != self.head.ignore_index)
+        logits, target = logits[rows], target[rows]
         loss = self.evaluation_loss(logits, target) if len(target) else logits.new_zeros(())
         self.log(f"{prefix}loss", loss, batch_size=len(target), sync_dist=True)
         if loader:

@@ -10,13 +10,13 @@ from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
 from rsvm_torch.lightning import ranks, replay
+from rsvm_torch.lightning.backlog import Backlog
 from rsvm_torch.lightning.internals import batch_numbers
 from rsvm_torch.lightning.replay import State, differs, fingerprint, replaying
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
 from rsvm_torch.lightning.stored import StoredInputs
 from rsvm_torch.linear.warm_start import QUICK
 from rsvm_torch.nn.head import ConicSVMHead
-from rsvm_torch.nn.targets import likeliest
 
 # Until the last epoch ends, a refit uses this share of an epoch's rows. A forward pass on all of
 # them would alone add about a quarter to the backbone's work.
@@ -39,7 +39,8 @@ class Refit:
         self._fitted: dict[tuple[int, int, int | None], State] = {}
         self._names = {"fitted", "stale"}  # of the entries that some fit has changed
         self._epoch, self._from_start = -1, False
-        self._batch, self._targets = -1, set[int]()  # and the checksums of its recorded parts
+        self._batch = -1
+        self._backlog = Backlog(sample)
         self._divisible: bool | None = None
 
     def has_batch(self, trainer: Trainer) -> bool:
@@ -54,15 +55,11 @@ class Refit:
         features: Tensor,
         target: Tensor,
     ) -> None:
-        """Offer a batch, or a part of one, once. Optimisers such as L-BFGS evaluate it often."""
-        (number, in_epoch), key = batch_numbers(trainer), fingerprint({"target": target.detach()})
-        if number != self._batch:
-            self._batch, self._targets = number, set()
-        if key in self._targets:
-            return
-        self._targets.add(key)
+        """Offer a batch, or a part of one."""
+        self._batch, in_epoch = batch_numbers(trainer)
         if self._epoch != trainer.current_epoch:
             self._epoch, self._from_start = trainer.current_epoch, in_epoch == 0
+            self._backlog.hand_over()
             self.sample.start_epoch()
         if inputs:
             n = len(target)
@@ -70,11 +67,9 @@ class Refit:
                 with replaying(trainer, backbone, {}):
                     self._divisible = replay.takes_any_rows(backbone, inputs, n, features.device)
             inputs = replace(inputs, divisible=bool(self._divisible) and inputs.has_rows(n))
-        precision = torch.promote_types(features.dtype, torch.float32)
-        features = features.detach().to("cpu", precision, copy=True)
-        soft_targets = target.detach().to(features, copy=True) if target.ndim == 2 else None
-        self.sample.add(inputs, features, likeliest(target).cpu().numpy(), soft_targets)
+        self._backlog.add(self._batch, inputs, features, target)
         if trainer.is_last_batch and self._from_start:
+            self._backlog.hand_over()
             self.sample.end_epoch()
 
     def classifier(
@@ -86,6 +81,7 @@ class Refit:
         same result to the last bit.
         """
         with torch.inference_mode(False):
+            self._backlog.hand_over()
             own = {name: t for name, t in backbone.state_dict().items() if isinstance(t, Tensor)}
             state = {name: weights.get(name, tensor) for name, tensor in own.items()}
             state |= ranks.first_ranks_buffers(trainer, backbone, state)

@@ -7,13 +7,14 @@ depends on that epoch alone, which is why a resumed run can match an unbroken on
 row takes over from the previous epoch's row of the same class and place.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from rsvm_torch.lightning.stored import RECORD, StoredInputs, StoredRows, joined
+from rsvm_torch.lightning.stored import RECORD, StoredInputs, StoredRows, in_batches
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples modulo 1 spread evenly, and follow no period in the data
 FILL = 0.75  # of the bytes after thinning, so that the next batch does not thin again
@@ -24,6 +25,18 @@ LEAST_ROWS, LEAST_ROWS_PER_CLASS = 500, 16
 def least_rows(n_classes: int) -> int:
     """The size below which a sample's head is clearly worse than that of all the rows."""
     return max(LEAST_ROWS, LEAST_ROWS_PER_CLASS * n_classes)
+
+
+class Offer(NamedTuple):
+    """A batch. With ``soft_targets``, ``target`` is their likeliest class.
+
+    Rows with a negative target are those that the head ignores, and are left out.
+    """
+
+    inputs: StoredInputs | None
+    features: Tensor
+    target: np.ndarray
+    soft_targets: Tensor | None = None
 
 
 @dataclass
@@ -55,6 +68,22 @@ class Reservoir:
         if self.n_rows > 2 * self.most_rows or self.nbytes > self.most_bytes:
             self.thin()
 
+    def fetch(self, parts: Sequence[StoredRows]) -> None:
+        """Add rows that are on a device. Those that ``thin`` would drop are never copied."""
+        records = np.concatenate([rows.records for rows in (*self.parts, *parts)])
+        is_wanted = records["target"] >= 0
+        is_wanted[is_wanted] = self._ranks(records[is_wanted]) < self.most_rows
+        masks = _by_part(is_wanted[self.n_rows :], parts)
+        wanted = (rows.where(mask) for rows, mask in zip(parts, masks, strict=True) if mask.any())
+        self.batch_size = max(self.batch_size, *map(len, parts))
+        for rows in in_batches(wanted, self.batch_size):
+            self.add(rows.cpu())
+
+    def forget_inputs(self) -> None:
+        """Keep only the features of the rows so far."""
+        self.parts = [rows.without_inputs() for rows in self.parts]
+        self._measure()
+
     def thin(self) -> None:
         """Drop rows, or if that leaves too few then inputs, until both bounds hold."""
         least = least_rows(len(self.counts))
@@ -80,36 +109,36 @@ class Reservoir:
                 for part in (rows.where(rank < room), rows.without_inputs().where(rank >= room))
             )
 
-    def _ranked(self) -> Iterator[tuple[StoredRows, np.ndarray]]:
-        """Give up each part, with its rows' ranks: every class's first choice, then its second."""
-        records = np.concatenate([rows.records for rows in self.parts])
+    def _ranks(self, records: np.ndarray) -> np.ndarray:
+        """The order in which rows are kept: every class's first choice, then its second."""
         target = records["target"]
         priority = -records["time"] if self.recent else records["place"] * GOLDEN % 1
         order = np.lexsort((priority, target))
         choice = np.arange(len(order)) - np.searchsorted(target[order], target[order])
         rank = np.empty_like(order)
         rank[order[np.argsort(choice, kind="stable")]] = np.arange(len(order))
-        ranks = np.split(rank, np.cumsum([len(rows) for rows in self.parts[:-1]]))
+        return rank
+
+    def _ranked(self) -> Iterator[tuple[StoredRows, np.ndarray]]:
+        """Give up each part, with its rows' ranks."""
+        records = np.concatenate([rows.records for rows in self.parts])
+        ranks = _by_part(self._ranks(records), self.parts)
         self.parts.reverse()
         for part_rank in ranks:  # one by one, so that the old parts and the new are not both held
             yield self.parts.pop(), part_rank
 
     def _regroup(self, parts: Iterator[StoredRows]) -> None:
         """Hold ``parts``, joined into batches of up to the training size."""
-        done: list[StoredRows] = []
-        groups: dict[Hashable, list[StoredRows]] = {}
-        for rows in filter(len, parts):
-            group = groups.setdefault(rows.layout, [])
-            if group and sum(map(len, group)) + len(rows) > self.batch_size:
-                done.append(joined(group))
-                group.clear()
-            group.append(rows)
-        self.parts = done + [joined(group) for group in groups.values()]
+        self.parts = list(in_batches(parts, self.batch_size))
         self._measure()
 
     def _measure(self) -> None:
         self.n_rows = sum(map(len, self.parts))
         self.nbytes = sum(rows.nbytes for rows in self.parts)
+
+
+def _by_part(values: np.ndarray, parts: Sequence[StoredRows]) -> list[np.ndarray]:
+    return np.split(values, np.cumsum([len(rows) for rows in parts[:-1]]))
 
 
 class Sample:
@@ -134,26 +163,15 @@ class Sample:
     def start_epoch(self) -> None:
         self.previous, self.current, self.epoch_ended = self.latest(), self._empty(), False
 
-    def add(
-        self,
-        inputs: StoredInputs | None,
-        features: Tensor,
-        target: np.ndarray,
-        soft_targets: Tensor | None = None,
-    ) -> None:
-        """Offer a batch. With ``soft_targets``, ``target`` is their likeliest class.
-
-        Rows with a negative target are those that the head ignores, and are left out.
-        """
-        records, index = np.empty(len(target), RECORD), np.arange(len(target))
-        order = np.argsort(target, kind="stable")
-        records["place"][order] = index - np.searchsorted(target[order], target[order])
-        records["place"] += self.current.counts[target.clip(0)]
-        records["target"], records["time"], records["index"] = target, self.time + index, index
-        self.time += len(target)
-        if (is_labelled := target >= 0).any():
-            self.current.counts += np.bincount(target[is_labelled], minlength=self.n_classes)
-            self.current.add(StoredRows(records, features, inputs, soft_targets).where(is_labelled))
+    def add(self, offers: Sequence[Offer]) -> None:
+        """Take some of the rows of these batches, which are on one device."""
+        parts = [self._counted(offer) for offer in offers]
+        if parts and not parts[0].features.is_cpu:
+            self.current.fetch(parts)
+            return
+        for rows in parts:
+            if (is_labelled := rows.records["target"] >= 0).any():
+                self.current.add(rows.where(is_labelled).cpu())
 
     def end_epoch(self) -> None:
         """Forget the previous epoch, but for the classes that this one lacks."""
@@ -174,6 +192,18 @@ class Sample:
         if both.parts:
             both.thin()
         return both
+
+    def _counted(self, offer: Offer) -> StoredRows:
+        """Count the batch's rows, and give each its record."""
+        inputs, features, target, soft_targets = offer
+        records, index = np.empty(len(target), RECORD), np.arange(len(target))
+        order = np.argsort(target, kind="stable")
+        records["place"][order] = index - np.searchsorted(target[order], target[order])
+        records["place"] += self.current.counts[target.clip(0)]
+        records["target"], records["time"], records["index"] = target, self.time + index, index
+        self.time += len(target)
+        self.current.counts += np.bincount(target[target >= 0], minlength=self.n_classes)
+        return StoredRows(records, features, inputs, soft_targets)
 
     def _empty(self) -> Reservoir:
         return Reservoir(self.most_rows, self.most_bytes // 2, np.zeros(self.n_classes, np.int64))

@@ -1,9 +1,11 @@
-"""Training rows, copied to the CPU so that nothing else can change them."""
+"""Training rows, copied so that nothing else can change them."""
 
+import io
 import pickle
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 import torch
@@ -12,6 +14,7 @@ from torch.utils._pytree import TreeSpec, tree_flatten, tree_unflatten
 
 from rsvm_torch.lightning.unpacking import Inputs
 from rsvm_torch.nn.targets import as_probabilities
+from rsvm_torch.support.devices import sent
 
 # `place` counts the epoch's earlier rows of the same class, and `time` all earlier rows.
 # `index` is the row's position in its inputs, where those cannot be divided.
@@ -25,15 +28,18 @@ class StoredInputs:
     leaves: list[Tensor | bytes]
     structure: TreeSpec
     divisible: bool = False  # whether rows can be picked and joined along the first axis
+    set_aside: list[Tensor] = field(default_factory=list)  # a device's tensors in pickled leaves
 
     @classmethod
     def copy_of(cls, inputs: Inputs) -> "StoredInputs | None":
-        """``None`` for inputs that cannot be copied."""
+        """Each tensor's copy is on its own device. ``None`` for inputs that cannot be copied."""
         leaves, structure = tree_flatten(inputs)
+        set_aside: list[Tensor] = []
         try:
-            return cls([_copy(leaf) for leaf in leaves], structure)
+            copies = [_copy(leaf, set_aside) for leaf in leaves]
         except (pickle.PicklingError, AttributeError, TypeError, RuntimeError):
             return None
+        return cls(copies, structure, set_aside=set_aside)
 
     @property
     def tensors(self) -> list[Tensor]:
@@ -41,19 +47,27 @@ class StoredInputs:
 
     @property
     def nbytes(self) -> int:
-        return sum(leaf.nbytes if isinstance(leaf, Tensor) else len(leaf) for leaf in self.leaves)
+        held = self.leaves + self.set_aside
+        return sum(leaf.nbytes if isinstance(leaf, Tensor) else len(leaf) for leaf in held)
 
     def has_rows(self, n: int) -> bool:
         """Whether there are only tensors, each with a first axis of length ``n``."""
         return all(isinstance(leaf, Tensor) and leaf.shape[:1] == (n,) for leaf in self.leaves)
 
     def take(self, index: Tensor) -> "StoredInputs":
-        return replace(self, leaves=[tensor.index_select(0, index) for tensor in self.tensors])
+        return replace(self, leaves=[_rows_of(tensor, index) for tensor in self.tensors])
+
+    def cpu(self) -> "StoredInputs":
+        leaves = [leaf.cpu() if isinstance(leaf, Tensor) else leaf for leaf in self.leaves]
+        return replace(self, leaves=leaves, set_aside=[tensor.cpu() for tensor in self.set_aside])
 
     def restored(self, device: torch.device) -> Inputs:
         """A new copy, which a backbone may overwrite."""
+        set_aside = [tensor.to(device, copy=True) for tensor in self.set_aside]
         leaves = [
-            leaf.to(device, copy=True) if isinstance(leaf, Tensor) else pickle.loads(leaf)
+            leaf.to(device, copy=True)
+            if isinstance(leaf, Tensor)
+            else _Unpickler(leaf, set_aside).load()
             for leaf in self.leaves
         ]
         return tree_unflatten(leaves, self.structure)
@@ -101,10 +115,13 @@ class StoredRows:
         index, inputs = torch.from_numpy(mask.nonzero()[0]), self.inputs
         if inputs and inputs.divisible:
             inputs = inputs.take(index)
-        soft_targets = None if self.soft_targets is None else self.soft_targets[index]
-        return StoredRows(
-            self.records[mask], self.features.index_select(0, index), inputs, soft_targets
-        )
+        soft_targets = None if self.soft_targets is None else _rows_of(self.soft_targets, index)
+        return StoredRows(self.records[mask], _rows_of(self.features, index), inputs, soft_targets)
+
+    def cpu(self) -> "StoredRows":
+        inputs = self.inputs and self.inputs.cpu()
+        soft_targets = None if self.soft_targets is None else self.soft_targets.cpu()
+        return StoredRows(self.records, self.features.cpu(), inputs, soft_targets)
 
     def probabilities(self, n_classes: int) -> Tensor:
         """``(n, n_classes)``, from either kind of target."""
@@ -116,7 +133,19 @@ class StoredRows:
         return replace(self, inputs=None)
 
 
-def joined(parts: Sequence[StoredRows]) -> StoredRows:
+def in_batches(parts: Iterable[StoredRows], batch_size: int) -> Iterator[StoredRows]:
+    """The rows of ``parts``, joined where they can be into batches of up to that size."""
+    groups: dict[Hashable, list[StoredRows]] = {}
+    for rows in filter(len, parts):
+        group = groups.setdefault(rows.layout, [])
+        if group and sum(map(len, group)) + len(rows) > batch_size:
+            yield _joined(group)
+            group.clear()
+        group.append(rows)
+    yield from map(_joined, groups.values())
+
+
+def _joined(parts: Sequence[StoredRows]) -> StoredRows:
     """The rows of ``parts``, which have one layout."""
     if len(parts) == 1:
         return parts[0]
@@ -131,7 +160,40 @@ def joined(parts: Sequence[StoredRows]) -> StoredRows:
     )
 
 
-def _copy(leaf: object) -> Tensor | bytes:
-    if isinstance(leaf, Tensor) and leaf.layout == torch.strided and not leaf.is_nested:
-        return leaf.detach().to("cpu", copy=True)
-    return pickle.dumps(leaf)
+def _rows_of(tensor: Tensor, index: Tensor) -> Tensor:
+    return tensor.index_select(0, sent(index, tensor.device))
+
+
+def _is_dense(value: object) -> TypeGuard[Tensor]:
+    return isinstance(value, Tensor) and value.layout == torch.strided and not value.is_nested
+
+
+def _copy(leaf: object, set_aside: list[Tensor]) -> Tensor | bytes:
+    if _is_dense(leaf):
+        return leaf.detach().clone()
+    file = io.BytesIO()
+    _Pickler(file, set_aside).dump(leaf)
+    return file.getvalue()
+
+
+class _Pickler(pickle.Pickler):
+    """Sets aside copies of a device's tensors, since pickling one would wait for it."""
+
+    def __init__(self, file: io.BytesIO, set_aside: list[Tensor]) -> None:
+        super().__init__(file)
+        self.set_aside = set_aside
+
+    def persistent_id(self, value: object) -> int | None:
+        if not _is_dense(value) or value.is_cpu:
+            return None
+        self.set_aside.append(value.detach().clone())
+        return len(self.set_aside) - 1
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, pickled: bytes, set_aside: list[Tensor]) -> None:
+        super().__init__(io.BytesIO(pickled))
+        self.set_aside = set_aside
+
+    def persistent_load(self, index: int) -> Tensor:
+        return self.set_aside[index]

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from rsvm_torch.nn.head import ConicSVMHead
+from rsvm_torch.support.devices import checks_later, sent
 
 Batch: TypeAlias = object  # whatever a loader yields
 Inputs: TypeAlias = object  # whatever a backbone takes
@@ -64,7 +65,7 @@ def labelled(module: Unpacker, batch: Batch) -> tuple[Inputs, Tensor]:
     """The inputs of a batch that must have a target, and that target on the head's device."""
     inputs, target = module.unpack_batch(batch)
     target = checked_target(target, batch, module.head.n_classes)
-    return inputs, target.to(module.head.fitted.device)
+    return inputs, sent(target, module.head.fitted.device)
 
 
 def checked_target(target: object, batch: Batch, n_classes: int | None = None) -> Tensor:
@@ -77,6 +78,8 @@ def checked_target(target: object, batch: Batch, n_classes: int | None = None) -
         return found if found.is_floating_point() else found.float()
     if found.shape[1:] == (1,):
         found = found[:, 0]
+    if found.ndim == 1 and found.is_floating_point() and checks_later(found):
+        return found  # the loss checks for fractions, with no wait
     if found.ndim != 1 or (found.is_floating_point() and (found % 1).any()):
         raise ValueError(
             f"Took {_outline(found)} as the target of the batch {_outline(batch)}, "

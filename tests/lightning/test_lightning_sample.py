@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from rsvm_torch.lightning.sample import Sample
+from rsvm_torch.lightning.sample import Offer, Sample
 from rsvm_torch.lightning.stored import StoredInputs
 
 
@@ -15,9 +15,8 @@ def offer(sample, target, first=0, width=1, divisible=True, batch_size=50, end=T
     for rows in torch.arange(len(target)).split(batch_size):
         number = (first + rows[:, None]).float()
         stored = StoredInputs.copy_of(number.repeat(1, width))
-        sample.add(
-            StoredInputs(stored.leaves, stored.structure, divisible), number, target[rows.numpy()]
-        )
+        stored = StoredInputs(stored.leaves, stored.structure, divisible)
+        sample.add([Offer(stored, number, target[rows.numpy()])])
         parts = sample.current.parts + sample.previous.parts
         tensors = [t for p in parts for t in [p.features, *(p.inputs.tensors if p.inputs else [])]]
         most = max(most, sum(tensor.untyped_storage().nbytes() for tensor in tensors))
