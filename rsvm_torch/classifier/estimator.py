@@ -1,6 +1,5 @@
 """The classifier of raw rows."""
 
-import copy
 import warnings
 from collections.abc import Iterator, Mapping
 from os import PathLike, fspath
@@ -9,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
+from torch import nn
 
 from rsvm_torch.classifier import storage
 from rsvm_torch.classifier.accuracy import estimate_accuracy
@@ -24,14 +24,16 @@ from rsvm_torch.classifier.inputs import (
     with_fitted_name,
 )
 from rsvm_torch.classifier.linear import HeldOut, LinearPart
+from rsvm_torch.classifier.placement import place
 from rsvm_torch.columns import PICTURE, TEXT, Featuriser
 from rsvm_torch.columns.embedding import encoders_for
 from rsvm_torch.errors import CodeWarning
-from rsvm_torch.estimators.inputs import ACCEPTED, with_nan
+from rsvm_torch.estimators.inputs import ACCEPTED, ScoresTensors, with_nan
 from rsvm_torch.estimators.storage import fitted_attributes
 from rsvm_torch.labels import GivenLabels, advise
 from rsvm_torch.preprocessing.training_set import ClassWeight
 from rsvm_torch.support.checks import Seed, require_choice, require_count, require_positive
+from rsvm_torch.support.devices import DeviceLike, on_cpu, require_device
 from rsvm_torch.support.listing import listed
 from rsvm_torch.support.progress import shows_bars
 from rsvm_torch.tables import Table
@@ -52,7 +54,7 @@ class Predicted(NamedTuple):
     notes: list[str]
 
 
-class ConicClassifier(ClassifierMixin, BaseEstimator):
+class ConicClassifier(ScoresTensors, BaseEstimator):
     """One model from texts, pictures or tables whose labels may be wrong.
 
     It decides what each column holds, embeds texts and pictures if it has an encoder, and fits a
@@ -71,6 +73,8 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         class_weight: ``"balanced"``, or a dict from class to weight.
         progress: show progress bars, on a terminal or in a notebook.
         random_state: seeds the folds, the training and ``rows_to_check``.
+        device: where the encoders run, such as ``"cpu"`` or ``"cuda:1"``. ``None`` takes a GPU if
+            there is one. The linear model is always on the CPU.
 
     Attributes:
         classes_: the classes of ``y`` and of the verified labels.
@@ -102,6 +106,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         class_weight: ClassWeight = None,
         progress: bool = True,
         random_state: Seed = 0,
+        device: DeviceLike = None,
     ) -> None:
         self.encoder = encoder
         self.fine_tune = fine_tune
@@ -112,6 +117,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         self.class_weight = class_weight
         self.progress = progress
         self.random_state = random_state
+        self.device = device
 
     def fit(self, X: Any, y: ArrayLike, verified_labels: ArrayLike | None = None) -> Self:
         """Fit from the start. If that fails or is interrupted, the model stays as it was.
@@ -126,7 +132,8 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         """
         self._check_settings()
         labels = GivenLabels.read(y, verified_labels)
-        draft = copy.copy(self)
+        draft = object.__new__(type(self))  # copy.copy would bring the encoders to the CPU
+        draft.__dict__ = dict(vars(self))
         for name in fitted_attributes(self):
             delattr(draft, name)
         draft._fit(X, labels)
@@ -161,9 +168,33 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         storage.save(self, path)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Self:
-        """Read a folder that ``save`` wrote. It needs no network, and runs no code from it."""
-        return storage.load(cls, path)
+    def load(cls, path: str | PathLike[str], device: DeviceLike = None) -> Self:
+        """Read a folder that ``save`` wrote. It needs no network, and runs no code from it.
+
+        The folder holds no device. The encoders go to this one at the first prediction.
+        """
+        require_device(device)
+        model = storage.load(cls, path)
+        model.device = device
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle has its encoders on the CPU, so that it opens anywhere."""
+        state = dict(super().__getstate__())
+        if isinstance(self.encoder, nn.Module):
+            state["encoder"] = on_cpu(self.encoder)
+        if reader := state.get("_reader_"):
+            encoders = {kind: on_cpu(encoder) for kind, encoder in reader.encoders.items()}
+            state["_reader_"] = reader._replace(encoders=encoders)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A fitted model gives up a device that this computer lacks."""
+        super().__setstate__({"device": None} | state)
+        try:
+            require_device(self.device if "_reader_" in state else None)
+        except ValueError:
+            self.device = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -183,6 +214,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
             require_count("trainable_layers", self.trainable_layers)
         if self.learning_rate is not None:
             require_positive("learning_rate", self.learning_rate)
+        require_device(self.device)
         if self.fine_tune and self.encoder is None:
             raise ValueError("fine_tune=True needs an encoder. Pass encoder='auto', or a name.")
 
@@ -230,6 +262,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
             reasons = listed([f"{own.name!r} is {own.kind}" for own in featuriser.columns], "; ")
             raise ValueError(f"X has no column to learn from: {reasons}.")
         reader = TableReader(featuriser, self._encoders(kinds & {TEXT, PICTURE}), ())
+        place(reader.encoders.values(), self.device)
         embedded = reader.read(table, self._shows_bars)
         _refuse_or_warn(embedded.unreadable, embedded.features.notes)
         return embedded
@@ -314,6 +347,7 @@ def predict_table(model: ConicClassifier, table: Table, is_named: bool) -> Itera
     assert reader is not None
     by_name = is_named and hasattr(model, "feature_names_in_")
     table = with_fitted_name(table, reader.featuriser, by_name)
+    place(reader.encoders.values(), model.device)
     for start in range(0, len(table), PIECE_ROWS):
         piece = table.take(range(start, min(start + PIECE_ROWS, len(table))))
         embedded = reader.read(piece, model._shows_bars)

@@ -25,6 +25,7 @@ from rsvm_torch.labels import GivenLabels, Judge, as_predictions
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.by_row import RowEncoder
 from rsvm_torch.pretrained.freezing import train_last_blocks
+from rsvm_torch.support.devices import sent
 
 FOLDS = 3
 STATE_BYTES = 2**29  # for the frozen blocks' outputs; rows beyond that are run in full each time
@@ -44,10 +45,11 @@ class ColumnEncoder(nn.Module):
     def forward(self, rows: Tensor) -> Tensor:
         # Adding zero times a weight keeps a batch of empty cells differentiable.
         weight = next(own for own in self.parameters() if own.requires_grad)
-        features = (self.fill.to(weight) + 0 * weight.flatten()[0]).repeat(len(rows), 1)
-        is_filled = self.is_filled[rows.cpu().numpy()]
-        if is_filled.any():
-            features[is_filled] = self.encoder(rows[is_filled])
+        fill = sent(self.fill, weight.device).to(weight)
+        features = (fill + 0 * weight.flatten()[0]).repeat(len(rows), 1)
+        filled = torch.from_numpy(np.flatnonzero(self.is_filled[rows.numpy()]))
+        if len(filled):
+            features[sent(filled, weight.device)] = self.encoder(rows[filled])
         return features
 
 
@@ -55,6 +57,7 @@ class Backbone(nn.ModuleList):
     """The embeddings of all the columns, side by side."""
 
     def forward(self, rows: Tensor) -> Tensor:
+        rows = rows.cpu()  # where the items are
         return torch.cat([column(rows) for column in self], 1)
 
 

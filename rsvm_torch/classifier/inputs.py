@@ -13,6 +13,7 @@ from rsvm_torch.columns.cells import Cells
 from rsvm_torch.columns.featuriser import FittedColumn
 from rsvm_torch.columns.picture import fit_picture
 from rsvm_torch.columns.text import fit_text, is_prose
+from rsvm_torch.support.devices import on_host
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Table, TableError, from_columns, from_frame, from_items
 from rsvm_torch.tables.pictures import is_in_memory
@@ -34,7 +35,7 @@ def as_table(X: Any) -> Table | None:
         raise TypeError(f"{EXPECTED}; got one {type(X).__name__}.")
     if is_frame(X):
         return _not_empty(from_frame(X.to_pandas() if hasattr(X, "to_pandas") else X))
-    items = _items(X)
+    items = _items(on_host(X))
     if items is None:
         return None
     table = _not_empty(from_items("X", items))
@@ -44,7 +45,7 @@ def as_table(X: Any) -> Table | None:
 
 def named_by_position(X: Any, names: Sequence[str]) -> Table:
     """A matrix, for a model that was fitted on a ``DataFrame`` with these columns."""
-    values = np.asarray(X, dtype=object)
+    values = np.asarray(on_host(X), dtype=object)
     if values.shape[1:] != (len(names),):
         raise ValueError(
             f"X must have the columns that the model was fitted on, {listed(names)}; got the "

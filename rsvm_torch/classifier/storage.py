@@ -92,6 +92,7 @@ def require_replaceable(path: Path) -> None:
 def _plain_settings(model: "BaseEstimator") -> dict[str, Any]:
     """An ``Encoder`` is stored as its name, and a generator of random numbers as ``None``."""
     settings = model.get_params(deep=False)
+    settings.pop("device", None)  # which belongs to a computer, and not to the model
     encoder = settings["encoder"]
     if encoder is not None:
         settings["encoder"] = os.fspath(

@@ -8,12 +8,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.accelerators import CPUAccelerator
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import SingleDeviceStrategy
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torch.optim import Adam
@@ -23,7 +25,9 @@ from tqdm.auto import tqdm
 
 from rsvm_torch.lightning import ConicSVMModule
 from rsvm_torch.lightning.optimizers import default_rate
+from rsvm_torch.lightning.replay import remember_random
 from rsvm_torch.linear.warm_start import QUICK
+from rsvm_torch.support.devices import device_of
 
 VERIFIED_EPOCHS = 8
 ROWS_AT_ONCE = 128  # outside training
@@ -61,7 +65,7 @@ class VerifiedRowsModule(LightningModule):
 
 
 class FoldTrainer(ExitStack):
-    """Trains a ``backbone`` of row numbers, once for each fold.
+    """Trains a ``backbone`` of row numbers on its own device, once for each fold.
 
     ``sizes`` has the number of rows and of verified rows in each, for the progress bar.
     """
@@ -76,6 +80,7 @@ class FoldTrainer(ExitStack):
     ) -> None:
         super().__init__()
         self._backbone = backbone
+        self._device = device_of(backbone)
         self._shape = width, n_classes
         self._schedule = schedule
         self._n_steps = sum(
@@ -85,8 +90,8 @@ class FoldTrainer(ExitStack):
 
     def __enter__(self) -> Self:
         self.enter_context(_quietly())
-        self.enter_context(torch.random.fork_rng(range(torch.accelerator.device_count())))
-        torch.manual_seed(self._schedule.seed)
+        self.callback(remember_random(self._device))
+        _seed(self._device, self._schedule.seed)
         is_hidden = not self._schedule.progress
         bar = tqdm(desc="Fine-tuning", total=self._n_steps, unit="batch", disable=is_hidden)
         self._progress = _Progress(self.enter_context(bar))
@@ -133,7 +138,8 @@ class FoldTrainer(ExitStack):
         dataset = TensorDataset(torch.from_numpy(rows), torch.from_numpy(targets))
         loader = DataLoader(dataset, batch_sampler=_EvenBatches(len(rows), n_batches))
         trainer = Trainer(
-            devices=1,
+            accelerator=_AnyDevice(),
+            strategy=SingleDeviceStrategy(self._device),
             max_epochs=epochs,
             barebones=True,
             callbacks=self._progress,
@@ -141,7 +147,7 @@ class FoldTrainer(ExitStack):
         )
         with _interruptible(), torch.inference_mode(False), torch.enable_grad():
             trainer.fit(module.train(), loader)
-        self._backbone.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
+        self._backbone.to(self._device)  # Lightning has moved it to the CPU
 
 
 @dataclass
@@ -158,12 +164,27 @@ class _EvenBatches:
         return (own.tolist() for own in torch.randperm(self.n_rows).tensor_split(self.n_batches))
 
 
+class _AnyDevice(CPUAccelerator):
+    """Takes whatever device torch does. Lightning's own would also make it the current one."""
+
+    def setup_device(self, device: torch.device) -> None:
+        pass
+
+
 class _Progress(Callback):
     def __init__(self, bar: tqdm) -> None:
         self._bar = bar
 
     def on_train_batch_end(self, *_: object) -> None:
         self._bar.update()
+
+
+def _seed(device: torch.device, seed: int) -> None:
+    """``torch.manual_seed`` would also seed the GPUs that take no part."""
+    torch.default_generator.manual_seed(seed)
+    maker: Any = getattr(torch, device.type, None)
+    if hasattr(maker, "set_rng_state"):
+        maker.set_rng_state(torch.Generator(device).manual_seed(seed).get_state(), device)
 
 
 @contextmanager

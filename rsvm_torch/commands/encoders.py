@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from rsvm_torch.classifier import EmbeddedTable
+from rsvm_torch.classifier.placement import place
 from rsvm_torch.columns.embedding import DEFAULTS, embed, encoders_for, load_encoder
 from rsvm_torch.review.features import Columns
 from rsvm_torch.support.listing import listed
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def embed_columns(
-    table: Table, columns: Columns, name: str | None
+    table: Table, columns: Columns, name: str | None, device: str | None
 ) -> tuple[EmbeddedTable, list[str]]:
     """With notes. The model ``name`` embeds what it takes, and the defaults the rest.
 
@@ -27,6 +28,7 @@ def embed_columns(
     if not wanted:
         return plain, ["No column holds text or pictures, so --encoder has no effect."]
     encoders = encoders_for({own.kind for own in wanted}, name or None, _load)
+    place(encoders.values(), device)
     embeddings = {}
     notes = []
     for own in wanted:

@@ -10,12 +10,14 @@ from rsvm_torch.commands.options import Options
 from rsvm_torch.review.files.source import read_source
 from rsvm_torch.review.fitting import fit_noting
 from rsvm_torch.review.result import interval, percent
+from rsvm_torch.support.devices import require_device
 from rsvm_torch.tables import TableError
 
 
 def run(options: Options) -> None:
     """Fit a ``ConicClassifier`` to a table or a folder, save it, and say how good it is."""
     assert options.out is not None
+    require_device(options.device)
     require_replaceable(options.out)
     source = read_source(options.request)
     taken = gather_checks(source, options)
@@ -27,7 +29,7 @@ def run(options: Options) -> None:
     messages.warn([*source.region.notes, *taken.notes, *notes])
 
     encoder = (options.encoder or AUTO) if embedded.encoders else None
-    model = ConicClassifier(encoder, options.fine_tune)
+    model = ConicClassifier(encoder, options.fine_tune, device=options.device)
     print("Fine-tuning, which can take minutes." if options.fine_tune else "Fitting.", flush=True)
     messages.warn(fit_noting(model, embedded, read.labels, read.labels.values()).notes)
     model.save(options.out)

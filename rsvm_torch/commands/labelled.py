@@ -36,7 +36,8 @@ class LabelledSource(NamedTuple):
     def embedded(self) -> tuple[Self, EmbeddedTable, list[str]]:
         """Without the rows whose pictures cannot be read, and with the notes on what is left."""
         table = self.source.table
-        embedded, notes = embed_columns(table, self.columns, self.options.encoder_for(self.source))
+        encoder = self.options.encoder_for(self.source)
+        embedded, notes = embed_columns(table, self.columns, encoder, self.options.device)
         kept = self
         if unreadable := embedded.unreadable:
             rows = [k for k in range(len(table)) if k not in unreadable]

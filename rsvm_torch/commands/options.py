@@ -26,6 +26,7 @@ class Options(NamedTuple):
     fine_tune: bool = False
     model: Path | None = None
     accept: float | None = None
+    device: str | None = None
 
     @property
     def request(self) -> Request:
@@ -43,6 +44,8 @@ class Options(NamedTuple):
             words += _option("--ignore", name)
         if self.encoder is not None:
             words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
+        if self.device is not None:
+            words += _option("--device", self.device)
         return command_line("review", *words, "--verified", answers, *_option("--out", str(out)))
 
     def export(self, source: Source, out: Path) -> str:

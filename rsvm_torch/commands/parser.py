@@ -28,6 +28,7 @@ def make_parser(version: str) -> argparse.ArgumentParser:
     _add_labels(review)
     _add_out(review, "FILE", "default: a new NAME.reviewed file beside INPUT")
     _add_learning(review)
+    _add_device(review)
     _add_file_options(review)
     review.add_argument(*ENCODING_ABBREVIATIONS, dest="encoding", help=argparse.SUPPRESS)
 
@@ -39,12 +40,14 @@ def make_parser(version: str) -> argparse.ArgumentParser:
     fit.add_argument(
         "--fine-tune", action="store_true", help="train the encoder too; this implies --encoder"
     )
+    _add_device(fit)
     _add_file_options(fit)
 
     predict = commands.add_parser("predict", help="classify new rows", description=PREDICT)
     predict.add_argument("model", type=Path, metavar="MODEL", help="a folder that fit wrote")
     _add_input(predict)
     _add_out(predict, "FILE", "default: a new NAME.predicted file beside INPUT")
+    _add_device(predict)
     _add_file_options(predict)
 
     export = commands.add_parser("export", help="write the corrected data", description=EXPORT)
@@ -107,6 +110,11 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
     add(
         "--ignore", nargs="+", action="extend", default=[], metavar="COLUMN", help="leave these out"
     )
+
+
+def _add_device(command: argparse.ArgumentParser) -> None:
+    meaning = "where encoders run, such as cpu or cuda:1; default: a GPU if there is one"
+    command.add_argument("--device", help=meaning)
 
 
 def _add_file_options(command: argparse.ArgumentParser) -> None:

@@ -21,7 +21,7 @@ from rsvm_torch.tables.cells import to_cell
 def run(options: Options) -> None:
     """Write the input with each row's predicted class, and the probability of that."""
     assert options.model is not None
-    model = ConicClassifier.load(options.model).set_params(progress=False)
+    model = ConicClassifier.load(options.model, options.device).set_params(progress=False)
     source = read_unlabelled(options.request, _column_names(model, options.model))
     table = source.table
     output = PredictionOutput(source, options.out, options.encoding)

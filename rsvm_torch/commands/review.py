@@ -13,10 +13,12 @@ from rsvm_torch.review.findings.far_values import far_values
 from rsvm_torch.review.findings.judgement import judge, placeholder_columns
 from rsvm_torch.review.page import render
 from rsvm_torch.review.result import Commands, Review
+from rsvm_torch.support.devices import require_device
 
 
 def run(options: Options) -> None:
     """Review a table or a folder, write the result with its report, and say what was done."""
+    require_device(options.device)
     source = read_source(options.request)
     earlier = options.out if source.is_pictures and _is_a_folders_result(source, options) else None
     taken = gather_checks(source, options, earlier)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -27,9 +27,10 @@ from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import SOLVERS
 from rsvm_torch.stats.scores import class_indices
 from rsvm_torch.support.checks import MatrixLike, require_choice
+from rsvm_torch.support.devices import on_host
 
 
-class BaseConicSVC(ClassifierMixin, BaseEstimator):
+class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
     """A fitted conic SVM. Subclasses decide how ``kappa`` or ``lam`` is chosen."""
 
     # A model of an earlier release may lack any of these. They hold the fields of MissingValues.
@@ -102,12 +103,12 @@ class BaseConicSVC(ClassifierMixin, BaseEstimator):
         verified_labels: ArrayLike | None = None,
     ) -> TrainingSet:
         """Check the arguments of ``fit``, and record the classes and the columns."""
-        rows, labels = validate_data(self, inputs.with_nan(X), y, **inputs.ACCEPTED)
+        rows, labels = validate_data(self, inputs.with_nan(X), on_host(y), **inputs.ACCEPTED)
         rows = inputs.checked_rows(rows, self.kernel)
         check_classification_targets(labels)
         self.classes_ = all_classes(labels, verified_labels, len(labels))
         settings = self.class_weight, self.kernel == "precomputed", self.standardize
-        return training_set(rows, labels, sample_weight, *settings, self.classes_)
+        return training_set(rows, labels, on_host(sample_weight), *settings, self.classes_)
 
     def _keep_solution(self, features: Features, solution: Solution) -> None:
         self.solution_ = solving.as_published(features, solution)

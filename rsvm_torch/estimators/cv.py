@@ -23,6 +23,7 @@ from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.training_set import ClassWeight, TrainingSet
 from rsvm_torch.stats.calibration import Calibration
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice, require_count
+from rsvm_torch.support.devices import on_host
 
 
 class ConicSVCCV(BaseConicSVC):
@@ -134,7 +135,7 @@ class ConicSVCCV(BaseConicSVC):
             require_choice("refine", self.refine, SVMS)
             data = self._training_set(X, y, sample_weight, verified_labels)
             verified = verified_indices(verified_labels, data.classes, len(data.labels))
-            judge = self._fit_and_consult(data, verified, groups)
+            judge = self._fit_and_consult(data, verified, on_host(groups))
             self._report_on_labels(judge, data)
         warn_of_codes(self._column_name, self._missing_values().codes)
         return self

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
 
 from rsvm_torch.core.rows.sparse import canonical
 from rsvm_torch.errors import CodeWarning, NewCodeWarning
@@ -15,6 +17,7 @@ from rsvm_torch.preprocessing.matrices import cells
 from rsvm_torch.preprocessing.missing_values import equals_code
 from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import require_cells
+from rsvm_torch.support.devices import on_host
 
 ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
 IMPLAUSIBLE = 6.0  # standard deviations from a column's centre, where a code is no measurement
@@ -27,8 +30,20 @@ CODE_ADVICE = (
 NameOf = Callable[[int], object]  # what a message calls the column of that index
 
 
+class ScoresTensors(ClassifierMixin):
+    """scikit-learn's mixin, for labels and weights that may be on a GPU."""
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of the rows whose label in ``y`` is predicted."""
+        return super().score(X, on_host(y), on_host(sample_weight))
+
+
 def with_nan(X: Any) -> Any:
-    """``X`` with NaN for masked entries and for pandas' ``NA``, which scikit-learn would miss."""
+    """``X`` with NaN for masked entries and for pandas' ``NA``, which scikit-learn would miss.
+
+    A tensor becomes an array.
+    """
+    X = on_host(X)
     if isinstance(X, np.ma.MaskedArray):
         return np.ma.filled(X.astype(float), np.nan)
     pandas = sys.modules.get("pandas")

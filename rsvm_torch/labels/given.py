@@ -8,6 +8,7 @@ from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from rsvm_torch.labels.verified import UNVERIFIED, all_classes, is_absent, verified_indices
+from rsvm_torch.support.devices import on_host
 
 UNLABELLED = -1
 
@@ -24,6 +25,7 @@ class GivenLabels(NamedTuple):
         """``None`` and NaN are no label."""
         if y is None:
             raise ValueError("This requires y to be passed, but the target y is None.")
+        y = on_host(y)
         values = np.array(np.ma.asarray(y, dtype=object).tolist(), dtype=object)
         values = column_or_1d(values, warn=True)
         has_label = ~np.array([is_absent(value) for value in values], bool)

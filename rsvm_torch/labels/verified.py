@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsvm_torch.support.devices import on_host
+
 UNVERIFIED = -1
 STAND_INS = ("", "nan", "none", "<na>", "-1", "-1.0", "-100", "-100.0")  # for "not verified"
 SIMILAR = 0.8  # of its letters, a misspelling shares with the class that was meant
@@ -61,7 +63,7 @@ def shared_with_duplicates(verified: np.ndarray, originals: np.ndarray) -> np.nd
 def _by_row(verified_labels: ArrayLike | None, n: int) -> dict[int, Any]:
     if verified_labels is None:
         return {}
-    values: np.ma.MaskedArray = np.ma.asarray(verified_labels, dtype=object)
+    values: np.ma.MaskedArray = np.ma.asarray(on_host(verified_labels), dtype=object)
     if values.shape not in ((n,), (n, 1)):
         raise ValueError(
             f"verified_labels must have one entry for each of the {n} rows of y, with None or NaN "

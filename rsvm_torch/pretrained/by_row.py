@@ -11,6 +11,7 @@ from torch.nn.utils.rnn import pad_sequence
 from rsvm_torch.pretrained.encoder import Encoder
 from rsvm_torch.pretrained.frozen_blocks import skippable_blocks
 from rsvm_torch.pretrained.lengths import MASK, without_padding
+from rsvm_torch.support.devices import device_of, sent
 
 
 class RowEncoder(nn.Module):
@@ -41,7 +42,8 @@ class RowEncoder(nn.Module):
             for group, inputs in self._inputs(wanted[own], recorded):
                 places.append(own[group])
                 parts.append(run(wanted[own[group]], inputs))
-        return torch.cat(parts)[np.argsort(np.concatenate(places))]
+        order = torch.from_numpy(np.argsort(np.concatenate(places)))
+        return torch.cat(parts)[sent(order, parts[0].device)]
 
     def train(self, mode: bool = True) -> Self:
         self.training = mode
@@ -61,8 +63,7 @@ class RowEncoder(nn.Module):
         preprocessor: Any = self.encoder.network.preprocessor
         items = [self._items[row] for row in rows]
         if self.encoder.modality == "text":
-            device = next(self.parameters()).device
-            yield from without_padding(preprocessor(items), len(rows), device)
+            yield from without_padding(preprocessor(items), len(rows), device_of(self))
         elif recorded:  # then no picture is read
             yield np.arange(len(rows)), preprocessor.example().expand(len(rows), -1, -1, -1)
         else:
@@ -77,9 +78,10 @@ class RowEncoder(nn.Module):
         if self._frozen is None:
             return self.encoder(inputs)
         features, states = self._frozen.record(inputs)
+        states = states.to("cpu", torch.float16)
         for k, (row, state) in enumerate(zip(rows, states, strict=True)):
             length = int(inputs[MASK][k].sum()) if self.encoder.modality == "text" else len(state)
-            self._keep(row, state[:length].to("cpu", torch.float16))
+            self._keep(row, state[:length])
         return features
 
     def _keep(self, row: int, state: Tensor) -> None:

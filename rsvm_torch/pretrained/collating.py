@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rsvm_torch.support.devices import on_host
+
 ITEM_KEYS = ("text", "sentence", "image", "img")
 TARGET_KEYS = ("label", "labels", "target")
 
@@ -48,7 +50,7 @@ def _parts(sample: Any) -> Sequence[Any]:
 def _stacked(targets: list[Any]) -> Tensor:
     """``(n,)`` int64 class indices, or ``(n, n_classes)`` float32 probabilities."""
     try:
-        target = torch.as_tensor(np.stack([np.asarray(each) for each in targets]))
+        target = torch.as_tensor(np.stack([np.asarray(on_host(each)) for each in targets]))
     except (TypeError, ValueError):
         raise ValueError(
             "The targets must be all class indices, or all rows of probabilities of one length; "

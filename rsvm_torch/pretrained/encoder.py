@@ -15,6 +15,7 @@ from rsvm_torch.pretrained.collating import Collator
 from rsvm_torch.pretrained.freezing import freeze
 from rsvm_torch.pretrained.loading import load_network
 from rsvm_torch.support.checks import require_count
+from rsvm_torch.support.devices import device_of, sent
 from rsvm_torch.support.progress import DELAY, shows_bars
 
 
@@ -23,9 +24,9 @@ class Encoder(nn.Module):
 
     A sentence model keeps its own pooling, dense layers, normalisation and default prompt. Any
     other text model gives the mean of its token states. An image model gives its pooled output, or
-    else its class token, or else the mean of its patches. The encoder starts in training mode. At
-    its first use it goes to a GPU if there is one, unless ``to`` has placed it. A model that needs
-    code of its own is refused.
+    else its class token, or else the mean of its patches. The encoder starts in training mode,
+    on the CPU. Like any module it stays there until ``to`` moves it; its inputs follow it. A model
+    that needs code of its own is refused.
 
     Args:
         name: a name on the Hugging Face hub, or a folder.
@@ -40,8 +41,6 @@ class Encoder(nn.Module):
         out_features: the width of the output.
         modality: ``"text"`` or ``"image"``.
     """
-
-    _is_placed = True  # as a pickle of release 0.4 is
 
     def __init__(
         self,
@@ -66,7 +65,6 @@ class Encoder(nn.Module):
             example = self.network.preprocessor.example()
             freeze(self.network, example, trainable_layers)
             self.out_features: int = self.network(example).shape[1]
-        self._is_placed = False  # starting CUDA here would keep a forked process from using it
         self.modality: str = self.network.modality
         self.train()
 
@@ -88,8 +86,8 @@ class Encoder(nn.Module):
 
     def forward(self, inputs: Any) -> Tensor:
         """``(n, out_features)`` features of the inputs that ``collate`` made."""
-        device = self._device()
-        return self.network(tree_map_only(Tensor, lambda tensor: tensor.to(device), inputs))
+        device = device_of(self)
+        return self.network(tree_map_only(Tensor, lambda tensor: sent(tensor, device), inputs))
 
     def embed(self, items: Iterable[Any], *, progress: bool = True) -> np.ndarray:
         """``(n, out_features)`` float32 features, computed in evaluation mode.
@@ -115,7 +113,7 @@ class Encoder(nn.Module):
         try:
             self.eval()
             with bar, torch.no_grad():
-                for batch_rows, inputs in self.network.preprocessor.batches(items, self._device()):
+                for batch_rows, inputs in self.network.preprocessor.batches(items, device_of(self)):
                     # A copy, since a view of the class token would keep every token alive.
                     parts.append(self(inputs).float().cpu().numpy().copy())
                     rows += batch_rows
@@ -135,24 +133,3 @@ class Encoder(nn.Module):
 
     def extra_repr(self) -> str:
         return f"{self.name!r}, trainable_layers={self.trainable_layers}"
-
-    def _device(self) -> torch.device:
-        if not self._is_placed:
-            self._is_placed = True
-            if torch.accelerator.is_available():
-                with torch.inference_mode(False):
-                    self.to(torch.accelerator.current_accelerator())
-        return next(self.parameters()).device
-
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """``to`` comes here, also from a module that holds the encoder."""
-        self._is_placed = self._is_placed or _chooses_a_device(fn)
-        return super()._apply(fn, recurse)
-
-
-def _chooses_a_device(convert: Callable[[Tensor], Tensor]) -> bool:
-    """A change of precision leaves a tensor on the meta device, and a move cannot."""
-    try:
-        return not convert(torch.empty(1, device="meta")).is_meta
-    except RuntimeError:
-        return True

@@ -16,7 +16,12 @@ from rsvm_torch.pretrained.texts import TextNetwork
 from rsvm_torch.support.progress import shows_bars
 
 # Passed explicitly, so that nothing in a model's own settings can override them.
-MODEL_OPTIONS = {"trust_remote_code": False, "weights_only": True, "dtype": torch.float32}
+MODEL_OPTIONS = {
+    "trust_remote_code": False,
+    "weights_only": True,
+    "use_kernels": False,  # or on a GPU, transformers would fetch code from the hub and run it
+    "dtype": torch.float32,
+}
 
 
 def load_network(

@@ -11,12 +11,14 @@ from rsvm_torch.pretrained.encoder import Encoder
 from rsvm_torch.pretrained.images import ImageNetwork
 from rsvm_torch.pretrained.loading import quiet_loading
 from rsvm_torch.pretrained.texts import TextNetwork
+from rsvm_torch.support.devices import on_cpu
 
-TOLERANCE = 1e-3  # in a feature, between devices
+TOLERANCE = 1e-3  # in a feature
 
 
 def save_encoder(encoder: Encoder, folder: Path) -> dict[str, Any]:
     """Returns the options with which to load it. Raises unless that gives the same features."""
+    encoder = on_cpu(encoder)  # where it is loaded, since a GPU may round to TF32
     network = encoder.network
     with quiet_loading():
         if isinstance(network, TextNetwork):
@@ -38,10 +40,9 @@ def _save_text_model(network: TextNetwork, folder: Path) -> dict[str, Any]:
     if getattr(network.model, "peft_config", None):
         stages[0] = copy.deepcopy(stages[0])
         stages[0].model = _with_adapter_merged(stages[0].model)
-    device = next(network.parameters()).device
     sentence_model = SentenceTransformer(
         modules=stages,
-        device=str(device),
+        device="cpu",
         truncate_dim=network.width,
         model_card_data=SentenceTransformerModelCardData(local_files_only=True),
     )

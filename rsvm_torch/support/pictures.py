@@ -9,6 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
+from rsvm_torch.support.devices import on_host
+
 DEEP_MODES = ("I", "F")  # how Pillow's modes of more than 8 bits begin
 BACKGROUND = "white"
 # Resizing by the shorter side would make a thin strip enormous, so its ends are cut off.
@@ -40,7 +42,7 @@ def read_picture(item: object, side: int) -> Image.Image:
     if isinstance(item, Image.Image):
         return _as_shown(item)
     if hasattr(item, "__array__") and np.ndim(item) in (2, 3):
-        return _as_shown(_from_array(np.asarray(item)))
+        return _as_shown(_from_array(np.asarray(on_host(item))))
     raise ValueError(f"Expected a path, a PIL image or an array of 2 or 3 axes; got {item!r:.60}.")
 
 

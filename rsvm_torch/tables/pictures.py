@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from rsvm_torch.support.devices import on_host
 from rsvm_torch.tables.cells import Binary
 from rsvm_torch.tables.spelling import is_missing, tidy
 
@@ -85,7 +86,7 @@ class PictureObjects(PictureFiles):
         self._objects: dict[str, Any] = {}
 
     def add(self, picture: Any) -> str:
-        pixels = np.asarray(picture)
+        pixels = np.asarray(on_host(picture))
         described = [pixels.shape, pixels.dtype]
         if hasattr(picture, "getpalette"):
             described += [picture.mode, picture.getpalette(), picture.getexif().get(ORIENTATION)]

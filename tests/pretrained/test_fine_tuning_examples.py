@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 from locations import ROOT
 from tiny_models import image_model, noisy_picture, text_model
+from torch.nn.modules.module import register_module_forward_hook
+
+from rsvm_torch.pretrained import Encoder
 
 
 @pytest.fixture(autouse=True)
@@ -56,15 +59,32 @@ def test_the_picture_example(predictions, tmp_path):
     assert found == ["blue", "blue", "blue", "red", "red"]
 
 
-def test_the_guide_goes_the_whole_way(tmp_path):
+def follow_the_guide(tmp_path):
+    """Returns the devices that the encoder ran on in each step."""
     mislabelled_texts().to_csv("tickets.reviewed.csv", index=False)
     page = (ROOT / "docs" / "fine-tuning.md").read_text(encoding="utf-8")
     page = page.replace("sentence-transformers/all-MiniLM-L6-v2", text_model(tmp_path).as_posix())
     page = page.replace("I was charged twice", "bad bad").replace(
         "Where is my parcel?", "plot plot"
     )
-    *training, predicting = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
-    exec("\n".join(training), {})
-    names = {}
-    exec(predicting, names)
-    assert names["predicted"] == ["Disliked", "Liked"]
+    shared, new_process, devices = {}, {}, []
+
+    def note(module, _, features):
+        if isinstance(module, Encoder):
+            devices[-1].add(features.device)
+
+    steps = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
+    with register_module_forward_hook(note):
+        for step, names in zip(steps, (shared, shared, new_process), strict=True):
+            devices.append(set())
+            exec(step, names)
+    assert new_process["predicted"] == ["Disliked", "Liked"]
+    return devices
+
+
+def test_the_guide_goes_the_whole_way(tmp_path):
+    assert all(follow_the_guide(tmp_path))
+
+
+def test_each_step_of_the_guide_uses_the_gpu(gpu, tmp_path):
+    assert all(gpu in devices for devices in follow_the_guide(tmp_path))

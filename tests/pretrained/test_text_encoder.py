@@ -216,20 +216,20 @@ def test_static_embeddings_load_and_are_cached(folder, tmp_path):
     ].shape == (4,)
 
 
-@pytest.mark.parametrize(("change", "is_moved"), [("float", True), ("cpu", False)])
-def test_the_accelerator_is_taken_at_first_use(change, is_moved, folder, monkeypatch):
-    encoder = Encoder(folder)
-    inputs = encoder.collate(["good"])
-    getattr(nn.Sequential(encoder), change)()
-    moves = []
-    monkeypatch.setattr(torch.accelerator, "is_available", lambda: True)
-    monkeypatch.setattr(torch.accelerator, "current_accelerator", lambda: "accelerator")
-    monkeypatch.setattr(Encoder, "to", lambda _, device: moves.append(device))
-    Encoder(folder)
-    assert not moves
-    encoder(inputs)
-    encoder(inputs)
-    assert moves == ["accelerator"] * is_moved
+@torch.no_grad()
+def test_it_stays_where_it_is_put_and_its_inputs_follow(gpu, folder):
+    network = nn.Sequential(encoder := Encoder(folder), nn.Linear(encoder.out_features, 2)).eval()
+    inputs = encoder.collate(["good", "bad film"])
+    logits, features = network(inputs), encoder.embed(["good"])
+    assert logits.is_cpu
+    moved = network.to(gpu)(inputs)
+    assert moved.device == gpu
+    torch.testing.assert_close(moved.cpu(), logits, atol=1e-4, rtol=0)
+    np.testing.assert_allclose(encoder.embed(["good"]), features, atol=1e-4)
+
+
+def test_no_kernels_are_fetched_for_a_device(folder):
+    assert not Encoder(folder).model.use_kernels
 
 
 class LeavesAMark:
