@@ -119,6 +119,44 @@ def _spoiled(kind, X, y, classes, seed, random):
     return {"X": X, "y": y, "sample_weight": c, **form}
 
 
+AWKWARD = (
+    "plain", "positive", "centred", "constant column", "duplicate rows", "far row",
+    "uneven weights", "zero weights", "unscaled", "low rank",
+)  # fmt: skip
+
+
+def awkward_problem(seed):
+    """Likewise for small problems in the penalty form, as a layer meets them."""
+    random = np.random.RandomState(seed)
+    kind, K = AWKWARD[seed % len(AWKWARD)], int(random.choice([2, 2, 3, 5, 5, 10]))
+    n, p = K * random.randint(1, 60 // K), int(random.choice([4, 16, 64, 200]))
+    y = np.arange(n) % K
+    truth = np.where(random.rand(n) < random.choice([0, 0.2, 0.4]), random.randint(K, size=n), y)
+    X = random.randn(K, p)[truth] * random.choice([0.3, 0.5, 1, 3]) + random.randn(n, p)
+    if kind == "positive":
+        X = (X + 1).clip(min=0) + 1e-3
+    elif kind == "centred":
+        X -= X.mean(0)
+    elif kind == "low rank":
+        X = X[:, :3] @ random.randn(3, p) + 1e-3 * X
+    X = X if kind == "unscaled" else normalize(X)
+
+    c = np.ones(n)
+    if kind == "constant column":
+        X = with_ones(X)
+    elif kind == "duplicate rows":
+        X[random.randint(n, size=3)] = X[random.randint(n, size=3)]
+    elif kind == "far row":
+        X[0] *= 100
+    elif kind == "uneven weights":
+        c = np.exp(2 * random.randn(n))
+    elif kind == "zero weights":
+        c[1:] = random.rand(n - 1) >= 0.3
+    lam = 10 ** random.uniform(-0.3, 3) if random.rand() < 0.6 else 3.0
+    labels = {"y": 2 * y - 1, "n_classes": None} if K == 2 else {"y": y, "n_classes": K}
+    return kind, {"X": X, "sample_weight": c, "lam": lam, **labels}
+
+
 def training_batch(kind, n, p, n_classes=None):
     """Float64 features of overlapping classes, as a network might give them, and their labels."""
     random = np.random.RandomState(0)

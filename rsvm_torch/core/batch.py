@@ -58,10 +58,9 @@ class Batch:
     def problem(self, positions: Array) -> Problem:
         """The problems at NumPy's flat ``positions``."""
         X, y, c = (beside(self.c, source[positions]) for source in self.sources)
+        rows = self.rows[self.sources.X[positions]]
         parameter = beside(self.c, self.parameter[positions])
-        problem = Problem(
-            self.rows[X], self.margins[y], self.c[c], self.blank[X], self.budgeted, parameter
-        )
+        problem = Problem(rows, self.margins[y], self.c[c], self.blank[X], self.budgeted, parameter)
         if self.budgeted:
             return problem._replace(parameter=parameter * problem.total_weight())
         return problem
@@ -77,7 +76,12 @@ class Batch:
             return self
         if not isinstance(start, Solution):
             raise ValueError(f"start must be a Solution; got a {type(start).__name__}.")
-        w, factor, gamma, lam = (self._of_start(start, field) for field in START_FIELDS)
+        fields = _checked_fields(start, torch.device(self.c.device))
+        axes = tuple(np.shape(start.lam))
+        matched = beside(self.c, _matched_positions(axes, self.shape))
+        w, factor, gamma, lam = (
+            value.reshape((math.prod(axes), *value.shape[len(axes) :]))[matched] for value in fields
+        )
         K = self.margins.n_scores
         p = self.rows.p
         if w.shape[1:] != ((p,) if K == 1 else (K, p)):  # other columns, or other classes
@@ -85,20 +89,6 @@ class Batch:
         U = namespace(w).concat([w.reshape(-1, K, p), factor.mT], axis=1)
         same_rows = gamma.shape[1] == self.c.shape[1]
         return replace(self, start=Guess(U, lam, gamma=gamma if same_rows else None))
-
-    def _of_start(self, start: Solution, field: str) -> Array:
-        """A field, for each flat position. Only an infeasible problem's ``lam`` is infinite."""
-        name = f"start.{field}"
-        value = from_tensor(as_float64(name, getattr(start, field), torch.device(self.c.device)))
-        require_finite(name, value.clip(max=LARGEST_ENTRY) if field == "lam" else value)
-        axes = tuple(np.shape(start.lam))
-        if value.shape[: len(axes)] != axes:
-            raise ValueError(
-                f"{name} has shape {tuple(value.shape)}, but start.lam has {axes}. "
-                "Every field must have the same batch axes."
-            )
-        flat = value.reshape((math.prod(axes), *value.shape[len(axes) :]))
-        return flat[beside(self.c, _matched_positions(axes, self.shape))]
 
     def sharded(self, group: dist.ProcessGroup) -> "Batch":
         """The batch of which this is one rank's part."""
@@ -125,8 +115,8 @@ def check_batch(
     c = xp.ones(rows.n, dtype=y.dtype, device=y.device)
     if sample_weight is not None:
         c = _per_row("sample_weight", sample_weight, largest)
-        require("sample_weight", c, c >= 0, "not be negative")
-    parameter = check_parameter(lam, kappa).cpu().numpy()
+        _require_finite_and("sample_weight", c, c >= 0, "not be negative")
+    parameter = check_parameter(lam, kappa).numpy()
 
     axes = {
         "X": largest.shape[:-1],
@@ -157,6 +147,26 @@ def check_batch(
         shape,
         device,
     )
+
+
+def _checked_fields(start: Solution, device: torch.device) -> list[Array]:
+    """The ``START_FIELDS``. Only an infeasible problem's ``lam`` is infinite."""
+    fields = {
+        f"start.{field}": from_tensor(as_float64(f"start.{field}", getattr(start, field), device))
+        for field in START_FIELDS
+    }
+    lam, xp = fields["start.lam"], namespace(fields["start.lam"])
+    bounded = fields | {"start.lam": lam.clip(max=LARGEST_ENTRY)}
+    if not xp.stack([xp.isfinite(value).all() for value in bounded.values()]).all():  # one wait
+        for name, value in bounded.items():
+            require_finite(name, value)
+    for name, value in fields.items():
+        if value.shape[: lam.ndim] != lam.shape:
+            raise ValueError(
+                f"{name} has shape {tuple(value.shape)}, but start.lam has {tuple(lam.shape)}. "
+                "Every field must have the same batch axes."
+            )
+    return list(fields.values())
 
 
 def _matched_positions(axes: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
@@ -209,18 +219,26 @@ def _per_row(name: str, value: ArrayLike, like: Array) -> Array:
             f"{name} must have shape (..., {like.shape[-1]}), one entry for each row of X; "
             f"got {tuple(array.shape)}."
         )
-    require_finite(name, array)
     return array
+
+
+def _require_finite_and(name: str, value: Array, holds: Array, rule: str) -> None:
+    """Both checks, for one wait."""
+    if not (holds & namespace(value).isfinite(value)).all():
+        require_finite(name, value)
+        require(name, value, holds, rule)
 
 
 def _margins(y: Array, n_classes: int | None) -> Margins:
     if n_classes is None:
-        require("y", y, abs(y) == 1, "hold, without n_classes, only the labels -1 and +1")
+        _require_finite_and(
+            "y", y, abs(y) == 1, "hold, without n_classes, only the labels -1 and +1"
+        )
         return TwoClasses(_flat(y))
     require_count("n_classes", n_classes, least=2)
     xp = namespace(y)
     valid = (y >= 0) & (y < n_classes) & (y == xp.floor(y))
-    require("y", y, valid, f"hold class indices from 0 to {n_classes - 1}")
+    _require_finite_and("y", y, valid, f"hold class indices from 0 to {n_classes - 1}")
     return ManyClasses(xp.astype(_flat(y), xp.int64), int(n_classes))
 
 

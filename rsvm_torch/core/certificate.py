@@ -25,6 +25,7 @@ from rsvm_torch.support.arrays import (
     column_inner,
     indices,
     inner,
+    is_numpy,
     namespace,
     padded,
     take,
@@ -149,7 +150,8 @@ def _lower_bound(
     xp, rows, margins, K = namespace(U), problem.rows, problem.margins, problem.margins.n_scores
     w, u = U[:, :K], scores[:, :K]
     m = margins.inward(xp.where(xp.isfinite(m), m, 0.0))
-    if problem.blank.any():  # these rows cost 1 whatever the classifier, and this m proves it
+    # A blank row costs 1 whatever the classifier, and this m proves it.
+    if not is_numpy(m) or problem.blank.any():  # a device would rather work than be waited for
         m = xp.where(problem.blank[:, None] > 0, r / r2[:, None], m)
     weight, t2 = lam[:, None] * problem.c, column_inner(m, m)
     gamma = weight * t2

@@ -9,14 +9,8 @@ from collections.abc import Callable
 
 from rsvm_torch.core.rows import Rows
 from rsvm_torch.core.spectrum import decompose, random_vectors
-from rsvm_torch.support.arrays import (
-    Array,
-    add_to_diagonal,
-    column_inner,
-    inner,
-    namespace,
-    solve_definite,
-)
+from rsvm_torch.support.arrays import Array, column_inner, inner, namespace
+from rsvm_torch.support.linear_algebra import add_to_diagonal, solve_definite
 
 FAILURE_PROBABILITY = 1e-13  # of one test; a solve would need 10,000 tests to reach 1e-9
 SEED = 1  # not that of the vectors from which the spectrum is found

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from rsvm_torch.core.closed_forms import positive
-from rsvm_torch.support.arrays import Array, beside, indices, namespace
+from rsvm_torch.support.arrays import Array, beside, indices, is_numpy, namespace, zeros
 
 LEAD = math.sqrt(2)  # with this lead, two classes give the paper's problem
 ROUNDING = 9  # units in the last place of a sum, for each of its terms
@@ -22,6 +22,7 @@ class Margins(ABC):
 
     y: Array
     n_scores: int
+    lead: float  # that a margin asks of a score
 
     @abstractmethod
     def __getitem__(self, which: Array | tuple[slice, slice]) -> "Margins":
@@ -43,11 +44,16 @@ class Margins(ABC):
     def normals(self) -> Array:
         """``(B, n, J, K)``, with ``C_i = {u : normals[:, i] @ u ≥ 1}``."""
 
+    @abstractmethod
+    def own_and_sign(self) -> tuple[Array, Array]:
+        """Two ``(B, K, n)``: a row asks ``sign_k (u_k - own'u) ≥ lead`` where ``own_k = 0``."""
+
 
 class TwoClasses(Margins):
     """Labels in {-1, +1}."""
 
     n_scores = 1
+    lead = 1.0
 
     def __init__(self, y: Array) -> None:
         self.y, self._signs = y, y[:, None]
@@ -67,9 +73,14 @@ class TwoClasses(Margins):
     def normals(self) -> Array:
         return self.y[:, :, None, None]
 
+    def own_and_sign(self) -> tuple[Array, Array]:
+        return namespace(self.y).zeros_like(self._signs), self._signs
+
 
 class ManyClasses(Margins):
     """Labels that are integer class indices."""
+
+    lead = LEAD
 
     def __init__(self, y: Array, n_classes: int) -> None:
         self.y, self.n_scores = y, n_classes
@@ -82,27 +93,19 @@ class ManyClasses(Margins):
         """The own score rises by ``τ``, and each rival that is still too close falls.
 
         With ``v_j = √2 + u_j - u_y``, the rivals fall by ``(v_j - τ)₊``, which must add up to
-        ``τ``. Newton's method on that equation climbs to ``τ`` in a few steps.
+        ``τ``.
         """
         xp = namespace(u)
         v = u - (u[self._own] - LEAD)[:, None]
-        v[self._own] = 0.0
-        K = self.n_scores
-        tau = xp.maximum(xp.amax(v, 1) / 2, v.sum(1) / K)  # as if one rival fell, or all
-        for _ in range(K):
-            xp.maximum(v, tau[:, None], out=v)
-            excess = v.sum(1) - (K + 1) * tau
-            short = excess > ROUNDING * xp.finfo(u.dtype).eps * K * tau
-            if not short.any():
-                break
-            tau = tau + excess * short / ((v > tau[:, None]).sum(1, dtype=xp.int32) + 1)
+        v[self._own] = zeros(u, 1)  # a plain number would be copied to a device, with a wait
+        tau = _rise_by_newton(v) if is_numpy(u) else _rise_by_sorting(v)
         move = xp.subtract(tau[:, None], v, out=v)
         move[self._own] = tau
         return move
 
     def inward(self, m: Array) -> Array:
         result = -positive(-m)
-        result[self._own] = 0.0
+        result[self._own] = zeros(m, 1)
         result[self._own] = -result.sum(1)
         return result
 
@@ -114,3 +117,32 @@ class ManyClasses(Margins):
         own = self.y[:, :, None]
         rivals = (own + indices(unit)[1:]) % self.n_scores
         return (unit[own] - unit[rivals]) / LEAD
+
+    def own_and_sign(self) -> tuple[Array, Array]:
+        xp = namespace(self.y)
+        classes = xp.arange(self.n_scores, device=self.y.device)
+        own = xp.astype(self.y[:, None] == classes[:, None], xp.float64)
+        return own, own - 1
+
+
+def _rise_by_newton(v: Array) -> Array:
+    """``τ``, to which Newton's method climbs in a few steps. It raises ``v`` to that in place."""
+    K = v.shape[1]
+    tau = np.maximum(v.max(1) / 2, v.sum(1) / K)  # as if one rival fell, or all
+    for _ in range(K):
+        np.maximum(v, tau[:, None], out=v)
+        excess = v.sum(1) - (K + 1) * tau
+        short = excess > ROUNDING * np.finfo(v.dtype).eps * K * tau
+        if not short.any():
+            break
+        tau = tau + excess * short / ((v > tau[:, None]).sum(1, dtype=np.int32) + 1)
+    return tau
+
+
+def _rise_by_sorting(v: Array) -> Array:
+    """The same with no wait: ``τ`` is the most that any number of the closest rivals asks for."""
+    xp = namespace(v)
+    totals = xp.sort(v, axis=1, descending=True, stable=False).cumsum(1)
+    tau = xp.amax(totals / (indices(v[0])[:, None] + 2), 1)
+    xp.maximum(v, tau[:, None], out=v)
+    return tau

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.certificate import Certified
+from rsvm_torch.core.gradients import PullBack
 from rsvm_torch.solution import Solution
 from rsvm_torch.support import checks
-from rsvm_torch.support.arrays import Array, beside, namespace, padded, to_numpy
+from rsvm_torch.support.arrays import Array, as_tensor, beside, namespace, padded, to_numpy
 
 REMEDIES = {
     "max_iter": "The solver ran out of steps: raise max_iter, or standardise the columns of X.",
@@ -26,12 +26,13 @@ REMEDIES = {
 
 
 class Outcome(NamedTuple):
-    """How some problems of a batch ended. All but ``certified`` is in NumPy."""
+    """How some problems of a batch ended. The arrays outside ``certified`` are NumPy's."""
 
     positions: Array
     certified: Certified
     n_iter: Array
     unless_proved: Array  # each one's status if its gap is above tol
+    pull_back: PullBack | None = None  # without one, they get no gradient
 
 
 def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
@@ -41,7 +42,10 @@ def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
     """
     xp, K = namespace(batch.c), batch.margins.n_scores
     # The dual points are as large as the scores, so each is let go as it arrives.
-    kept = [each._replace(certified=each.certified._replace(m=batch.c)) for each in outcomes]
+    kept = [
+        each._replace(certified=each.certified._replace(m=batch.c), pull_back=None)
+        for each in outcomes
+    ]
     order = np.concatenate([each.positions for each in kept]).argsort()
     size = max(each.certified.U.shape[1] for each in kept)
     points = [each.certified._replace(U=padded(each.certified.U, size)) for each in kept]
@@ -52,10 +56,10 @@ def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
     def result(flat: Array) -> Tensor:
         # A copy in torch would start its threads, after which a forked process hangs.
         flat = np.ascontiguousarray(flat) if isinstance(flat, np.ndarray) else flat.contiguous()
-        tensor = torch.as_tensor(flat).reshape((*batch.shape, *flat.shape[1:]))
+        tensor = as_tensor(flat).reshape((*batch.shape, *flat.shape[1:]))
         if batch.device.type in checks.WITHOUT_FLOAT64 and tensor.is_floating_point():
             tensor = tensor.float()
-        return tensor.to(batch.device)
+        return tensor.to(batch.device, non_blocking=tensor.is_cpu)
 
     U, gap = joined("U"), to_numpy(joined("gap"))
     reasons = np.concatenate([each.unless_proved for each in kept])[order]

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from rsvm_torch.core.margins import Margins
 from rsvm_torch.core.rows import Rows
-from rsvm_torch.support.arrays import Array, namespace
+from rsvm_torch.support.arrays import Array, row_inner
 from rsvm_torch.support.checks import (
     as_float64,
     require,
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
 
     def sum(self, values: Array) -> Array:
         """``(B,)``: ``Σ c_i values_i`` over the rows of every rank."""
-        return self.rows.total(namespace(values).vecdot(self.c, values))
+        return self.rows.total(row_inner(self.c, values))
 
     def total_weight(self) -> Array:
         """``(B,)``: ``Σ c_i``."""
@@ -64,7 +64,6 @@ class Guess(NamedTuple):
     lam: Array
     m: Array | None = None
     gamma: Array | None = None  # from which m can be rebuilt
-    floor: Array | None = None  # of the smoothing, if m is exact enough for a lower one than usual
 
 
 class Settings(NamedTuple):
@@ -74,10 +73,6 @@ class Settings(NamedTuple):
     max_iter: int
     polish: bool = False  # go on past tol, until the point is exact enough to differentiate
     on_step: Callable[[], object] | None = None
-
-    def after(self, n_iter: Array) -> "Settings":
-        """With the steps that are left to problems which have taken ``n_iter``."""
-        return self._replace(max_iter=self.max_iter - int(n_iter.max()))
 
     def count_step(self) -> None:
         """Tell whoever shows the progress."""
@@ -92,10 +87,8 @@ def check_settings(tol: float, max_iter: int, on_infeasible: str) -> None:
     require_choice("on_infeasible", on_infeasible, ("raise", "status"))
 
 
-def check_parameter(
-    lam: ArrayLike | None, kappa: ArrayLike | None, device: torch.device | None = None
-) -> Tensor:
-    """Return whichever of ``lam`` and ``kappa`` was given."""
+def check_parameter(lam: ArrayLike | None, kappa: ArrayLike | None) -> Tensor:
+    """Return whichever of ``lam`` and ``kappa`` was given, on the CPU."""
     if (lam is None) == (kappa is None):
         raise ValueError(
             "Give exactly one of lam (the penalty form) and kappa (the budget form); "
@@ -103,7 +96,7 @@ def check_parameter(
         )
     name = "kappa" if lam is None else "lam"
     given = kappa if lam is None else lam
-    value = as_float64(name, given, device)
+    value = as_float64(name, given, torch.device("cpu"))
     require_finite(name, value)
     if lam is None:
         holds, rule, bounded = (value >= 0) & (value <= 1), "be between 0 and 1", "logit.sigmoid()"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.core.rows import Rows
-from rsvm_torch.support.arrays import TINY, Array, beside, column_inner, inner, namespace
+from rsvm_torch.support.arrays import TINY, Array, beside, column_inner, inner, namespace, row_inner
 
 SPARE = 3  # pairs beyond the rank of V, from which new columns and the gap below them are read
 EIGEN_COST = 30.0  # times p³
@@ -96,7 +96,7 @@ def _orthonormal(rows: Rows, vectors: Array, basis: Array) -> Array:
     """
     xp = namespace(vectors)
     for _ in range(2):
-        scale = 1 / xp.sqrt(xp.vecdot(vectors, vectors) + TINY)
+        scale = 1 / xp.sqrt(row_inner(vectors, vectors) + TINY)
         vectors = vectors - (vectors @ basis.mT) @ basis
         sizes, axes = decompose(rows, vectors @ vectors.mT * scale[:, None] * scale[:, :, None])
         stretch = xp.where(sizes > DEPENDENT, 1 / xp.sqrt(sizes), 0.0)

@@ -26,5 +26,6 @@ class Classifier(NamedTuple):
         X = self.missing.filled(X)
         if self.kernel is None:
             return X @ self.coef.T + offset
-        blocks = (self.scaling.apply(X[at]) for at in row_blocks(len(offset), self.coef.shape[1]))
+        places = row_blocks(offset, len(offset), self.coef.shape[1])
+        blocks = (self.scaling.apply(X[at]) for at in places)
         return np.vstack([self.kernel.matrix(block) @ self.coef.T for block in blocks]) + offset

@@ -4,18 +4,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
-import torch
 from torch import Tensor
 
 from rsvm_torch.core.batch import Batch
+from rsvm_torch.core.gradients import Gradients, Upstream
 from rsvm_torch.core.outcomes import Outcome, assemble
 from rsvm_torch.core.problem import Settings
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve_batch
 from rsvm_torch.solvers.limits import check_size
-from rsvm_torch.solvers.native.derivative import Gradients, Upstream, pull_back
 from rsvm_torch.solvers.native.waves import solving
-from rsvm_torch.support.arrays import Array, beside, from_tensor, take, zeros
+from rsvm_torch.support.arrays import Array, as_tensor, beside, from_tensor, take, zeros
 from rsvm_torch.support.checks import as_float64
 
 LAYER_SOLVERS = ("auto", "cvxpylayers")
@@ -29,15 +28,7 @@ def differentiate(
 ) -> tuple[Solution, Pullback]:
     """An infeasible problem has no gradient."""
     check_size(batch, solver, differentiable=True)
-    graphs: dict[int, Callable[[Upstream], Gradients]] = {}
-
-    def in_cvxpylayers(position: Array) -> Outcome:
-        from rsvm_torch.solvers.conic.cvxpylayer import solve_in_layer  # CVXPY is slow to import
-
-        outcome, graphs[int(position[0])] = solve_in_layer(batch, position, settings.tol)
-        return outcome
-
-    other = None if solver == "auto" else in_cvxpylayers
+    other = None if solver == "auto" else _in_cvxpylayers(batch, settings.tol)
     outcomes = list(solve_batch(batch, other, settings, on_infeasible))
 
     def pullback(*given: Tensor) -> list[Tensor]:
@@ -45,12 +36,20 @@ def differentiate(
         w, z, objective = (from_tensor(as_float64("gradient", grad)) for grad in given)
         upstream = Upstream(w.reshape(B, -1, p), z.reshape(B, n), objective.reshape(B))
         totals = Gradients(zeros(w, B, n, p), zeros(w, B, n), zeros(w, B))
-        for positions, found, *_ in (o for o in outcomes if "infeasible" not in o.unless_proved):
-            run = graphs.get(int(positions[0]), partial(pull_back, batch.problem(positions), found))
-            chosen = beside(w, positions)
+        for outcome in outcomes:
+            if outcome.pull_back is None:
+                continue
+            problem, chosen = batch.problem(outcome.positions), beside(w, outcome.positions)
             with solving(batch):
-                for total, part in zip(totals, run(take(upstream, chosen)), strict=True):
-                    total[chosen] = part
-        return [torch.as_tensor(t).reshape((*batch.shape, *t.shape[1:])) for t in totals]
+                parts = outcome.pull_back(problem, take(upstream, chosen))
+            for total, part in zip(totals, parts, strict=True):
+                total[chosen] = part
+        return [as_tensor(t).reshape((*batch.shape, *t.shape[1:])) for t in totals]
 
     return assemble(batch, outcomes, settings.tol), pullback
+
+
+def _in_cvxpylayers(batch: Batch, tol: float) -> Callable[[Array], Outcome]:
+    from rsvm_torch.solvers.conic.cvxpylayer import solve_in_layer  # CVXPY is slow to import
+
+    return partial(solve_in_layer, batch, tol=tol)

@@ -14,7 +14,7 @@ from rsvm_torch.core.sharding import check_on_every_rank
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.feasibility import triage
 from rsvm_torch.solvers.limits import check_size
-from rsvm_torch.solvers.native.waves import solve_in_waves
+from rsvm_torch.solvers.native.choice import choose_method
 from rsvm_torch.support.arrays import Array
 from rsvm_torch.support.checks import MatrixLike, require_choice
 
@@ -114,7 +114,7 @@ def solve_batch(
     yield from finished
     if other is None:
         yield from hard_margins
-        yield from solve_in_waves(batch, ordinary, settings)
+        yield from choose_method(batch)(batch, ordinary, settings)
     else:
         yield from map(other, [*ordinary[:, None], *(each.positions for each in hard_margins)])
 

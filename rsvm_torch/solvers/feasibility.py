@@ -11,9 +11,8 @@ from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import BUDGET_ROUNDING, Problem, Settings
 from rsvm_torch.errors import InfeasibleError
 from rsvm_torch.solvers.native.attempts import solve_hard_margin
-from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.waves import outcome, solving, wave_width
-from rsvm_torch.support.arrays import Array, to_numpy
+from rsvm_torch.support.arrays import Array, namespace, to_numpy
 
 ORDINARY, TRIVIAL, HARD_MARGIN, OVER_BUDGET = range(4)
 
@@ -30,7 +29,8 @@ def triage(batch: Batch, settings: Settings, on_infeasible: str) -> Triage:
     """Sort the problems, and raise at the first infeasible one unless the caller allows it."""
     everything, width = np.arange(len(batch)), wave_width(batch)
     waves = (everything[first : first + width] for first in range(0, len(batch), width))
-    kinds = np.concatenate([_kinds(batch.problem(wave)) for wave in waves])
+    totals = namespace(batch.c).concat([_totals(batch.problem(wave)) for wave in waves], axis=1)
+    kinds = _kinds(to_numpy(totals), batch.budgeted)
     result = Triage(everything[kinds == ORDINARY], [], [])
     for position in everything[kinds != ORDINARY][:, None]:
         problem, kind = batch.problem(position), kinds[position[0]]
@@ -38,10 +38,10 @@ def triage(batch: Batch, settings: Settings, on_infeasible: str) -> Triage:
         with solving(batch):
             if kind == TRIVIAL:  # every loss is allowed, or none can be avoided
                 zero = certify(problem, nothing.U, nothing.m, nothing.lam, settings.tol)
-                result.finished.append(outcome(position, Minimum(zero, no_steps), settings))
+                result.finished.append(outcome(position, zero, no_steps, settings))
                 continue
             if kind == HARD_MARGIN and (hard := solve_hard_margin(problem, settings)) is not None:
-                result.hard_margins.append(outcome(position, hard, settings))
+                result.hard_margins.append(outcome(position, *hard, settings))
                 continue
         if on_infeasible == "raise":
             others = " Pass on_infeasible='status' to get the others." if batch.shape else ""
@@ -54,12 +54,17 @@ def triage(batch: Batch, settings: Settings, on_infeasible: str) -> Triage:
     return result
 
 
-def _kinds(problem: Problem) -> Array:
+def _totals(problem: Problem) -> Array:
+    """``(3, B)``: the weight of the all-zero rows, that of the others, and the budget."""
+    forced, free = problem.sum(problem.blank), problem.sum(1 - problem.blank)
+    return namespace(free).stack([forced, free, problem.budget])
+
+
+def _kinds(totals: Array, budgeted: bool) -> Array:
     """A large enough ``V`` meets any budget that exceeds the loss of the all-zero rows."""
-    free = to_numpy(problem.sum(1 - problem.blank))
-    if not problem.budgeted:
+    forced, free, budget = totals
+    if not budgeted:
         return np.where(free > 0, ORDINARY, TRIVIAL)
-    forced, budget = to_numpy(problem.sum(problem.blank)), to_numpy(problem.budget)
     most, least = budget * (1 + BUDGET_ROUNDING), budget * (1 - BUDGET_ROUNDING)
     cases = [most >= forced + free, most < forced, least <= forced]
     return np.select(cases, [TRIVIAL, OVER_BUDGET, HARD_MARGIN], ORDINARY)

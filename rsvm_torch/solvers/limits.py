@@ -1,11 +1,10 @@
 """Refuse a problem that its back end cannot hold, before any memory is spent."""
 
-import numpy as np
-
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.rows import DenseRows
 from rsvm_torch.errors import ProblemTooLargeError
 from rsvm_torch.solvers.native.waves import TYPICAL_RANK, wave_width
+from rsvm_torch.support.arrays import is_numpy
 from rsvm_torch.support.memory import require_memory
 
 # The largest order of the matrix variable, less one, and the most coefficients in the row
@@ -31,7 +30,7 @@ def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
     if differentiable:
         results += 8 * len(batch) * n * (2 * p + K)
     if solver == "auto":
-        if isinstance(batch.c, np.ndarray):  # a device reports a lack of memory by itself
+        if is_numpy(batch.c):  # a device reports a lack of memory by itself
             advice = "Use fewer columns (n_components, with a kernel) or a smaller batch."
             require_memory(results + _native_bytes(batch), subject, advice)
         return

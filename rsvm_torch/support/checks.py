@@ -11,7 +11,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rsvm_torch.support.arrays import Array, namespace
+from rsvm_torch.support.arrays import Array, as_tensor, namespace
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 Seed: TypeAlias = int | np.random.RandomState | None
@@ -52,7 +52,7 @@ def require_dense(name: str, value: object) -> None:
 def require(name: str, value: Array | Tensor, holds: Array | Tensor, rule: str) -> None:
     """Raise, naming the first entry of ``value`` where ``holds`` is false."""
     if not holds.all():
-        index = (~torch.as_tensor(holds)).nonzero()[0].tolist()
+        index = (~as_tensor(holds)).nonzero()[0].tolist()
         entry = f"{name}{index}" if index else name
         found = spelled(value[tuple(index)].item())
         raise ValueError(f"{name} must {rule}, but {entry} is {found}.")

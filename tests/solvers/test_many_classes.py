@@ -20,12 +20,13 @@ FORMS = [{"lam": 5.0}, {"kappa": 0.2}]
 
 
 @pytest.mark.parametrize("n_classes", [2, 3, 20])
-def test_the_shortfall_is_the_projection(n_classes):
+@pytest.mark.parametrize("convert", [np.asarray, torch.tensor])
+def test_the_shortfall_is_the_projection(n_classes, convert):
     random = np.random.RandomState(0)
     u = random.standard_normal((200, n_classes)) * np.geomspace(1e-3, 10, 200)[:, None]
     u[:20] = u[:20].round(2)  # ties
     y = random.randint(n_classes, size=200)
-    move = ManyClasses(y[None], n_classes).shortfall(u.T[None])[0].T
+    move = np.asarray(ManyClasses(convert(y[None]), n_classes).shortfall(convert(u.T[None]))[0].T)
     np.testing.assert_allclose(u + move, nearest_with_margins(u, y), atol=1e-13)
 
 

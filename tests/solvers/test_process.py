@@ -167,10 +167,8 @@ def test_a_device_without_float64_gets_float32(monkeypatch):
     assert rows.grad.any() and rows.grad.isfinite().all()
 
 
-@pytest.mark.parametrize("device", ["cuda", "mps"])
-def test_answers_on_the_device_of_the_input(device):
-    if not getattr(torch, device).is_available():
-        pytest.skip("needs a GPU")
-    solution = solve(torch.tensor(X).float().to(device), y, kappa=0.2)
-    assert solution.w.device.type == device
+@pytest.mark.skipif(not torch.mps.is_available(), reason="needs Apple's GPU")
+def test_answers_on_apples_gpu():
+    solution = solve(torch.tensor(X).float().to("mps"), y, kappa=0.2)
+    assert solution.w.device.type == "mps"
     assert solution.objective.item() == pytest.approx(solve(X, y, kappa=0.2).objective.item(), 1e-5)

@@ -27,7 +27,7 @@ class Rows(ABC):
 
     @abstractmethod
     def __getitem__(self, which: Array) -> "Rows":
-        """The rows of some of the problems."""
+        """The rows of the problems at some positions. NumPy's spare a device a wait."""
 
     @abstractmethod
     def scores(self, U: Array) -> Array:

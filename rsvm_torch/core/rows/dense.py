@@ -1,9 +1,12 @@
 """Rows in a dense array, on any device."""
 
 import math
+from functools import cached_property
+
+import numpy as np
 
 from rsvm_torch.core.rows.base import Rows
-from rsvm_torch.support.arrays import Array, indices, namespace, row_blocks, zeros
+from rsvm_torch.support.arrays import Array, beside, indices, namespace, row_blocks, to_numpy, zeros
 
 MOST_ORDER = 4096  # 134 MB, and a second to factor
 CACHE_ENTRIES = 2**17
@@ -24,8 +27,11 @@ class DenseRows(Rows):
     def __getitem__(self, which: Array) -> "DenseRows":
         if len(self.X) == 1:
             return self
-        first = int(which[0])
-        return DenseRows(self.X[first : first + 1] if (which == first).all() else self.X[which])
+        which = to_numpy(which)
+        first, last = int(which[0]), int(which[-1])
+        if (which == first).all() or (np.diff(which) == 1).all():
+            return DenseRows(self.X[first : last + 1])
+        return DenseRows(self.X[beside(self.X, which)])
 
     def scores(self, U: Array) -> Array:
         return _product(U, self.X.mT)
@@ -35,14 +41,14 @@ class DenseRows(Rows):
 
     def gram(self, weight: Array) -> Array:
         root, result = namespace(weight).sqrt(weight), zeros(weight, len(weight), self.p, self.p)
-        for block in row_blocks(self.n, len(weight) * self.p):
+        for block in row_blocks(weight, self.n, len(weight) * self.p):
             scaled = self.X[:, block] * root[:, block, None]
             result += scaled.mT @ scaled
         return result
 
     def gram_diagonal(self, weight: Array) -> Array:
         result = zeros(weight, len(weight), self.p)
-        for block in row_blocks(self.n, self.p):
+        for block in row_blocks(weight, self.n, self.p):
             result += _product(weight[:, None, block], self.X[:, block] ** 2)[:, 0]
         return result
 
@@ -53,7 +59,7 @@ class DenseRows(Rows):
         return self.n * self.p * (self._read_cost + 2 * m)
 
     def kernel(self) -> Array:
-        return self.X @ self.X.mT
+        return self._kernel
 
     def every(self, step: int) -> "DenseRows":
         return DenseRows(namespace(self.X).asarray(self.X[:, ::step], copy=True))
@@ -63,6 +69,10 @@ class DenseRows(Rows):
             return None
         basis, triangle = namespace(self.X).linalg.qr(self.X.mT)
         return DenseRows(triangle.mT), DenseRows(basis.mT)
+
+    @cached_property
+    def _kernel(self) -> Array:
+        return self.X @ self.X.mT
 
 
 def _product(left: Array, right: Array) -> Array:

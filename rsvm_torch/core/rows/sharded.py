@@ -6,7 +6,7 @@ import torch
 import torch.distributed as dist
 
 from rsvm_torch.core.rows.base import Rows
-from rsvm_torch.support.arrays import Array, from_tensor, zeros
+from rsvm_torch.support.arrays import Array, as_tensor, from_tensor, zeros
 
 
 class ShardedRows(Rows):
@@ -59,4 +59,4 @@ class ShardedRows(Rows):
 
 
 def _buffer(array: Array) -> torch.Tensor:
-    return torch.as_tensor(array).clone(memory_format=torch.contiguous_format)
+    return as_tensor(array).clone(memory_format=torch.contiguous_format)

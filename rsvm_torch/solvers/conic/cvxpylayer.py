@@ -1,6 +1,7 @@
 """The SDP as a ``CvxpyLayer``."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
 
 import cvxpy as cp
@@ -12,11 +13,11 @@ from torch import Tensor
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.certificate import Certified
 from rsvm_torch.core.closed_forms import row_loss
+from rsvm_torch.core.gradients import Gradients, Upstream
 from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import Problem
 from rsvm_torch.solvers.conic import sdp
 from rsvm_torch.solvers.conic.cone_program import ConeSolver
-from rsvm_torch.solvers.native.derivative import Gradients, Upstream
 from rsvm_torch.support.arrays import Array, beside, to_numpy
 
 CACHED_SHAPES = 8
@@ -60,11 +61,17 @@ def parametric_sdp(n: int, p: int, K: int, budgeted: bool) -> tuple[cp.Problem, 
     return cp.Problem(cp.Minimize(objective), constraints), parameters, results
 
 
+@contextmanager
+def _on_the_cpu() -> Iterator[None]:
+    """Whatever torch's default device is."""
+    with torch.device("cpu"):
+        yield
+
+
 @torch.inference_mode(False)
 @torch.enable_grad()
-def solve_in_layer(
-    batch: Batch, position: Array, tol: float
-) -> tuple[Outcome, Callable[[Upstream], Gradients]]:
+@_on_the_cpu()
+def solve_in_layer(batch: Batch, position: Array, tol: float) -> Outcome:
     """Solve one problem on the CPU, and keep the graph for the backward pass."""
     problem, K = batch.problem(position), batch.margins.n_scores
     inputs = sdp.dense_rows(problem), to_numpy(problem.c[0]), batch.parameter[position[0]]
@@ -91,7 +98,8 @@ def solve_in_layer(
     z = torch.where(is_weightless, _closed_form_loss(problem, X, M), z)
     objective = M.trace() - K + (0 if problem.budgeted else value * c @ z)
 
-    def pull_back(upstream: Upstream) -> Gradients:
+    @_on_the_cpu()
+    def pull_back(problem: Problem, upstream: Upstream) -> Gradients:
         given = [torch.tensor(to_numpy(grad)[0]) for grad in upstream]
         *grads, response, of_budget = torch.autograd.grad(
             (w, z, objective),
@@ -106,7 +114,7 @@ def solve_in_layer(
         grads[1] = grads[1] + is_weightless * (lam * slope - of_budget * z.detach())
         return Gradients(*(beside(problem.c, grad.numpy()[None]) for grad in grads))
 
-    return Outcome(position, found, np.zeros(1, int), np.array(["inaccurate"])), pull_back
+    return Outcome(position, found, np.zeros(1, int), np.array(["inaccurate"]), pull_back)
 
 
 def _pull(problem: Problem, found: Certified) -> Tensor:

@@ -9,12 +9,9 @@ from rsvm_torch.solvers.native.budget_search import search_budget
 from rsvm_torch.solvers.native.hard_margin import by_active_set, by_raising_lam
 from rsvm_torch.solvers.native.newton import Minimum, minimize
 from rsvm_torch.solvers.native.run import Run
-from rsvm_torch.solvers.native.sample_space import suits_sample_space
-from rsvm_torch.solvers.native.wide import solve_wide
 from rsvm_torch.support.arrays import indices, namespace, take
 
 MOST_WARM_STEPS = 40  # a start that needs more was worse than none
-MOST_WIDE_STEPS = 80  # its three stages seldom take half as many
 # With a tiny budget on separable data the budget's multiplier can cycle; a search then takes over.
 MOST_BUDGET_STEPS = 80
 
@@ -36,9 +33,6 @@ HARD_MARGIN_ATTEMPTS = (by_active_set, by_raising_lam)
 
 def solve_together(problem: Problem, settings: Settings, guess: Guess | None) -> Minimum:
     """Solve problems whose budgets, if they have them, leave room for some loss."""
-    if guess is None and suits_sample_space(problem):
-        limited = settings._replace(max_iter=min(settings.max_iter, MOST_WIDE_STEPS))
-        return finish(problem, settings, solve_wide(problem, limited), ATTEMPTS)
     guess = _from_a_sample(problem, settings) if guess is None else guess
     most = min(settings.max_iter, _most_cold_steps(problem) if guess is None else MOST_WARM_STEPS)
     found = minimize(problem, settings._replace(max_iter=int(most)), guess)

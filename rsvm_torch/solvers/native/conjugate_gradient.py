@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rsvm_torch.core.closed_forms import positive
 from rsvm_torch.solvers.native.hessian import Hessian, hessian_product
-from rsvm_torch.support.arrays import TINY, Array, inner, namespace
+from rsvm_torch.support.arrays import TINY, Array, inner, namespace, row_inner
 
 
 class Iterated(NamedTuple):
@@ -65,9 +65,9 @@ def _kronecker_inverse(hessian: Hessian) -> Callable[[Array], Array]:
     correlations of the columns. Off the known eigenvectors, ``G`` is replaced by its diagonal.
     """
     rows, gamma, (h, diagonal, removed) = hessian.rows, hessian.gamma, hessian.curvature
-    xp, K, Q = namespace(gamma), diagonal.shape[1], hessian.spectrum.vectors
-    strength = xp.vecdot(h, h)
-    strength[:, :K] += diagonal.sum(2) - sum(xp.vecdot(vector, vector) for vector in removed)
+    K, Q = diagonal.shape[1], hessian.spectrum.vectors
+    strength = row_inner(h, h)
+    strength[:, :K] += diagonal.sum(2) - sum(row_inner(vector, vector) for vector in removed)
     share = positive(rows.total(strength)) / (rows.total(gamma.sum(1)) + TINY)[:, None]
     g = positive(hessian.spectrum.values)[:, None]
     known = 1 / (hessian.sigma[:, None] + share[:, :, None] * g)

@@ -12,6 +12,7 @@ solve: by the envelope theorem its derivative is the Lagrangian's, at a fixed po
 from typing import NamedTuple
 
 from rsvm_torch.core.certificate import Certified
+from rsvm_torch.core.gradients import Gradients, Upstream
 from rsvm_torch.core.problem import Problem
 from rsvm_torch.core.spectrum import whole_spectrum
 from rsvm_torch.solvers.native.hessian import (
@@ -32,22 +33,6 @@ STIFFNESSES = (1e8, 1e5, 1e2, 1e-2)
 ACCURACY = 1e-5  # of each of two iterative solves
 
 
-class Upstream(NamedTuple):
-    """The gradients of ``(B, K, p)`` ``w``, ``(B, n)`` ``z`` and ``(B,)`` ``objective``."""
-
-    w: Array
-    z: Array
-    objective: Array
-
-
-class Gradients(NamedTuple):
-    """Those of ``(B, n, p)`` ``X``, ``(B, n)`` ``c`` and ``(B,)`` ``lam`` or ``kappa``."""
-
-    X: Array
-    c: Array
-    parameter: Array
-
-
 class _Optimum(NamedTuple):
     """What each row contributes there."""
 
@@ -58,7 +43,7 @@ class _Optimum(NamedTuple):
     slopes: Array  # g_i
 
 
-def pull_back(problem: Problem, found: Certified, upstream: Upstream) -> Gradients:
+def pull_back(found: Certified, problem: Problem, upstream: Upstream) -> Gradients:
     """The gradients of the inputs, at the solution ``found``."""
     xp, rows, c, K = namespace(found.U), problem.rows, problem.c, problem.margins.n_scores
     U, lam, scores = found.U, found.lam[:, None], rows.scores(found.U)

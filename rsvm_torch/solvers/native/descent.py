@@ -14,7 +14,8 @@ from scipy.sparse import csr_array
 
 from rsvm_torch.core.row_losses import RowLoss, Slopes
 from rsvm_torch.core.rows import DenseRows, SparseRows
-from rsvm_torch.support.arrays import Array, add_to_diagonal
+from rsvm_torch.support.arrays import Array
+from rsvm_torch.support.linear_algebra import add_to_diagonal
 from rsvm_torch.support.threads import threads_for
 
 MEMORY = 8  # steps that L-BFGS remembers

@@ -4,16 +4,8 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from rsvm_torch.solvers.native.hessian import Hessian
-from rsvm_torch.support.arrays import (
-    Array,
-    add_to_diagonal,
-    cholesky_solver,
-    indices,
-    inner,
-    namespace,
-    row_blocks,
-    zeros,
-)
+from rsvm_torch.support.arrays import Array, indices, inner, namespace, row_blocks, zeros
+from rsvm_torch.support.linear_algebra import add_to_diagonal, cholesky_solver
 
 Inverse: TypeAlias = Callable[[Array], Array]
 """From a ``(B, K + k, p)`` right-hand side to the solution."""
@@ -40,7 +32,7 @@ def invert_in_feature_space(hessian: Hessian) -> Inverse:
     xp, rows = namespace(h), hessian.rows
     (B, size, _), p = h.shape, rows.p
     matrix, active = zeros(h, B, size * p, size * p), _active_rows(hessian)
-    for block in row_blocks(active.shape[1], B * size * p):
+    for block in row_blocks(h, active.shape[1], B * size * p):
         index = active[:, block]
         X = rows.gather(index)
         for j, vector in enumerate((h, *removed)):

@@ -9,14 +9,8 @@ its steps need no pass over ``X``.
 from rsvm_torch.core.problem import Problem
 from rsvm_torch.core.spectrum import SPARE, Spectrum, decompose
 from rsvm_torch.solvers.native.smoothing import Multipliers, Point, budget_curvature, with_factor
-from rsvm_torch.support.arrays import (
-    TINY,
-    Array,
-    add_to_diagonal,
-    indices,
-    namespace,
-    solve_definite,
-)
+from rsvm_torch.support.arrays import TINY, Array, indices, namespace, row_inner
+from rsvm_torch.support.linear_algebra import add_to_diagonal, solve_definite
 
 NEW_SHARE = 0.5  # a new column must have this share of its squared length outside the old ones
 NEGLIGIBLE = 1e-15  # a column with less than this share of the longest's squared length is rounding
@@ -29,7 +23,7 @@ RIDGE = 1e-9
 
 def is_in_doubt(point: Point, spectrum: Spectrum) -> Array:
     """Whether the rank may be wrong. At the optimum, each column has an eigenvalue of 1."""
-    lengths = namespace(point.U).vecdot(point.factor, point.factor)
+    lengths = row_inner(point.factor, point.factor)
     return (spectrum.values > 1 - SLACK).sum(1) != (lengths > 0).sum(1)
 
 
@@ -49,7 +43,7 @@ def reweighted(
     if not beta.shape[1]:
         return point
     along = rows.scores(factor)  # afresh, since a short column's rounding error may be magnified
-    sizes, spreads = xp.vecdot(factor, factor), along * along
+    sizes, spreads = row_inner(factor, factor), along * along
 
     def at(weights: Array) -> Point:
         root = xp.sqrt(weights)[:, :, None]
@@ -67,7 +61,7 @@ def reweighted(
             step = xp.where(worse[:, None], 0.0, step)
             trial = at(beta + step)
         beta, point = beta + step, trial
-        if not rows.any(xp.vecdot(abs(step), sizes) > LARGE_CHANGE * xp.vecdot(beta, sizes)):
+        if not rows.any(row_inner(abs(step), sizes) > LARGE_CHANGE * row_inner(beta, sizes)):
             break
 
     used = (beta > 0).any(0)
@@ -81,7 +75,7 @@ def _candidates(problem: Problem, units: Array, spectrum: Spectrum) -> Array | N
     xp, rank = namespace(units), units.shape[1]
     values, vectors = (part[:, : 2 * rank + SPARE] for part in spectrum)
     overlap = vectors @ units.mT
-    wanted = problem.rows.agree((values > 1) & (xp.vecdot(overlap, overlap) < 1 - NEW_SHARE))
+    wanted = problem.rows.agree((values > 1) & (row_inner(overlap, overlap) < 1 - NEW_SHARE))
     if not wanted.any():
         return None
     count = min(int(wanted.sum(1).max()), max(1, rank // 2))

@@ -150,8 +150,9 @@ def dual_point(problem: Problem, point: Point, stretch: float) -> Array:
 
 def needed(problem: Problem, floor: Array, q: Array, which: Array | bool = True) -> Array:
     """The ``floor``, dropped in those problems where ``q = r² + s`` has no row near the kink."""
-    smooth = which & (problem.sum(1.0 * (q <= KINK)) == 0)
-    return namespace(floor).where(smooth, floor.clip(max=SMOOTH_FLOOR), floor)
+    xp = namespace(floor)
+    smooth = which & (problem.sum(xp.astype(q <= KINK, q.dtype)) == 0)
+    return xp.where(smooth, floor.clip(max=SMOOTH_FLOOR), floor)
 
 
 def budget_curvature(duals: Multipliers, point: Point) -> Array:

@@ -71,7 +71,7 @@ def warm_start(problem: Problem, guess: Guess) -> Start:
     squares = problem.rows.agree(problem.rows.gram_diagonal(problem.c).sum(1))
     q = column_inner(r, r) + column_inner(scores[:, K:], scores[:, K:])
     floor = WARM_FLOOR * xp.sqrt(lam * squares).clip(min=1.0)
-    floor = smoothing.needed(problem, floor if guess.floor is None else guess.floor, q)
+    floor = smoothing.needed(problem, floor, q)
     anchor = r / (q + floor[:, None])[:, None]
     if guess.m is not None:
         anchor = problem.margins.inward(guess.m / growth)

@@ -8,21 +8,31 @@ wide waves, which share the interpreter's time; a large one is a wave of its own
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rsvm_torch.core.batch import Batch
-from rsvm_torch.core.certificate import certify, first_stretch
+from rsvm_torch.core.certificate import Certified, certify, first_stretch
 from rsvm_torch.core.outcomes import Outcome
 from rsvm_torch.core.problem import Guess, Problem, Settings
 from rsvm_torch.core.rows import Rows
 from rsvm_torch.core.spectrum import Spectrum, whole_spectrum
 from rsvm_torch.errors import ProblemTooLargeError
 from rsvm_torch.solvers.native.attempts import ATTEMPTS, finish, solve_together
+from rsvm_torch.solvers.native.derivative import pull_back
 from rsvm_torch.solvers.native.extrapolation import extrapolated
 from rsvm_torch.solvers.native.newton import Minimum
 from rsvm_torch.solvers.native.start import if_of_use
-from rsvm_torch.support.arrays import Array, beside, column_inner, indices, take, to_numpy
+from rsvm_torch.support.arrays import (
+    Array,
+    beside,
+    column_inner,
+    indices,
+    is_numpy,
+    take,
+    to_numpy,
+)
 from rsvm_torch.support.threads import threads_for
 
 CPU_WAVE_ENTRIES, DEVICE_WAVE_ENTRIES = 2**18, 2**24  # a CPU does best within its cache
@@ -51,7 +61,7 @@ def solve_in_waves(batch: Batch, positions: Array, settings: Settings) -> Iterat
                 if rounded:
                     with solving(narrow):
                         found = _proved(batch.problem(wave), settings, found, rows[own], basis[own])
-            yield outcome(wave, found, settings)
+            yield outcome(wave, *found, settings)
 
 
 def _proved(
@@ -90,11 +100,11 @@ def _follow(
         yield wave, found
 
 
-def outcome(positions: Array, found: Minimum, settings: Settings) -> Outcome:
-    """How a native method's problems ended."""
-    n_iter = to_numpy(found.n_iter)
+def outcome(positions: Array, found: Certified, n_iter: Array, settings: Settings) -> Outcome:
+    """How a native method's problems ended, with a backward pass that suits any point."""
+    n_iter = to_numpy(n_iter)
     reasons = np.where(n_iter >= settings.max_iter, "max_iter", "inaccurate")
-    return Outcome(positions, found.certified, n_iter, reasons)
+    return Outcome(positions, found, n_iter, reasons, partial(pull_back, found))
 
 
 @contextmanager
@@ -112,7 +122,7 @@ def solving(batch: Batch) -> Iterator[None]:
 
 def wave_width(batch: Batch) -> int:
     """How many problems may step together."""
-    most = CPU_WAVE_ENTRIES if isinstance(batch.c, np.ndarray) else DEVICE_WAVE_ENTRIES
+    most = CPU_WAVE_ENTRIES if is_numpy(batch.c) else DEVICE_WAVE_ENTRIES
     rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
     entries = size * (rows.n + rows.p) + min(rows.p, rows.most_order) ** 2
     if len(batch.blank) > 1:  # each has rows of its own

@@ -1,0 +1,108 @@
+"""Newton's equations for the conditions, solved class by class.
+
+The caller says how the two complementary pairs are linearised:
+
+    dslack + ratio dβ = slack_target            V + dV = V_target - sym(left dS right)
+
+Let ``P`` be the change in ``pull``, and ``δ = q + ratio``. Then ``dm = (P / W - m dkept) / kept``,
+and the margins' equations for class ``k`` become
+
+    (XX' + diag(δ_k / (W kept))) P_k = rhs_k + da_y - m_k dq + (δ_k m_k / kept) dkept.
+
+Each class thus has one definite matrix of order ``n``. The classes are coupled only by three
+unknowns for each row: ``da_y``, ``dq`` and ``dt2``, of which the last two give ``dkept``. Their
+equations are ``Σ_k P_k = 0``, the length's and the spread's. ``V`` enters only the last, through
+the entrywise product of ``X left X'`` and ``X right X'``. With one score there is no ``a_y``, and
+no sum. So the cost of a step grows as ``Kn³``, where that of the whole system would be ``(Kn)³``.
+"""
+
+from rsvm_torch.solvers.native.interior.conditions import Equations, Iterate
+from rsvm_torch.solvers.native.interior.sample_space import SampleSpace, gram
+from rsvm_torch.support.arrays import Array, column_inner, diagonal, namespace, zeros
+from rsvm_torch.support.linear_algebra import definite_inverse, lu_solver, symmetric
+
+# Of each row's squared length. It keeps a class's matrix definite where dependent rows lie on
+# their margins. The residuals stay exact, so it does not move the optimum.
+RIDGE = 1e-9
+LEAST_KEPT = 1e-9  # likewise for a row that is given up: dm is a difference over kept
+
+
+class System:
+    """The conditions, linearised at ``point``. One factorisation serves all steps from there."""
+
+    def __init__(
+        self, data: SampleSpace, point: Iterate, ratio: Array, left: Array, right: Array
+    ) -> None:
+        xp = namespace(ratio)
+        self.data = data
+        self.point = point = point._replace(kept=point.kept.clip(min=LEAST_KEPT))
+        self.ratio = ratio
+        self.Z_left = data.Z @ left
+        self.Z_right = data.Z @ right
+
+        m, kept, weight = point.m, point.kept[:, None], data.weight[:, None]
+        softness = (point.q[:, None] + ratio) / kept
+        self.inverses = self._class_inverses(softness / weight)
+        self.kept_effect = softness * m
+        self.kept_reading = 2 * column_inner(m, m) / point.kept
+        effects = [-m - point.t2[:, None] * self.kept_effect, -point.q[:, None] * self.kept_effect]
+        readings = [2 * m / (weight * kept)]
+        if m.shape[1] > 1:
+            effects.insert(0, xp.ones_like(m))
+            readings.insert(0, effects[0] / weight)
+        self.effects = xp.stack(effects, axis=2)  # (B, K, unknowns, n) on the classes' right sides
+        self.readings = xp.stack(readings, axis=1)  # (B, equations - 1, K, n) of P
+        self.solve = lu_solver(self._coupling())
+
+    def step(self, residuals: Equations, slack_target: Array, V_target: Array) -> Iterate:
+        """Newton's step. The ``residuals`` have the spread of ``V_target``."""
+        data, point = self.data, self.point
+        rhs = residuals.margins + data.sign * slack_target
+        P = self._by_class(rhs + self.kept_effect * residuals.loss[:, None])
+
+        read = (self.readings * P[:, None]).sum(2)
+        of_spread = residuals.spread - point.q * residuals.loss
+        coupled = namespace(P).concat([-read, of_spread[:, None]], axis=1)
+        coupled[:, -2] += residuals.length + self.kept_reading * residuals.loss
+        unknowns = self.solve(coupled.reshape(len(P), -1)).reshape(coupled.shape)
+        P += self._by_class((self.effects * unknowns[:, None]).sum(2))
+
+        q, t2 = unknowns[:, -2], unknowns[:, -1]
+        kept = residuals.loss - point.q * t2 - point.t2 * q
+        m = (P / data.weight[:, None] - point.m * kept[:, None]) / point.kept[:, None]
+        m = data.balanced(m)
+        slack = slack_target - self.ratio * data.sign * m
+        gamma = data.weight * t2
+        V = V_target - point.V + symmetric((self.Z_left.mT * gamma[:, None]) @ self.Z_right)
+        return Iterate(m, slack, q, kept, t2, V, -gram(data.Z, gamma))
+
+    def _class_inverses(self, softness: Array) -> Array:
+        """``(B, K, n, n)``."""
+        kernel, (B, K, n) = self.data.kernel, softness.shape
+        matrices = namespace(kernel).stack([kernel] * K, axis=1)
+        diagonal(matrices)[...] += softness + RIDGE * diagonal(kernel)[:, None]
+        return definite_inverse(matrices.reshape(B * K, n, n)).reshape(B, K, n, n)
+
+    def _by_class(self, rhs: Array) -> Array:
+        return (self.inverses @ rhs[..., None])[..., 0]
+
+    def _coupling(self) -> Array:
+        """The Schur complement: a block of order ``n`` for each equation and each unknown."""
+        data, point, xp = self.data, self.point, namespace(self.ratio)
+        B, _, count, n = self.effects.shape
+        # The inverses are symmetric, so this is the transpose, which is LAPACK's order of entries.
+        blocks = zeros(self.ratio, B, count, n, count, n)
+        effects = xp.stack(list(xp.moveaxis(self.effects, 2, 0).mT), axis=2)  # (B, n, unknowns, K)
+        for equation in range(count - 1):
+            read = self.inverses * self.readings[:, equation, :, None]
+            blocks[:, :, :, equation] = (effects @ read.swapaxes(1, 2)).swapaxes(1, 2)
+        spread_kernel = (self.Z_left @ data.Z.mT) * (self.Z_right @ data.Z.mT)
+        blocks[:, -1, :, -1] = spread_kernel * -data.weight[:, :, None]
+
+        # What a row's own dq and dt2 add to the equations of its length and its spread.
+        own = diagonal(blocks.swapaxes(2, 3))[:, -2:, -2:]
+        own[:, 0, 0] += self.kept_reading * point.t2
+        own[:, 1, 0] += self.kept_reading * point.q - 1
+        own[:, 0, 1] += point.kept - point.q * point.t2
+        own[:, 1, 1] -= point.q * point.q
+        return blocks.reshape(B, count * n, count * n).mT

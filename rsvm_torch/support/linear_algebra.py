@@ -1,0 +1,130 @@
+"""Factorisations of a batch of matrices, of which any may fail without stopping the others.
+
+The array standard has none that does. On a device, none of these waits for it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs, dtrtri
+from torch import Tensor
+
+from rsvm_torch.support.arrays import Array, diagonal, namespace
+
+
+def symmetric(matrices: Array) -> Array:
+    """The symmetric part of each matrix."""
+    return (matrices + matrices.mT) / 2
+
+
+def identity_like(matrices: Array) -> Array:
+    """One identity matrix, of the order, the type and the device of ``matrices``."""
+    xp = namespace(matrices)
+    return xp.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+
+
+def add_to_diagonal(matrices: Array, values: Array | float) -> Array:
+    """Add in place."""
+    entries = diagonal(matrices)
+    entries += values
+    return matrices
+
+
+def solve_definite(matrices: Array, rhs: Array) -> Array:
+    """``rhs @ inverse(matrix)`` by Cholesky; NaN where that fails. It overwrites ``matrices``."""
+    return cholesky_solver(matrices)(rhs)
+
+
+def cholesky_solver(matrices: Array) -> Callable[[Array], Array]:
+    """Factor once, for several calls of ``solve_definite``."""
+    if isinstance(matrices, Tensor):
+        root = _cholesky(matrices)
+
+        def solve_on_device(rhs: Array) -> Array:  # cholesky_solve would wait for its error code
+            half = torch.linalg.solve_triangular(root.mT, rhs, upper=True, left=False)
+            return torch.linalg.solve_triangular(root, half, upper=False, left=False)
+
+        return solve_on_device
+    roots = [dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False) for matrix in matrices]
+
+    def solve(rhs: Array) -> Array:
+        result = np.empty(rhs.shape)
+        for i, (root, failed) in enumerate(roots):
+            result[i] = np.nan if failed else dpotrs(root, rhs[i].T, lower=True)[0].T
+        return result
+
+    return solve
+
+
+def lu_solver(matrices: Array) -> Callable[[Array], Array]:
+    """Factor ``(B, p, p)`` once, to solve for several ``(B, p)``. It overwrites ``matrices``.
+
+    The solution of a singular system is not finite.
+    """
+    if isinstance(matrices, Tensor):
+        lu, pivots, _ = torch.linalg.lu_factor_ex(matrices)
+        return lambda rhs: torch.linalg.lu_solve(lu, pivots, rhs[:, :, None])[:, :, 0]
+    factors = [dgetrf(matrix, overwrite_a=True)[:2] for matrix in matrices]
+    return lambda rhs: np.array(
+        [dgetrs(*factor, own)[0] for factor, own in zip(factors, rhs, strict=True)]
+    )
+
+
+def whitening(matrices: Array) -> Array:
+    """``R`` with ``R'R = inverse(matrix)``, or NaN, by Cholesky. It overwrites ``matrices``."""
+    if isinstance(matrices, Tensor):
+        root = _cholesky(matrices)
+        return torch.linalg.solve_triangular(root, identity_like(matrices), upper=False)
+    columns = np.ascontiguousarray(matrices).mT  # the order in which LAPACK works in place
+    for matrix in columns:
+        if dpotrf(matrix, lower=True, overwrite_a=True)[1]:
+            matrix[:] = np.nan
+        else:
+            dtrtri(matrix, lower=True, overwrite_c=True)
+    return columns
+
+
+def definite_inverse(matrices: Array) -> Array:
+    """The inverses; NaN where a matrix is not definite. It overwrites ``matrices``."""
+    root = whitening(matrices)
+    return root.mT @ root
+
+
+def is_definite(matrices: Array) -> Array:
+    """Whether each symmetric matrix is positive definite. It overwrites ``matrices``."""
+    if isinstance(matrices, Tensor):
+        return torch.linalg.cholesky_ex(matrices).info == 0
+    return np.array([_has_root(matrix) for matrix in matrices])
+
+
+def longest_definite(matrices: Array, steps: Array, lengths: Array) -> Array:
+    """``(B,)`` the first length that keeps ``matrices + length * steps`` definite, or else NaN.
+
+    ``matrices`` is ``(B, count, p, p)`` and definite, and the ``(B, trials)`` lengths fall. A
+    device tries them all at once, since it would be waited for to find an eigenvalue.
+    """
+    if isinstance(matrices, Tensor):
+        moved = matrices[:, None] + lengths[:, :, None, None, None] * steps[:, None]
+        longest = (lengths * is_definite(moved).all(2)).amax(1)
+        return longest.where(longest > 0, torch.nan)
+    return np.array([_first_definite(*own) for own in zip(matrices, steps, lengths, strict=True)])
+
+
+def _first_definite(matrices: Array, steps: Array, lengths: Array) -> float:
+    trials = iter(lengths)
+    length = next(trials)
+    for matrix, step in zip(matrices, steps, strict=True):
+        while not _has_root(matrix + length * step):
+            if (length := next(trials, None)) is None:
+                return np.nan
+    return length
+
+
+def _has_root(matrix: Array) -> bool:
+    return not dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]
+
+
+def _cholesky(matrices: Tensor) -> Tensor:
+    root, failed = torch.linalg.cholesky_ex(matrices)
+    return root.masked_fill(failed[:, None, None] != 0, torch.nan)
