@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 from common import Bench, main, summary
-from qpth.qp import QPFunction
+from peers import hinge_weights
 from torch import Tensor, nn
 
 from rsvm_torch import ConicSVMLayer
@@ -42,18 +42,6 @@ def pools(task: data.Dataset) -> tuple[Tensor, ...]:
     return pool.tensor_split([-max(int(HELD_OUT * len(pool)), WAYS)])
 
 
-def hinge_weights(X: Tensor, labels: Tensor, C: Tensor) -> Tensor:
-    """Crammer and Singer's SVM with a ``C`` for each row, by its dual, as in MetaOptNet."""
-    X = X.double()
-    own = nn.functional.one_hot(labels).flatten().double()
-    unit = torch.eye(len(own)).double()
-    Q = torch.kron(X @ X.mT, unit[None, :WAYS, :WAYS]) + 1e-6 * unit
-    sums = torch.eye(X.shape[1]).double().repeat_interleave(WAYS, 1)
-    bounds = C.double().repeat_interleave(WAYS, 1) * own
-    alpha = QPFunction(verbose=-1, eps=1e-6)(Q, -own, unit, bounds, sums, 0 * sums[:, 0])
-    return (alpha.view(len(X), -1, WAYS).mT @ X).float()
-
-
 def query_logits(
     head: str, strength: float, weighting: Weighting | None, support: Tensor, query: Tensor
 ) -> Tensor:
@@ -64,7 +52,7 @@ def query_logits(
         means = (weight[..., None] * support).unflatten(1, (WAYS, SHOTS)).mean(2)
         return means @ query.mT - means.square().sum(2, keepdim=True) / 2
     if head == "hinge":
-        return hinge_weights(support, LABELS, strength * factor[:, None] * weight) @ query.mT
+        return hinge_weights(support, LABELS, strength * factor[:, None] * weight, WAYS) @ query.mT
     layer = ConicSVMLayer(lam=strength, n_classes=WAYS)
     return layer(support, LABELS, weight, lam=strength * factor).w @ query.mT
 

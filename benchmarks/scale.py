@@ -1,5 +1,6 @@
 """How far the solver reaches: large problems, what shards send, and the sweeps of hard problems."""
 
+import itertools
 import multiprocessing
 import re
 import sys
@@ -16,12 +17,20 @@ from common import Bench, main
 
 from rsvm_torch import solve
 from rsvm_torch.datasets import make_gaussians
+from rsvm_torch.solvers.native import small
+from rsvm_torch.support import arrays
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import problems
 
 WORDS = 50  # in a sparse row
 SWEEP_BLOCK = 250  # problems in one run
+SWEEPS = {
+    "two classes": (problems.sweep_problem, 6000),
+    "many classes": (problems.joint_sweep_problem, 1000),
+    "small, as in a layer": (problems.awkward_problem, 1000),
+}
+ROUTES = {"NumPy": ("cpu",), "torch": ()}
 
 
 def generated(kind: str, n: int, p: int, n_classes: int) -> tuple[object, np.ndarray, int]:
@@ -90,13 +99,22 @@ def one_sharded(shape: tuple[int, int]) -> dict[str, object]:
     }
 
 
-def one_block(sweep: str, first: int, count: int) -> dict[str, object]:
-    problem = problems.sweep_problem if sweep == "two classes" else problems.joint_sweep_problem
-    with warnings.catch_warnings(action="ignore"):
-        solutions = [solve(**problem(seed)[1]) for seed in range(first, first + count)]
+def one_block(sweep: str, route: str, first: int, count: int) -> dict[str, object]:
+    """The torch route is that of a device, here with tensors on the CPU."""
+    seeds, methods, solutions = range(first, first + count), [], []
+    for seed in seeds:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            mock.patch.object(arrays, "NUMPY_DEVICES", ROUTES[route]),
+            mock.patch.object(small, "solve_interior", wraps=small.solve_interior) as interior,
+            mock.patch.object(small, "solve_in_waves", wraps=small.solve_in_waves) as newton,
+        ):
+            solutions.append(solve(**SWEEPS[sweep][0](seed)[1]))
+        methods.append((interior.called, newton.called))
     return {
-        "missed": [first + i for i, each in enumerate(solutions) if each.status != "optimal"],
+        "missed": [seeds[i] for i, each in enumerate(solutions) if each.status != "optimal"],
         "steps": [each.n_iter.item() for each in solutions],
+        "methods": np.sum(methods, 0),
     }
 
 
@@ -107,8 +125,8 @@ def large(bench: Bench) -> None:
         *(("dense", n, 768, 100) for n in (10_000, 100_000)),
         *(("sparse", n, 1_000_000, 2) for n in (50_000, 500_000)),
     ]
-    small = [("dense", 200, 5, 2), ("dense", 60, 8, 3), ("sparse", 40, 100, 2)]
-    runs = bench.run(one_large, case=bench.size(cases, small), alone=[not bench.quick], timed=True)
+    tiny = [("dense", 200, 5, 2), ("dense", 60, 8, 3), ("sparse", 40, 100, 2)]
+    runs = bench.run(one_large, case=bench.size(cases, tiny), alone=[not bench.quick], timed=True)
     bench.show("Large problems", runs.drop(columns=["case", "alone"]))
 
 
@@ -119,15 +137,16 @@ def traffic(bench: Bench) -> None:
 
 def sweeps(bench: Bench) -> None:
     rows, block = [], bench.size(SWEEP_BLOCK, 2)
-    for sweep, total in (("two classes", 6000), ("many classes", 1000)):
+    for (sweep, (_, total)), route in itertools.product(SWEEPS.items(), ROUTES):
         firsts = range(0, bench.size(total, block), block)
-        runs = bench.run(one_block, sweep=[sweep], first=firsts, count=[block])
+        runs = bench.run(one_block, sweep=[sweep], route=[route], first=firsts, count=[block])
         steps, missed = np.concatenate(runs.steps), runs.missed.sum()
-        rows.append(
-            (sweep, len(steps), len(steps) - len(missed), np.median(steps), steps.max(), missed)
-        )
-    names = ["Sweep", "Problems", "Certified", "Median steps", "Most steps", "Seeds that missed"]
-    bench.show("Certification", pd.DataFrame(rows, columns=names))
+        interior, passed_on = np.sum(runs.methods.tolist(), 0)
+        row = {"Sweep": sweep, "Route": route, "Problems": len(steps)}
+        row |= {"Certified": len(steps) - len(missed), "Seeds that missed": missed}
+        row |= {"Given to the interior-point method": interior, "Passed on by it": passed_on}
+        rows.append(row | {"Median steps": np.median(steps), "Most steps": steps.max()})
+    bench.show("Certification", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -16,8 +16,8 @@ import pandas as pd
 import torch
 from common import Bench, best_times, main
 from cvxpylayers.torch import CvxpyLayer
-from few_shot import CHOSEN, WAYS, hinge_weights
-from qpth.qp import QPFunction
+from few_shot import CHOSEN, WAYS
+from peers import hinge_weights, qpth_hinge
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
@@ -72,16 +72,6 @@ def clarabel(X: np.ndarray, y: np.ndarray) -> None:
     """At its default accuracy, which is quicker than what ``solver="clarabel"`` asks of it."""
     problem = check_batch(X, y, 1.0, None, None).problem(np.array([0]))
     literal_sdp(problem).sdp.solve(solver=cp.CLARABEL)
-
-
-def qpth_hinge(X: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
-    """The hinge SVM's primal in ``(w, ξ)``; qpth needs a little curvature in ``ξ``."""
-    batch, n, p = X.shape
-    slack = -torch.eye(n, dtype=X.dtype).expand(batch, n, n)
-    G = torch.cat([torch.cat([-y[..., None] * X, slack], 2), torch.cat([0 * X, slack], 2)], 1)
-    Q, cost = X.new_tensor([2.0] * p + [1e-4] * n).diag(), X.new_tensor([0.0] * p + [1.0] * n)
-    h, none = X.new_tensor([-1.0] * n + [0.0] * n), X.new_empty(0)
-    return QPFunction(verbose=-1)(Q, cost, G, h, none, none)[:, :p]
 
 
 def both_passes(layer: Callable, size: int, n: int, p: int, warm: bool = False) -> Work:
@@ -141,7 +131,7 @@ def race_on_episodes(case: tuple[int, int, str, float, int]) -> dict[str, object
 
     def peer() -> None:
         C = torch.full((count, n), CHOSEN["hinge"])
-        hinge_weights(X.clone().requires_grad_(), y, C).cos().sum().backward()
+        hinge_weights(X.clone().requires_grad_(), y, C, WAYS).cos().sum().backward()
 
     tight, loose, theirs = seconds(partial(ours, 1e-6), partial(ours, 1e-3), peer)
     return {

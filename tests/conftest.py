@@ -45,6 +45,7 @@ def only_products(monkeypatch):
     monkeypatch.setattr("rsvm_torch.core.rows.DenseRows.most_order", 0)
     monkeypatch.setattr("rsvm_torch.core.rows.SparseRows.most_order", 0)
     monkeypatch.setattr("rsvm_torch.solvers.native.waves.MOST_REDUCED_ROWS", 0)
+    monkeypatch.setattr("rsvm_torch.solvers.native.choice.MOST_ROWS", 0)
 
 
 @pytest.fixture(autouse=True)

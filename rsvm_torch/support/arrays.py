@@ -3,7 +3,7 @@
 Every array has the problems of a batch along its first axis, and the rows of ``X`` along its last.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -72,25 +72,37 @@ def indices(like: Array) -> Array:
 
 
 def take(record: Record, which: Array) -> Record:
-    """Some of the problems, from each field of a named tuple, and of those within it."""
+    """Some of the problems, from each field of a named tuple."""
+    return _by_field(lambda field: None if field is None else field[which], record)
 
-    def part(field: Any) -> Any:
-        if isinstance(field, tuple):
-            return take(field, which)
-        return None if field is None else field[which]
 
-    return type(record)(*map(part, record))
+def put(record: Record, which: Array, some: Record) -> Record:
+    """A copy of ``record``, with ``some`` in place of the problems that ``take`` would give."""
+
+    def replaced(field: Array, theirs: Array) -> Array:
+        field = namespace(field).asarray(field, copy=True)
+        field[which] = theirs
+        return field
+
+    return _by_field(replaced, record, some)
 
 
 def chosen(mask: Array, where_set: Record, elsewhere: Record) -> Record:
     """Each problem from one of two named tuples, as the ``(B,)`` ``mask`` says."""
+    where = namespace(mask).where
+    return _by_field(
+        lambda one, other: where(for_each(mask, one), one, other), where_set, elsewhere
+    )
 
-    def part(one: Any, other: Any) -> Any:
-        if isinstance(one, tuple):
-            return chosen(mask, one, other)
-        return namespace(mask).where(for_each(mask, one), one, other)
 
-    return type(where_set)(*map(part, where_set, elsewhere))
+def _by_field(function: Callable[..., Any], *records: Record) -> Record:
+    """A named tuple like the ``records``, which may hold others."""
+    return type(records[0])(
+        *(
+            _by_field(function, *fields) if isinstance(fields[0], tuple) else function(*fields)
+            for fields in zip(*records, strict=True)
+        )
+    )
 
 
 def padded(U: Array, n_rows: int) -> Array:

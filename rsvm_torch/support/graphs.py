@@ -16,8 +16,8 @@ from torch.utils._pytree import tree_leaves, tree_map
 Result = TypeVar("Result")
 
 SWITCH = "RSVM_CUDA_GRAPHS"
-# Each keeps the memory of one call. These serve two functions, for a usual batch and a last one.
-MOST_GRAPHS = 4
+# Each keeps the memory of one call. These serve three functions, for a usual batch and a last one.
+MOST_GRAPHS = 6
 
 _lock = threading.Lock()
 

@@ -18,17 +18,16 @@ def symmetric(matrices: Array) -> Array:
     return (matrices + matrices.mT) / 2
 
 
-def identity_like(matrices: Array) -> Array:
-    """One identity matrix, of the order, the type and the device of ``matrices``."""
-    xp = namespace(matrices)
-    return xp.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
-
-
 def add_to_diagonal(matrices: Array, values: Array | float) -> Array:
     """Add in place."""
     entries = diagonal(matrices)
     entries += values
     return matrices
+
+
+def shifted(matrices: Array, shifts: Array) -> Array:
+    """A copy of each matrix, with its own multiple of the identity added."""
+    return add_to_diagonal(namespace(matrices).asarray(matrices, copy=True), shifts[:, None])
 
 
 def solve_definite(matrices: Array, rhs: Array) -> Array:
@@ -75,7 +74,8 @@ def whitening(matrices: Array) -> Array:
     """``R`` with ``R'R = inverse(matrix)``, or NaN, by Cholesky. It overwrites ``matrices``."""
     if isinstance(matrices, Tensor):
         root = _cholesky(matrices)
-        return torch.linalg.solve_triangular(root, identity_like(matrices), upper=False)
+        identity = torch.eye(root.shape[1], dtype=root.dtype, device=root.device)
+        return torch.linalg.solve_triangular(root, identity, upper=False)
     columns = np.ascontiguousarray(matrices).mT  # the order in which LAPACK works in place
     for matrix in columns:
         if dpotrf(matrix, lower=True, overwrite_a=True)[1]:

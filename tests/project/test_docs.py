@@ -63,5 +63,10 @@ def test_a_network_learns_through_cvxpylayers(capsys):
     assert after < min(before - 15, 10)
 
 
+def test_a_convolutional_network_learns_through_the_layer(capsys):
+    before, after = percentages("convolutional.py", capsys)
+    assert after < min(before / 2, 8)
+
+
 def test_cross_validation_example(capsys):
     assert percentages("lightning_cross_validation.py", capsys)[-1] > 85

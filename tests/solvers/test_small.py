@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rsvm_torch import ConicSVMLayer, solve
 from rsvm_torch.solvers import dispatch
-from rsvm_torch.solvers.native import small, waves
+from rsvm_torch.solvers.native import choice, small, waves
 from rsvm_torch.solvers.native.interior import method
 
 # Each has the least and the most rank of V among its eight problems of 25 rows.
@@ -164,7 +164,18 @@ def test_a_penalty_that_gives_up_every_row_is_proved(lam, interior_alone):
     assert found.w.norm() < 1e-6 and found.objective.item() == pytest.approx(12 * lam)
 
 
-def test_polishing_that_goes_astray_returns_to_the_path(interior_alone, monkeypatch):
+@pytest.mark.parametrize("wrong", [0.0, 0.4])
+def test_a_cpu_tries_only_the_hard_margin_on_more_rows(wrong, monkeypatch):
+    X, y = episodes(25, 200, wrong=wrong, count=2)
+    expected = solve(X, y, lam=3.0, n_classes=5)
+    monkeypatch.setattr(choice, "MOST_CPU_ROWS", 24)
+    monkeypatch.delattr(method, "central_path")
+    found = solve(X, y, lam=3.0, n_classes=5)
+    torch.testing.assert_close(found.objective, expected.objective, rtol=2e-6, atol=0)
+    assert torch.equal(found.n_iter, expected.n_iter) == (not wrong)
+
+
+def test_polishing_that_fails_returns_to_the_path(interior_alone, monkeypatch):
     X, y = episodes(25, 200, **KINDS["near the kink"][0])
     expected = solve(X, y, lam=3.0, n_classes=5)
     monkeypatch.setattr(method, "NEAR", (10.0, 1e-7))

@@ -31,7 +31,7 @@ def assert_same_optimum(warm, cold):
 @pytest.mark.parametrize("form", FORMS, ids=str)
 @pytest.mark.parametrize("name", DATA)
 def test_a_near_start_takes_fewer_steps(name, form, library, monkeypatch):
-    monkeypatch.setattr("rsvm_torch.solvers.native.choice.MOST_DEVICE_ROWS", 0)
+    monkeypatch.setattr("rsvm_torch.solvers.native.choice.MOST_ROWS", 0)
     rows, labels, K = DATA[name]
     start = solve(nudged(rows), labels, n_classes=K, **form)
     cold, warm = (solve(rows, labels, n_classes=K, **form, start=s) for s in (None, start))

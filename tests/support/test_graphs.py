@@ -58,14 +58,14 @@ def solved(device, wrong=0.4, count=3, **options):
 
 def test_a_recording_serves_other_values_and_leaves_earlier_results_alone(recording, monkeypatch):
     device, recorded = recording
-    settings = [{}, {"wrong": 0.0}, {"lam": 1.0, "tol": 1e-9}]
+    settings = [{}, {"wrong": 0.2}, {"lam": 1.0, "tol": 1e-9}, {"lam": 100.0}]
     expected = [solved(device, **options) for options in settings]
     assert not recorded  # it is off by default
     monkeypatch.setenv(graphs.SWITCH, "1")
     with torch.inference_mode():
         found = [solved(device, **settings[0])]
     found += [solved(device, **options) for options in settings[1:]]
-    assert len(recorded) == 2  # a step along the path, and one that polishes
+    assert len(recorded) == 3  # an exchange, a step along the path, and one that polishes
     for one, other in zip(found, expected, strict=True):
         torch.testing.assert_close((one.w, one.n_iter), (other.w, other.n_iter))
 
@@ -76,5 +76,5 @@ def test_few_shapes_are_kept(recording, monkeypatch):
     for count in (3, 1, 3, 1):  # a loader's usual batch, and its last
         solved(device, count=count)
     assert len(recorded) == 4
-    assert (solved(device, count=2).status == "optimal").all()
+    assert all((solved(device, count=count).status == "optimal").all() for count in (2, 4))
     assert graphs._graph.cache_info().currsize == graphs.MOST_GRAPHS

@@ -42,7 +42,7 @@ def solve_conic(batch: Batch, position: Array, solver: str, tol: float) -> Outco
     if M.value is None:
         raise SolverError(f"solver={solver!r} ended as {sdp.status}, with no point. {ADVICE}")
     lam = float(problem.parameter[0] if budget is None else budget.dual_value)
-    found = certify_conic(problem, M.value, margins.dual_value, lam, tol)
+    found = certify_conic(problem, np.asarray(M.value), margins.dual_value, lam, tol)
     n_iter = np.array([sdp.solver_stats.num_iters or 0])
     return Outcome(position, found, n_iter, np.array(["inaccurate"]))
 

@@ -1,6 +1,7 @@
 """Which native method solves a batch."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TypeAlias
 
 from rsvm_torch.core.batch import Batch
@@ -13,20 +14,23 @@ from rsvm_torch.support.arrays import Array, is_numpy
 
 Method: TypeAlias = Callable[[Batch, Array, Settings], Iterator[Outcome]]
 
-MOST_CPU_ROWS, MOST_DEVICE_ROWS = 128, 512
+# A step of the interior-point method grows as the cube of the rows. On a CPU, Newton's method
+# overtakes its central path at about the first number, and its hard margin at about the second.
+MOST_CPU_ROWS, MOST_ROWS = 128, 512
 
 
 def choose_method(batch: Batch) -> Method:
-    """The interior-point method for small dense problems in the penalty form; else Newton's.
+    """The interior-point method for small dense problems in the penalty form, or else Newton's.
 
-    On a CPU, Newton's method is also quicker on tall problems and from a start. On a device, where
-    it is waited for hundreds of times, it is kept for what the other cannot hold.
+    A device is waited for hundreds of times in Newton's method. A CPU is not, and there it is the
+    quicker one on tall problems, and from a start.
     """
     rows = batch.rows
-    if batch.budgeted or not isinstance(rows, DenseRows):
+    is_small = rows.n <= MOST_ROWS and step_entries(batch) <= DEVICE_ENTRIES
+    if batch.budgeted or not (is_small and isinstance(rows, DenseRows)):
         return solve_in_waves
-    if is_numpy(batch.c):
-        is_small = rows.n <= min(rows.p, MOST_CPU_ROWS) and batch.start is None
-    else:
-        is_small = rows.n <= MOST_DEVICE_ROWS
-    return solve_small if is_small and step_entries(batch) <= DEVICE_ENTRIES else solve_in_waves
+    if not is_numpy(batch.c):
+        return solve_small
+    if rows.n > rows.p or batch.start is not None:
+        return solve_in_waves
+    return partial(solve_small, follow_path=rows.n <= MOST_CPU_ROWS)

@@ -22,17 +22,25 @@ def step_entries(batch: Batch) -> int:
     return (6 * batch.margins.n_scores + 24) * batch.rows.n**2
 
 
-def solve_small(batch: Batch, positions: Array, settings: Settings) -> Iterator[Outcome]:
+def solve_small(
+    batch: Batch, positions: Array, settings: Settings, follow_path: bool = True
+) -> Iterator[Outcome]:
     """Solve the problems at ``positions``, as many at once as suits the device."""
     most = CPU_ENTRIES if is_numpy(batch.c) else DEVICE_ENTRIES
     width = max(1, most // step_entries(batch))
     for first in range(0, len(positions), width):
-        yield from _solve_together(batch, positions[first : first + width], settings)
+        yield from _solve_together(batch, positions[first : first + width], settings, follow_path)
 
 
-def _solve_together(batch: Batch, positions: Array, settings: Settings) -> Iterator[Outcome]:
+def _solve_together(
+    batch: Batch, positions: Array, settings: Settings, follow_path: bool
+) -> Iterator[Outcome]:
     with solving(batch):
-        optimum, n_iter = solve_interior(batch.problem(positions), settings)
+        solved = solve_interior(batch.problem(positions), settings, follow_path)
+    if solved is None:
+        yield from solve_in_waves(batch, positions, settings)
+        return
+    optimum, n_iter = solved
     gap = optimum.found.gap
     n_iter, is_proved = to_numpy(namespace(gap).stack([n_iter, 1 * (gap <= settings.tol)]))
     is_proved = is_proved == 1

@@ -14,7 +14,7 @@ from rsvm_torch.solvers.native.interior.conditions import (
     size,
 )
 from rsvm_torch.solvers.native.interior.sample_space import SampleSpace, gram
-from rsvm_torch.solvers.native.interior.system import System
+from rsvm_torch.solvers.native.interior.system import Pairs, System
 from rsvm_torch.support.arrays import (
     TINY,
     Array,
@@ -25,13 +25,15 @@ from rsvm_torch.support.arrays import (
     namespace,
 )
 from rsvm_torch.support.linear_algebra import (
+    add_to_diagonal,
     definite_inverse,
-    identity_like,
     longest_definite,
     symmetric,
 )
 
-FIRST_SPREAD = 3.0  # of a typical row; well above its squared shortfall, so that its z starts low
+# A typical row's first spread is the optimal one if all rows were alike, within these limits. The
+# least is well above a squared shortfall, so that z starts low.
+LEAST_SPREAD, MOST_SPREAD = 3.0, 30.0
 FIRST_GRAM = 0.5  # the most that the start's Σ γ_i x_i x_i' takes of the identity
 # The share of the way to a cone's boundary that a step goes. It grows with the room for the step.
 LEAST_SHARE, MOST_SHARE = 0.9, 0.999
@@ -55,24 +57,26 @@ def start(data: SampleSpace) -> tuple[Path, Iterate]:
     squares = squares + data.idle * typical
     reach = (squares / typical).clip(min=1.0)
     heaviness = (data.weight / _geometric_mean(data.weight, counts)).clip(min=1.0)
-    s = FIRST_SPREAD * counts * squares / typical + data.idle
-
     share = 1 / (reach * heaviness)
     G = gram(data.Z, data.weight * share)
     power = G @ G
-    top = inner(power, power)[:, None] ** 0.25  # at least the top eigenvalue
-    on_unit_shortfall = 1 / (1 + s) ** 2
-    on_unit_score = 1 / (data.weight * squares) ** 2
-    t2 = xp.minimum(FIRST_GRAM * share / top, xp.minimum(on_unit_shortfall, on_unit_score))
+    top = inner(power, power)[:, None] ** 0.25  # at least the top eigenvalue of G
+
+    scale = xp.sqrt(top).clip(LEAST_SPREAD, MOST_SPREAD) / typical
+    s = scale * squares * counts + data.idle
+    # m is no longer than a shortfall of 1 makes it, than gives a score of 1, or than S allows.
+    of_shortfall = 1 / (1 + s) ** 2
+    of_score = 1 / (data.weight * squares) ** 2
+    t2 = xp.minimum(xp.minimum(of_shortfall, of_score), FIRST_GRAM * share / top)
     direction = data.balanced(data.sign)
     m = direction * xp.sqrt(t2 / column_inner(direction, direction))[:, None]
-    q = s + t2 / on_unit_shortfall
+    q = s + t2 / of_shortfall
 
     slack = xp.sqrt(reach)[:, None] * (1 - data.own)
-    scale = FIRST_SPREAD / typical[:, :, None]
-    V = scale * identity_like(G)
-    S = identity_like(G) - gram(data.Z, data.weight * t2)
-    return Path(data, m * data.sign * slack / scale), Iterate(m, slack, q, s / q, t2, V, S)
+    V = add_to_diagonal(xp.zeros_like(G), scale)
+    S = add_to_diagonal(gram(data.Z, -data.weight * t2), 1.0)
+    products = m * data.sign * slack / scale[:, None]
+    return Path(data, products), Iterate(m, slack, q, s / q, t2, V, S)
 
 
 def advance(path: Path, point: Iterate) -> tuple[Iterate, Array]:
@@ -80,7 +84,7 @@ def advance(path: Path, point: Iterate) -> tuple[Iterate, Array]:
     data, xp = path.data, namespace(point.m)
     beta = point.m * data.sign + data.own  # with 1 at the own class, since it divides
     S_inverse = definite_inverse(xp.asarray(point.S, copy=True))
-    system = System(data, point, point.slack / beta, point.V, S_inverse)
+    system = System(data, point, Pairs(point.slack / beta, point.V, S_inverse))
     missing = residuals(data, point)
 
     predictor = system.step(missing, -point.slack, 0 * point.V)

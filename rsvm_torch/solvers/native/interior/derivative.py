@@ -16,14 +16,11 @@ from rsvm_torch.core.certificate import Certified
 from rsvm_torch.core.gradients import Gradients, Upstream
 from rsvm_torch.core.problem import Problem
 from rsvm_torch.solvers.native.interior.conditions import Equations, Iterate, pull
-from rsvm_torch.solvers.native.interior.polishing import (
-    LEAST_SHIFT,
-    boundary_system,
-    shifted_inverse,
-)
+from rsvm_torch.solvers.native.interior.polishing import LEAST_SHIFT, on_the_boundary
 from rsvm_torch.solvers.native.interior.sample_space import SampleSpace, Span, gram, spread
+from rsvm_torch.solvers.native.interior.system import System
 from rsvm_torch.support.arrays import TINY, Array, column_inner, for_each, namespace
-from rsvm_torch.support.linear_algebra import symmetric
+from rsvm_torch.support.linear_algebra import definite_inverse, shifted, symmetric
 
 SHIFT_OVER_GAP = 10.0  # S is semidefinite only to about the gap
 
@@ -92,9 +89,10 @@ def _change(
     """What ``εL`` changes directly, and how the solution answers that."""
     span, data, point, found = optimum
     rows, counts = problem.rows, 1 - data.idle
-    shift = for_each((SHIFT_OVER_GAP * found.gap).clip(min=LEAST_SHIFT), point.S)
-    S_inverse = shifted_inverse(point.S, shift)
-    system = boundary_system(data, point._replace(V=0 * point.V), point.V, S_inverse)
+    shift = (SHIFT_OVER_GAP * found.gap).clip(min=LEAST_SHIFT)
+    S_inverse = definite_inverse(shifted(point.S, shift))
+    pairs = on_the_boundary(data, point, point.V, S_inverse)
+    system = System(data, point._replace(V=0 * point.V), pairs)  # so that a target is a change
 
     moved = added_pull @ span.kernel - rows.scores(upstream.w) / 2
     added_V = 2 * symmetric(point.V @ gram(span.Z, added_gamma) @ S_inverse)

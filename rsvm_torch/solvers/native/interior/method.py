@@ -1,106 +1,104 @@
-"""Follow the central path, polish, and prove the result on the caller's own rows."""
-
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+"""Try the hard margin, or else follow the central path and polish; then prove the result."""
 
 from rsvm_torch.core.certificate import certify
 from rsvm_torch.core.problem import Problem, Settings
 from rsvm_torch.core.spectrum import Spectrum, decompose
-from rsvm_torch.solvers.native.interior import central_path, polishing
-from rsvm_torch.solvers.native.interior.conditions import Iterate, pull, size
+from rsvm_torch.solvers.native.interior import central_path, hard_margin, polishing
+from rsvm_torch.solvers.native.interior.conditions import pull, size
 from rsvm_torch.solvers.native.interior.derivative import Optimum
+from rsvm_torch.solvers.native.interior.progress import Progress, Stepper
 from rsvm_torch.solvers.native.interior.sample_space import (
     SampleSpace,
+    Span,
     in_sample_space,
     span_of,
 )
-from rsvm_torch.support.arrays import Array, chosen, indices, namespace, zeros
-from rsvm_torch.support.graphs import replayed
+from rsvm_torch.support.arrays import Array, chosen, namespace, zeros
+from rsvm_torch.support.linear_algebra import is_definite, shifted
 
 # The path is left at the first of these errors, from which the active margins and the rank are
-# nearly always clear. Where polishing goes astray, the path is followed on to the second.
-NEAR = (1e-4, 1e-7)
-ASTRAY = 0.1
+# nearly always clear. Where polishing fails from there, the path is followed on to the second.
+NEAR = (3e-4, 1e-7)
 AIM = 0.1  # times tol, for the polished error; the certificate gives away up to half of tol
-MOST_PATH_STEPS, MOST_POLISHING_STEPS = 25, 10  # about three times what each usually takes
+MOST_EXCHANGES, MOST_PATH_STEPS, MOST_POLISHING_STEPS = 12, 25, 12  # a few times the usual
 
 
-class Progress(NamedTuple):
-    """Where each problem is. One that has stopped takes the steps too, but keeps its point."""
+def solve_interior(
+    problem: Problem, settings: Settings, follow_path: bool
+) -> tuple[Optimum, Array] | None:
+    """Each problem's point and certificate, whose gap may miss ``tol``; and its steps.
 
-    point: Iterate
-    error: Array
-    running: Array
-    n_iter: Array
-
-    def after(self, point: Iterate, error: Array, aim: Array, limit: float) -> "Progress":
-        """A problem stops at its ``aim``, or before a step whose error is not below ``limit``."""
-        moves = self.running & (error < limit)
-        point = chosen(moves, point, self.point)
-        error = namespace(error).where(moves, error, self.error)
-        return Progress(point, error, moves & (error > aim), self.n_iter + self.running)
-
-
-def solve_interior(problem: Problem, settings: Settings) -> tuple[Optimum, Array]:
-    """Each problem's point and certificate, whose gap may miss ``tol``; and its steps."""
-    xp, span = namespace(problem.c), span_of(problem)
+    Unless it may ``follow_path``, it gives ``None`` where a hard margin is not worth trying.
+    """
+    span = span_of(problem)
     data = in_sample_space(problem, span)
-    aim = AIM * min(settings.tol, NEAR[0])
-    point, n_iter = _converge(data, aim, settings)
-
-    factor = _factor(problem, point.V, least=aim * size(data, point))
-    w = problem.rows.combine(pull(data, point) * (1 - data.idle)[:, None])
-    U = xp.concat([w, span.widened(factor, problem)], axis=1)
-    # The certificate chooses how far to shrink γ as if S were singular along every direction.
-    worst = Spectrum(zeros(U, len(U), 1) + 1 + 2 * aim, zeros(U, len(U), 1, problem.rows.p))
-    found = certify(problem, U, point.m, problem.parameter, settings.tol, worst)
-    return Optimum(span, data, point._replace(V=factor.mT @ factor), found), n_iter
+    aim = namespace(data.Z).full_like(problem.parameter, AIM * min(settings.tol, NEAR[0]))
+    stepper = Stepper(settings)
+    best = _try_hard_margin(data, aim, stepper) if problem.rows.n <= problem.rows.p else None
+    if follow_path and (best is None or not _is_solved(best)):
+        best = _follow_path(data, aim, stepper, best)
+    if best is None:
+        return None
+    return _certified(problem, span, data, best, settings.tol), best.n_iter
 
 
-def _converge(data: SampleSpace, aim: float, settings: Settings) -> tuple[Iterate, Array]:
-    """Each problem's last point, and its steps."""
+def _try_hard_margin(data: SampleSpace, aim: Array, stepper: Stepper) -> Progress | None:
+    """A batch takes its steps only if the start promises a hard margin in every problem."""
+    start = hard_margin.start(data)
+    if not is_definite(hard_margin.as_iterate(data, start).S).all():
+        return None
+    progress = stepper.run(_exchange, data, Progress.at(start, aim), MOST_EXCHANGES)
+    point = hard_margin.as_iterate(data, progress.point)
+    error = namespace(aim).where(is_definite(shifted(point.S, aim)), progress.error, 1.0)
+    return progress._replace(point=point, error=error)
+
+
+def _follow_path(
+    data: SampleSpace, aim: Array, stepper: Stepper, best: Progress | None
+) -> Progress:
+    """Solve the problems that ``best`` has not."""
     path, point = central_path.start(data)
-    ones = namespace(data.weight).ones_like(data.weight[:, 0])
-    on_path = polished = Progress(point, math.inf * ones, ones > 0, 0 * indices(ones))
-    clock = _Clock(settings)
+    on_path = Progress.at(point, aim)
+    best = best or on_path
     for near in NEAR:
-        unsolved = polished.error > aim
-        if near != NEAR[0] and not unsolved.any():
+        unsolved = best.error > aim
+        on_path = on_path._replace(aim=0 * aim + near, running=unsolved, n_iter=best.n_iter)
+        on_path = stepper.run(_advance, path, on_path, MOST_PATH_STEPS)
+        best = chosen(unsolved, on_path._replace(aim=aim, running=on_path.error <= near), best)
+        best = stepper.run(_polish, data, best, MOST_POLISHING_STEPS)
+        if _is_solved(best):
             break
-        on_path = on_path._replace(running=unsolved, n_iter=polished.n_iter)
-        on_path = clock.iterate(_advance, (path, near * ones), on_path, MOST_PATH_STEPS)
-        polished = chosen(unsolved, on_path._replace(running=on_path.error <= near), polished)
-        polished = clock.iterate(_polish, (data, aim * ones), polished, MOST_POLISHING_STEPS)
-    return polished.point, polished.n_iter
+    return best
 
 
-def _advance(path: central_path.Path, aim: Array, progress: Progress) -> Progress:
-    return progress.after(*central_path.advance(path, progress.point), aim, math.inf)
+def _certified(
+    problem: Problem, span: Span, data: SampleSpace, best: Progress, tol: float
+) -> Optimum:
+    """The proof is made on the caller's own rows, so it does not rest on the ``span``."""
+    point = best.point
+    w = problem.rows.combine(pull(data, point) * (1 - data.idle)[:, None])
+    factor = _factor(problem, point.V, least=best.aim * size(data, point))
+    U = namespace(w).concat([w, span.widened(factor, problem)], axis=1)
+    # The certificate chooses how far to shrink γ as if S were singular along every direction.
+    worst = Spectrum(1 + 2 * best.aim[:, None], zeros(U, len(U), 1, problem.rows.p))
+    found = certify(problem, U, point.m, problem.parameter, tol, worst)
+    return Optimum(span, data, point._replace(V=factor.mT @ factor), found)
 
 
-def _polish(data: SampleSpace, aim: Array, progress: Progress) -> Progress:
-    return progress.after(*polishing.polish(data, progress.point, progress.error, aim), aim, ASTRAY)
+def _is_solved(progress: Progress) -> bool:
+    return bool((progress.error <= progress.aim).all())
 
 
-class _Clock:
-    """All stages share ``max_iter``."""
+def _exchange(data: SampleSpace, progress: Progress) -> Progress:
+    return progress.after(*hard_margin.exchange(data, progress.point, progress.error))
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.left = settings.max_iter
 
-    def iterate(
-        self, step: Callable[..., Progress], fixed: tuple, progress: Progress, most: int
-    ) -> Progress:
-        """Step until no problem is running, which is all that the host asks of a device."""
-        for _ in range(min(most, self.left)):
-            progress = replayed(step, *fixed, progress)
-            self.left -= 1
-            self.settings.count_step()
-            if not progress.running.any():
-                break
-        return progress
+def _advance(path: central_path.Path, progress: Progress) -> Progress:
+    return progress.after(*central_path.advance(path, progress.point))
+
+
+def _polish(data: SampleSpace, progress: Progress) -> Progress:
+    return progress.after(*polishing.polish(data, progress.point, progress.error, progress.aim))
 
 
 def _factor(problem: Problem, V: Array, least: Array) -> Array:

@@ -1,0 +1,60 @@
+"""Step a batch of problems until each has stopped."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from rsvm_torch.core.problem import Settings
+from rsvm_torch.support.arrays import Array, chosen, indices, is_numpy, namespace, put, take
+from rsvm_torch.support.graphs import replayed
+
+
+class Progress(NamedTuple):
+    """Where each problem is."""
+
+    point: Any  # a named tuple of arrays
+    error: Array
+    aim: Array
+    running: Array
+    n_iter: Array
+
+    @classmethod
+    def at(cls, start: Any, aim: Array) -> "Progress":
+        """Before the first step."""
+        ones = namespace(aim).ones_like(aim)
+        return cls(start, ones, aim, ones > 0, 0 * indices(ones))
+
+    def after(self, point: Any, error: Array) -> "Progress":
+        """A problem stops at its ``aim``, or before a step that broke down. It then stays put."""
+        moves = self.running & (error < math.inf)
+        point = chosen(moves, point, self.point)
+        error = namespace(error).where(moves, error, self.error)
+        running = moves & (error > self.aim)
+        return Progress(point, error, self.aim, running, self.n_iter + self.running)
+
+
+class Stepper:
+    """Runs the stages of one solve, which share ``max_iter``."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.left = settings.max_iter
+
+    def run(
+        self, step: Callable[[Any, Progress], Progress], fixed: Any, progress: Progress, most: int
+    ) -> Progress:
+        """Take up to ``most`` steps. Whether any problem is running is all that the host asks.
+
+        A device steps every problem, so that the shapes stay the same. A CPU saves that work.
+        """
+        for _ in range(min(most, self.left)):
+            which = progress.running
+            if is_numpy(which) and which.any() and not which.all():
+                progress = put(progress, which, step(take(fixed, which), take(progress, which)))
+            else:
+                progress = replayed(step, fixed, progress)
+            self.left -= 1
+            self.settings.count_step()
+            if not progress.running.any():
+                break
+        return progress
