@@ -65,8 +65,8 @@ def solve(
         progress: show a progress bar.
         group: a ``torch.distributed`` process group whose ranks each pass their own rows.
         start: the solution of a similar problem, whose rows and batch axes may differ in number.
-            It saves steps, and changes the result only within ``tol``. Only ``"auto"`` uses it, if
-            ``kappa > 0`` and it has the same columns and classes.
+            It saves steps, and changes the result only within ``tol``. Only Newton's method uses
+            it, if ``kappa > 0`` and it has the same columns and classes.
 
     Returns:
         A ``Solution`` of float64 tensors. Use ``ConicSVMLayer`` for gradients.

@@ -41,7 +41,8 @@ def test_a_near_start_takes_fewer_steps(name, form, library, monkeypatch):
 
 @pytest.mark.parametrize("form", FORMS, ids=str)
 @pytest.mark.parametrize("name", DATA)
-def test_the_gradient_is_the_cold_one_and_none_reaches_the_start(name, form):
+def test_the_gradient_is_the_cold_one_and_none_reaches_the_start(name, form, monkeypatch):
+    monkeypatch.setattr("rsvm_torch.solvers.native.choice.MOST_ROWS", 0)
     rows, labels, K = DATA[name]
     layer, before = ConicSVMLayer(**form, n_classes=K), torch.tensor(nudged(rows)).requires_grad_()
     gradients = []
@@ -84,6 +85,12 @@ def test_a_poor_start_costs_little(form):
         warm = solve(X, y, **form, start=start)
         assert_same_optimum(warm, cold)
         assert warm.n_iter <= 2 * cold.n_iter
+
+
+def test_the_interior_point_method_needs_no_start(library):
+    rows, labels, _ = DATA["wide"]
+    start = solve(nudged(rows), labels, lam=2.0)
+    assert torch.equal(solve(rows, labels, lam=2.0, start=start).w, solve(rows, labels, lam=2.0).w)
 
 
 def test_a_start_that_cannot_be_meant_is_refused():

@@ -23,7 +23,7 @@ def choose_method(batch: Batch) -> Method:
     """The interior-point method for small dense problems in the penalty form, or else Newton's.
 
     A device is waited for hundreds of times in Newton's method. A CPU is not, and there it is the
-    quicker one on tall problems, and from a start.
+    quicker one on tall problems.
     """
     rows = batch.rows
     is_small = rows.n <= MOST_ROWS and step_entries(batch) <= DEVICE_ENTRIES
@@ -31,6 +31,6 @@ def choose_method(batch: Batch) -> Method:
         return solve_in_waves
     if not is_numpy(batch.c):
         return solve_small
-    if rows.n > rows.p or batch.start is not None:
+    if rows.n > rows.p:
         return solve_in_waves
     return partial(solve_small, follow_path=rows.n <= MOST_CPU_ROWS)
