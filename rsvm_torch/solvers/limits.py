@@ -3,7 +3,9 @@
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.rows import DenseRows
 from rsvm_torch.errors import ProblemTooLargeError
-from rsvm_torch.solvers.native.waves import TYPICAL_RANK, wave_width
+from rsvm_torch.solvers.native.choice import choose_method
+from rsvm_torch.solvers.native.small import step_entries
+from rsvm_torch.solvers.native.waves import TYPICAL_RANK, solve_in_waves, wave_width
 from rsvm_torch.support.arrays import is_numpy
 from rsvm_torch.support.memory import require_memory
 
@@ -64,11 +66,14 @@ def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
 
 
 def _native_bytes(batch: Batch) -> float:
-    """What one wave holds while it runs."""
+    """What one wave holds while it runs, or one step of the interior-point method."""
     rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
     if rows.has_exact_span and (span := rows.span()) is not None:  # empty columns are free
         rows = span[0]
     entries = size * (SCORE_ARRAYS * rows.n + WEIGHT_ARRAYS * rows.p)
     if (order := min(rows.n, rows.p)) <= rows.most_order:
         entries += SQUARE_ARRAYS * order**2
-    return 8.0 * min(len(batch), wave_width(batch)) * entries
+    entries *= min(len(batch), wave_width(batch))
+    if choose_method(batch) is not solve_in_waves:
+        entries = max(entries, step_entries(batch))
+    return 8.0 * entries

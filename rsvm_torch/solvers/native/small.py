@@ -42,8 +42,9 @@ def _solve_together(
         return
     optimum, n_iter = solved
     gap = optimum.found.gap
-    n_iter, is_proved = to_numpy(namespace(gap).stack([n_iter, 1 * (gap <= settings.tol)]))
-    is_proved = is_proved == 1
+    xp = namespace(gap)
+    gap, n_iter = to_numpy(xp.stack([gap, xp.astype(n_iter, gap.dtype)]))  # in one wait
+    is_proved, n_iter = gap <= settings.tol, n_iter.astype(int)
     if is_proved.any():
         proved = optimum if is_proved.all() else take(optimum, _at(batch, is_proved))
         ended = outcome(positions[is_proved], proved.found, n_iter[is_proved], settings)

@@ -6,7 +6,7 @@ from rsvm_torch.core.spectrum import Spectrum, decompose
 from rsvm_torch.solvers.native.interior import central_path, hard_margin, polishing
 from rsvm_torch.solvers.native.interior.conditions import pull, size
 from rsvm_torch.solvers.native.interior.derivative import Optimum
-from rsvm_torch.solvers.native.interior.progress import Progress, Stepper
+from rsvm_torch.solvers.native.interior.progress import Progress, Stage, Stepper
 from rsvm_torch.solvers.native.interior.sample_space import (
     SampleSpace,
     Span,
@@ -20,7 +20,24 @@ from rsvm_torch.support.linear_algebra import is_definite, shifted
 # nearly always clear. Where polishing fails from there, the path is followed on to the second.
 NEAR = (3e-4, 1e-7)
 AIM = 0.1  # times tol, for the polished error; the certificate gives away up to half of tol
-MOST_EXCHANGES, MOST_PATH_STEPS, MOST_POLISHING_STEPS = 12, 25, 12  # a few times the usual
+
+
+def _exchange(data: SampleSpace, progress: Progress) -> Progress:
+    return progress.after(*hard_margin.exchange(data, progress.point, progress.error))
+
+
+def _advance(path: central_path.Path, progress: Progress) -> Progress:
+    return progress.after(*central_path.advance(path, progress.point))
+
+
+def _polish(data: SampleSpace, progress: Progress) -> Progress:
+    return progress.after(*polishing.polish(data, progress.point, progress.error, progress.aim))
+
+
+# Each usually takes about a third of its most steps.
+EXCHANGE = Stage(_exchange, least_steps=2, most_steps=12)
+ADVANCE = Stage(_advance, least_steps=4, most_steps=25)
+POLISH = Stage(_polish, least_steps=1, most_steps=12)
 
 
 def solve_interior(
@@ -47,7 +64,7 @@ def _try_hard_margin(data: SampleSpace, aim: Array, stepper: Stepper) -> Progres
     start = hard_margin.start(data)
     if not is_definite(hard_margin.as_iterate(data, start).S).all():
         return None
-    progress = stepper.run(_exchange, data, Progress.at(start, aim), MOST_EXCHANGES)
+    progress = stepper.run(EXCHANGE, data, Progress.at(start, aim))
     point = hard_margin.as_iterate(data, progress.point)
     error = namespace(aim).where(is_definite(shifted(point.S, aim)), progress.error, 1.0)
     return progress._replace(point=point, error=error)
@@ -63,9 +80,9 @@ def _follow_path(
     for near in NEAR:
         unsolved = best.error > aim
         on_path = on_path._replace(aim=0 * aim + near, running=unsolved, n_iter=best.n_iter)
-        on_path = stepper.run(_advance, path, on_path, MOST_PATH_STEPS)
+        on_path = stepper.run(ADVANCE, path, on_path)
         best = chosen(unsolved, on_path._replace(aim=aim, running=on_path.error <= near), best)
-        best = stepper.run(_polish, data, best, MOST_POLISHING_STEPS)
+        best = stepper.run(POLISH, data, best)
         if _is_solved(best):
             break
     return best
@@ -87,18 +104,6 @@ def _certified(
 
 def _is_solved(progress: Progress) -> bool:
     return bool((progress.error <= progress.aim).all())
-
-
-def _exchange(data: SampleSpace, progress: Progress) -> Progress:
-    return progress.after(*hard_margin.exchange(data, progress.point, progress.error))
-
-
-def _advance(path: central_path.Path, progress: Progress) -> Progress:
-    return progress.after(*central_path.advance(path, progress.point))
-
-
-def _polish(data: SampleSpace, progress: Progress) -> Progress:
-    return progress.after(*polishing.polish(data, progress.point, progress.error, progress.aim))
 
 
 def _factor(problem: Problem, V: Array, least: Array) -> Array:

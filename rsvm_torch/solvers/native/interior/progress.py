@@ -33,6 +33,14 @@ class Progress(NamedTuple):
         return Progress(point, error, self.aim, running, self.n_iter + self.running)
 
 
+class Stage(NamedTuple):
+    """One kind of step. It seldom needs fewer than the least, so a device is not asked sooner."""
+
+    step: Callable[[Any, Progress], Progress]
+    least_steps: int
+    most_steps: int
+
+
 class Stepper:
     """Runs the stages of one solve, which share ``max_iter``."""
 
@@ -40,21 +48,20 @@ class Stepper:
         self.settings = settings
         self.left = settings.max_iter
 
-    def run(
-        self, step: Callable[[Any, Progress], Progress], fixed: Any, progress: Progress, most: int
-    ) -> Progress:
-        """Take up to ``most`` steps. Whether any problem is running is all that the host asks.
+    def run(self, stage: Stage, fixed: Any, progress: Progress) -> Progress:
+        """Whether any problem is still running is all that the host asks of a device.
 
         A device steps every problem, so that the shapes stay the same. A CPU saves that work.
         """
-        for _ in range(min(most, self.left)):
+        for taken in range(1, min(stage.most_steps, self.left) + 1):
             which = progress.running
             if is_numpy(which) and which.any() and not which.all():
-                progress = put(progress, which, step(take(fixed, which), take(progress, which)))
+                moved = stage.step(take(fixed, which), take(progress, which))
+                progress = put(progress, which, moved)
             else:
-                progress = replayed(step, fixed, progress)
+                progress = replayed(stage.step, fixed, progress)
             self.left -= 1
             self.settings.count_step()
-            if not progress.running.any():
+            if taken >= stage.least_steps and not progress.running.any():
                 break
         return progress
