@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -30,6 +31,7 @@ from rsvm_torch.solvers.native import choice
 from rsvm_torch.support import graphs
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from devices import counting, simulation
 from problems import episodes
 
 logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
@@ -40,6 +42,11 @@ NAME = torch.cuda.get_device_name() if DEVICE.type == "cuda" else "the CPU"
 LAM, HINGE_C, SIGNAL = 3.0, 0.1, 0.5  # those of speed.py
 MOST_MOREAU_ROWS = 200  # in a batch; it takes minutes on more
 CLASSES, BATCH, EPOCHS = 10, 256, 3
+BATCHES = [
+    *((*shape, 640, 5, wrong) for shape in ((8, 25), (8, 75), (256, 25)) for wrong in (0.0, 0.4)),
+    *((count, 128, 32, 2, 0.0) for count in (1, 10, 256)),
+]
+TINY_BATCHES = [(2, 6, 8, 3, 0.4), (1, 8, 2, 2, 0.0)]
 
 Layer = Callable[[Tensor], Tensor]  # from X to w
 Case = tuple[int, int, int, int, float]  # problems, rows, columns, classes, share of wrong labels
@@ -75,6 +82,13 @@ def batch_of(case: Case) -> tuple[Tensor, Tensor]:
     return X.to(DEVICE), y.to(DEVICE)
 
 
+def form_of(case: Case) -> dict[str, object]:
+    n_classes = case[3]
+    return (
+        {"lam": LAM, "n_classes": n_classes} if n_classes > 2 else {"lam": 1.0, "n_classes": None}
+    )
+
+
 def ours(X: Tensor, y: Tensor, lam: float, n_classes: int | None) -> Tensor:
     solution = ConicSVMLayer(lam, n_classes=n_classes)(X, y)
     assert np.all(solution.status == "optimal")
@@ -90,7 +104,7 @@ def described(case: Case) -> str:
 def race(case: Case, device: str) -> dict[str, object]:
     X, y = batch_of(case)
     count, n, _, K, _ = case
-    form = {"lam": LAM, "n_classes": K} if K > 2 else {"lam": 1.0, "n_classes": None}
+    form = form_of(case)
     conic = partial(ours, y=y, **form)
     C = X.new_full((count, n), HINGE_C)
     layers: dict[str, Layer] = {
@@ -122,9 +136,19 @@ def race(case: Case, device: str) -> dict[str, object]:
     return row | {"qpth ÷ ours": row.get("qpth, s", math.nan) / row["Ours, s"]}
 
 
+def counted(case: Case, device: str) -> dict[str, object]:
+    """Without a GPU, on the tests' simulated device."""
+    X, y = batch_of(case)
+    with simulation() if DEVICE.type == "cpu" else nullcontext(DEVICE) as place:
+        X, y = X.to(place), y.to(place)
+        with counting() as work:
+            gradient(partial(ours, y=y, **form_of(case)), X)
+    return {"Batch": described(case), "Waits": len(work.waits), "Operations": len(work.kernels)}
+
+
 def race_of_methods(case: Case, device: str) -> dict[str, object]:
     X, y = batch_of(case)
-    work = partial(gradient, partial(ours, y=y, lam=LAM, n_classes=case[3]), X)
+    work = partial(gradient, partial(ours, y=y, **form_of(case)), X)
     row: dict[str, object] = {"Batch": described(case)}
     for name, most in (("Interior point", math.inf), ("Newton", 0)):
         with mock.patch.multiple(choice, MOST_ROWS=most, MOST_CPU_ROWS=most):
@@ -221,11 +245,11 @@ def lacks_gpu(bench: Bench, part: str) -> bool:
 
 
 def layers(bench: Bench) -> None:
-    shapes = [(8, 25), (8, 75), (256, 25)]
-    cases = [(*shape, 640, 5, wrong) for shape in shapes for wrong in (0.0, 0.4)]
-    cases += [(count, 128, 32, 2, 0.0) for count in (1, 10, 256)]
-    small = [(2, 6, 8, 3, 0.4), (1, 8, 2, 2, 0.0)]
-    show(bench, "Both passes through the layer", race, case=bench.size(cases, small))
+    show(bench, "Both passes through the layer", race, case=bench.size(BATCHES, TINY_BATCHES))
+
+
+def waits(bench: Bench) -> None:
+    show(bench, "What both passes ask of a device", counted, case=bench.size(BATCHES, TINY_BATCHES))
 
 
 def methods(bench: Bench) -> None:
@@ -250,4 +274,4 @@ def resnet(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(layers, methods, large, resnet)
+    main(layers, waits, methods, large, resnet)

@@ -8,6 +8,7 @@ from devices import counting
 from problems import blobs, clustered, episodes, separable, training_batch
 
 from rsvm_torch import ConicSVMLayer, solve
+from rsvm_torch.support import arrays
 
 MOST_WAITS = 30
 FORMS = {
@@ -134,9 +135,14 @@ def test_learned_weights_and_a_start_add_few_waits_and_the_backward_pass_none(de
     assert len(forward.waits) <= MOST_WAITS and not backward.waits
 
 
-def test_a_device_takes_a_large_problem_in_few_blocks(device):
+def test_a_device_takes_a_large_problem_in_larger_blocks(device, monkeypatch):
     X, y = (torch.tensor(value).to(device) for value in clustered(60_000, 30))
-    with counting() as work:
-        found = solve(X, y, lam=1.0)
-    of_rows = [kernel for kernel in work.kernels if kernel.startswith("core/rows/dense.py")]
-    assert found.status == "optimal" and len(of_rows) < 2000
+
+    def kernels_on_rows():
+        with counting() as work:
+            assert solve(X, y, lam=1.0).status == "optimal"
+        return sum(kernel.startswith("core/rows/dense.py") for kernel in work.kernels)
+
+    few = kernels_on_rows()
+    monkeypatch.setattr(arrays, "DEVICE_BLOCK_ENTRIES", arrays.BLOCK_ENTRIES)
+    assert kernels_on_rows() > 2 * few

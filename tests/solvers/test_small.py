@@ -178,6 +178,9 @@ def test_a_cpu_tries_only_the_hard_margin_on_more_rows(wrong, monkeypatch):
 def test_polishing_that_fails_returns_to_the_path(interior_alone, monkeypatch):
     X, y = episodes(25, 200, **KINDS["near the kink"][0])
     expected = solve(X, y, lam=3.0, n_classes=5)
+    monkeypatch.setattr(method, "NEAR", (10.0,))
+    with pytest.raises(NameError, match="solve_in_waves"):  # polishing alone is not enough
+        solve(X, y, lam=3.0, n_classes=5)
     monkeypatch.setattr(method, "NEAR", (10.0, 1e-7))
     found = solve(X, y, lam=3.0, n_classes=5)
     torch.testing.assert_close(found.objective, expected.objective, rtol=2e-6, atol=0)
