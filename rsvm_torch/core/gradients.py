@@ -23,5 +23,5 @@ class Gradients(NamedTuple):
     parameter: Array
 
 
-PullBack: TypeAlias = Callable[[Problem, Upstream], Gradients]
+BackwardPass: TypeAlias = Callable[[Problem, Upstream], Gradients]
 """The backward pass of the method that solved those problems."""

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.certificate import Certified
-from rsvm_torch.core.gradients import PullBack
+from rsvm_torch.core.gradients import BackwardPass
 from rsvm_torch.solution import Solution
 from rsvm_torch.support import checks
 from rsvm_torch.support.arrays import Array, as_tensor, beside, namespace, padded, to_numpy
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     certified: Certified
     n_iter: Array
     unless_proved: Array  # each one's status if its gap is above tol
-    pull_back: PullBack | None = None  # without one, they get no gradient
+    pull_back: BackwardPass | None = None  # without one, they get no gradient
 
 
 def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
