@@ -16,6 +16,7 @@ from torch import nn
 from rsvm_torch.classifier import storage
 from rsvm_torch.classifier.accuracy import estimate_accuracy
 from rsvm_torch.classifier.embedded import EmbeddedTable, TableReader
+from rsvm_torch.classifier.grouping import fold_groups
 from rsvm_torch.classifier.inputs import (
     as_table,
     fit_to_items,
@@ -27,13 +28,14 @@ from rsvm_torch.classifier.linear import HeldOut, LinearPart
 from rsvm_torch.classifier.placement import place
 from rsvm_torch.columns import PICTURE, TEXT, Featuriser
 from rsvm_torch.columns.embedding import encoders_for
+from rsvm_torch.columns.label_copies import Target
 from rsvm_torch.errors import CodeWarning
 from rsvm_torch.estimators.inputs import ACCEPTED, ScoresTensors, with_nan
 from rsvm_torch.estimators.storage import fitted_attributes
 from rsvm_torch.labels import GivenLabels, advise
 from rsvm_torch.preprocessing.training_set import ClassWeight
 from rsvm_torch.support.checks import Seed, require_choice, require_count, require_positive
-from rsvm_torch.support.devices import DeviceLike, on_cpu, require_device
+from rsvm_torch.support.devices import DeviceLike, on_cpu, on_host, require_device
 from rsvm_torch.support.listing import listed
 from rsvm_torch.support.progress import shows_bars
 from rsvm_torch.tables import Table
@@ -78,6 +80,8 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
 
     Attributes:
         classes_: the classes of ``y`` and of the verified labels.
+        columns_: for each column of a table or a list, how it is read or why it was left out.
+            ``None`` for a matrix.
         accuracy_: the estimated share of new rows, like those of ``X``, whose *true* label it
             predicts. ``None`` without verified labels.
         accuracy_interval_: ``(2,)`` a 90% interval for that share, or ``None``.
@@ -119,7 +123,13 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         self.random_state = random_state
         self.device = device
 
-    def fit(self, X: Any, y: ArrayLike, verified_labels: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        verified_labels: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Fit from the start. If that fails or is interrupted, the model stays as it was.
 
         Args:
@@ -129,6 +139,8 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
             y: ``(n,)`` the labels as they came, with ``None`` or NaN for a row that has none.
             verified_labels: ``(n,)`` the right label where somebody has checked the row, also if
                 that confirmed it, and ``None`` or NaN elsewhere.
+            groups: ``(n,)`` such as each row's customer. Rows of one group stay in one fold, so
+                the estimates are for new groups.
         """
         self._check_settings()
         labels = GivenLabels.read(y, verified_labels)
@@ -136,9 +148,16 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         draft.__dict__ = dict(vars(self))
         for name in fitted_attributes(self):
             delattr(draft, name)
-        draft._fit(X, labels)
+        draft._fit(X, labels, on_host(groups))
         self.__dict__ = draft.__dict__
         return self
+
+    @property
+    def columns_(self) -> dict[str, str] | None:
+        check_is_fitted(self)
+        if self._reader_ is None:
+            return None
+        return {own.name: own.kind for own in self._reader_.featuriser.columns}
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest class of each row."""
@@ -218,14 +237,15 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         if self.fine_tune and self.encoder is None:
             raise ValueError("fine_tune=True needs an encoder. Pass encoder='auto', or a name.")
 
-    def _fit(self, X: Any, labels: GivenLabels) -> None:
+    def _fit(self, X: Any, labels: GivenLabels, groups: ArrayLike | None) -> None:
         table = self._embedded(X, labels)
         if table is None:
             rows = validate_data(self, with_nan(X), **ACCEPTED)
             _require_one_label_each(rows.shape[0], labels)
         else:
             rows = table.matrix()
-        tuning = self._fine_tuning(table, labels) if self.fine_tune else None
+        together = fold_groups(table, groups, labels.known, len(labels.given))
+        tuning = self._fine_tuning(table, labels, together) if self.fine_tune else None
         self._linear_ = LinearPart(
             class_weight=_by_index(self.class_weight, labels.classes),
             progress=self._shows_bars,
@@ -235,7 +255,7 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         names = [column.name for column in table.owners()] if table else []
         unknown = np.delete(np.arange(rows.shape[0]), known)
         rows, others = rows[known], rows[unknown]
-        held_out = self._linear_.fit_and_judge(rows, labels, names, tuning)
+        held_out = self._linear_.fit_and_judge(rows, labels, names, tuning, together)
         if tuning is not None:
             table = tuning.table
             others = table.matrix()[unknown]
@@ -253,7 +273,8 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         _require_one_label_each(len(table), labels)
         training = table.take(labels.known.tolist())
         if is_frame(X):
-            featuriser = Featuriser.fit(training, with_pictures=True)
+            target = Target(labels.given[labels.known], labels.classes.tolist(), labels.name)
+            featuriser = Featuriser.fit(training, with_pictures=True, target=target)
             self._record_columns([own.name for own in table.columns if not own.is_field])
         else:
             featuriser = fit_to_items(training)
@@ -286,7 +307,9 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
             )
         return encoders_for(kinds, clone(encoder, safe=False))
 
-    def _fine_tuning(self, table: EmbeddedTable | None, labels: GivenLabels) -> "FineTuning":
+    def _fine_tuning(
+        self, table: EmbeddedTable | None, labels: GivenLabels, groups: np.ndarray | None
+    ) -> "FineTuning":
         if table is None or not table.embeddings:
             raise ValueError("There is nothing to fine-tune on: X holds no texts and no pictures.")
         from rsvm_torch.classifier.fine_tuning import FineTuning
@@ -295,7 +318,7 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         seed = check_random_state(self.random_state).randint(2**31)
         options = self.epochs, self.learning_rate, self.batch_size
         schedule = Schedule(*options, seed, self._shows_bars)
-        return FineTuning(table, labels, self.trainable_layers, schedule)
+        return FineTuning(table, labels, self.trainable_layers, schedule, groups)
 
     def _report(
         self, labels: GivenLabels, held_out: HeldOut, others: np.ndarray | scipy.sparse.csr_array

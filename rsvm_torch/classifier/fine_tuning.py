@@ -22,6 +22,7 @@ from rsvm_torch.classifier.embedded import EmbeddedTable
 from rsvm_torch.classifier.training import FoldTrainer, Schedule
 from rsvm_torch.columns.embedding import items_of
 from rsvm_torch.labels import GivenLabels, Judge, as_predictions
+from rsvm_torch.preprocessing.groups import joined
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.by_row import RowEncoder
 from rsvm_torch.pretrained.freezing import train_last_blocks
@@ -74,10 +75,12 @@ class FineTuning:
         labels: GivenLabels,
         trainable_layers: int | None,
         schedule: Schedule,
+        groups: np.ndarray | None,
     ) -> None:
         self.table = table
         self._labels = labels
         self._schedule = schedule
+        self._groups = groups
         for encoder in table.encoders.values():
             train_last_blocks(encoder, encoder.network.preprocessor.example(), trainable_layers)
         embedded = [own for own in table.features.columns if own.column in table.embeddings]
@@ -96,7 +99,7 @@ class FineTuning:
         """The known rows, with their out-of-fold embeddings."""
         known = self._labels.known
         n_classes = len(self._labels.classes)
-        folds = list(_folds(judge, self._schedule.seed))
+        folds = list(_folds(judge, self._groups, self._schedule.seed))
         is_verified = self._labels.is_verified[known]
         targets = _targets(judge)
         weights = [own for own in self._backbone.parameters() if own.requires_grad]
@@ -143,12 +146,16 @@ class FineTuning:
         self._backbone.requires_grad_(False).eval()
 
 
-def _folds(judge: Judge, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """They share out the classes and the verified rows evenly, and keep duplicates together."""
-    _, first, source = np.unique(judge.originals, return_index=True, return_inverse=True)
+def _folds(
+    judge: Judge, groups: np.ndarray | None, seed: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """They share out the classes and the verified rows, and keep duplicates and groups whole."""
+    together = judge.originals if groups is None else joined(judge.originals, groups)
+    _, first, source = np.unique(together, return_index=True, return_inverse=True)
     if len(first) < 2 * FOLDS:
         raise ValueError(
-            f"Fine-tuning needs at least {2 * FOLDS} different labelled rows; got {len(first)}."
+            f"Fine-tuning needs at least {2 * FOLDS} different labelled rows; got {len(first)}. "
+            "The rows of a group count as one."
         )
     shuffle = np.random.default_rng(seed).random(len(first))
     classes = np.where(judge.is_verified, judge.verified, judge.given)

@@ -42,7 +42,12 @@ class LinearPart(ConicSVCCV):
     _retrain: Retrain | None = None
 
     def fit_and_judge(
-        self, X: MatrixLike, labels: GivenLabels, names: Sequence[str], retrain: Retrain | None
+        self,
+        X: MatrixLike,
+        labels: GivenLabels,
+        names: Sequence[str],
+        retrain: Retrain | None,
+        groups: np.ndarray | None,
     ) -> HeldOut:
         """Fit the known rows to class indices. ``names`` has each feature's column, if any."""
         verified = labels.checks
@@ -51,7 +56,7 @@ class LinearPart(ConicSVCCV):
         self._retrain = retrain
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The least populated class")  # nobody chose the folds
-            judge = self._fit_and_consult(data, verified, None)
+            judge = self._fit_and_consult(data, verified, groups)
         scores, trust = self._held_out, self.trust_
         del self._retrain, self._held_out, self.trust_
         if judge.has_verified_rows:

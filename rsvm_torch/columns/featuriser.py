@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from rsvm_torch.columns.bookkeeping import recorded_by_tools
 from rsvm_torch.columns.cells import EMPTY_CONTAINERS, Cells
 from rsvm_torch.columns.choice import choose_reading
+from rsvm_torch.columns.label_copies import Target, label_copies
 from rsvm_torch.columns.number import NumberReading
 from rsvm_torch.columns.reading import Reading
 from rsvm_torch.support.listing import listed
@@ -88,14 +89,22 @@ class Featuriser:
     decimal: str | None
 
     @classmethod
-    def fit(cls, table: Table, with_pictures: bool = False, ignored: Collection[str] = ()) -> Self:
+    def fit(
+        cls,
+        table: Table,
+        with_pictures: bool = False,
+        ignored: Collection[str] = (),
+        target: Target | None = None,
+    ) -> Self:
         """Decide by the cells of ``table``, but for the columns with the ``ignored`` names.
 
         Without pictures, their paths are cells like any others. A column whose notation is in
-        doubt follows the others.
+        doubt follows the others. One that repeats the ``target`` is left out.
         """
         columns = [own for own in table.columns if not (own.has_fields or own.name in ignored)]
         left_out = recorded_by_tools(table)
+        if target is not None:
+            left_out |= label_copies(columns, target, least_flags=2)
 
         def readings(decimal: str) -> list[Reading | str]:
             return [

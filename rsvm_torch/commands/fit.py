@@ -7,11 +7,15 @@ from rsvm_torch.columns import PICTURE, TEXT
 from rsvm_torch.commands import messages
 from rsvm_torch.commands.labelled import LabelledSource, gather_checks
 from rsvm_torch.commands.options import Options
+from rsvm_torch.commands.splits import Splits
+from rsvm_torch.review.features import split_column
 from rsvm_torch.review.files.source import read_source
+from rsvm_torch.review.findings.duplicates import copies_across_splits
 from rsvm_torch.review.fitting import fit_noting
+from rsvm_torch.review.labels import read_labels
 from rsvm_torch.review.result import interval, percent
 from rsvm_torch.support.devices import require_device
-from rsvm_torch.tables import TableError
+from rsvm_torch.tables import Column, Table, TableError
 
 
 def run(options: Options) -> None:
@@ -21,21 +25,40 @@ def run(options: Options) -> None:
     require_replaceable(options.out)
     source = read_source(options.request)
     taken = gather_checks(source, options)
-    read = LabelledSource.read(options, source, taken)
+    column = split_column(source, options.ignore)
+    splits = Splits.of(source.table, column)
+    all_labels = read_labels(source, taken.checks) if splits.held_out else None
+    if splits.held_out:
+        print(splits.description())
+    read = LabelledSource.read(options, source.take(splits.training), taken)
     messages.describe(read)
     if options.fine_tune and not {TEXT, PICTURE} & set(read.columns.kinds.values()):
         raise TableError("No column holds text or pictures, so there is nothing to fine-tune.")
     read, embedded, notes = read.embedded()
+    if column and splits.held_out:
+        notes += _copied_pictures(read, source.table, column)
     messages.warn([*source.region.notes, *taken.notes, *notes])
 
     encoder = (options.encoder or AUTO) if embedded.encoders else None
     model = ConicClassifier(encoder, options.fine_tune, device=options.device)
     print("Fine-tuning, which can take minutes." if options.fine_tune else "Fitting.", flush=True)
-    messages.warn(fit_noting(model, embedded, read.labels, read.labels.values()).notes)
+    messages.warn(fit_noting(model, embedded, read.labels, read.labels.values(), read.groups).notes)
     model.save(options.out)
 
     print(_quality(model))
+    if all_labels:
+        for line in splits.agreements(model, source.table, all_labels, read.labels):
+            print(line)
     print(f"Wrote the model {options.out}. Classify new rows with it by rsvm predict.")
+
+
+def _copied_pictures(read: LabelledSource, table: Table, splits: Column) -> list[str]:
+    """A note on the pictures of the whole ``table`` that would flatter a held-out split."""
+    if PICTURE not in read.columns.kinds.values():
+        return []
+    columns = read.columns.featuriser.transform(table).columns
+    pictures = next(own for own in columns if own.kind == PICTURE)
+    return copies_across_splits(table, pictures, splits)
 
 
 def _quality(model: ConicClassifier) -> str:

@@ -8,13 +8,14 @@ from rsvm_torch.columns import PICTURE
 from rsvm_torch.commands.encoders import embed_columns
 from rsvm_torch.commands.options import Options
 from rsvm_torch.review.answers import Taken, own_checks, read_earlier, saves_of, take_answers
-from rsvm_torch.review.features import SPLIT, Columns, read_columns
+from rsvm_torch.review.features import SPLIT, Columns, group_column, read_columns
 from rsvm_torch.review.files.names import latest_result
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.findings.duplicates import copies_across_splits
 from rsvm_torch.review.findings.leaks import leak_notes
 from rsvm_torch.review.labels import Labels, read_labels
 from rsvm_torch.support.listing import counted
+from rsvm_torch.tables.spelling import is_missing, plain
 
 
 class LabelledSource(NamedTuple):
@@ -30,8 +31,16 @@ class LabelledSource(NamedTuple):
     def read(cls, options: Options, source: Source, taken: Taken) -> Self:
         labels = read_labels(source, taken.checks)
         with_pictures = options.encoder_for(source) is not None
-        columns = read_columns(source, labels, options.ignore, with_pictures)
+        columns = read_columns(source, labels, options.ignore, with_pictures, options.group)
         return cls(options, source, taken, labels, columns)
+
+    @property
+    def groups(self) -> list[str] | None:
+        """Each row's cell in the column of ``--group``."""
+        if self.options.group is None:
+            return None
+        names = map(plain, group_column(self.source.table, self.options.group).cells)
+        return ["" if is_missing(name) else name for name in names]
 
     def embedded(self) -> tuple[Self, EmbeddedTable, list[str]]:
         """Without the rows whose pictures cannot be read, and with the notes on what is left."""

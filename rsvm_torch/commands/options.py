@@ -27,6 +27,7 @@ class Options(NamedTuple):
     model: Path | None = None
     accept: float | None = None
     device: str | None = None
+    group: str | None = None
 
     @property
     def request(self) -> Request:
@@ -42,6 +43,8 @@ class Options(NamedTuple):
         words: list[str | Path] = [self.path] if source.is_pictures else self._reading(source, out)
         for name in self.ignore:
             words += _option("--ignore", name)
+        if self.group is not None:
+            words += _option("--group", self.group)
         if self.encoder is not None:
             words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
         if self.device is not None:

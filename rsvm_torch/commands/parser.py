@@ -110,6 +110,11 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
     add(
         "--ignore", nargs="+", action="extend", default=[], metavar="COLUMN", help="leave these out"
     )
+    add(
+        "--group",
+        metavar="COLUMN",
+        help="keep rows with one value there, such as a customer, in one fold",
+    )
 
 
 def _add_device(command: argparse.ArgumentParser) -> None:

@@ -33,7 +33,7 @@ def run(options: Options) -> None:
     messages.warn(notes)
 
     table, features = read.source.table, read.columns.features
-    judgement = judge(embedded, read.labels)
+    judgement = judge(embedded, read.labels, read.groups)
     far = far_values(features, judgement.codes)
     later_notes = judgement.notes + [own.note(table) for own in far]
     messages.warn(later_notes)

@@ -41,7 +41,7 @@ class ConicSVCCV(BaseConicSVC):
         kappas: the budgets to try, or how many. A number spreads that many penalties around the
             default ``lam``, and skips those that lie beyond where validation has turned.
         cv: the number of shuffled stratified folds, a splitter, or a list of splits. A number keeps
-            duplicates of a row together, and falls if the classes are too small for it.
+            duplicates of a row together, and ``groups`` too. It falls if the classes are too small.
         scoring: a scikit-learn scorer or its name. The default is accuracy, weighted as in the fit.
         n_jobs: how many folds joblib runs at once.
         random_state: seeds the folds, and a kernel's landmarks.
@@ -126,7 +126,7 @@ class ConicSVCCV(BaseConicSVC):
             X: ``(n, p)`` rows, dense or sparse, with NaN for a missing value.
             y: ``(n,)`` the labels as they came, right or wrong.
             sample_weight: ``(n,)`` non-negative weights.
-            groups: for the splitter.
+            groups: ``(n,)`` rows of one group stay in one fold. A splitter gets them instead.
             verified_labels: ``(n,)`` the right label where somebody has checked the row, and
                 ``None`` or NaN elsewhere. They also show how the other labels go wrong, and a
                 duplicate of a verified row takes its label. One that ``y`` lacks is a new class.

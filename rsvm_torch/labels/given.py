@@ -19,6 +19,7 @@ class GivenLabels(NamedTuple):
     classes: np.ndarray
     given: np.ndarray
     verified: np.ndarray
+    name: str = ""  # of y, if it is a column
 
     @classmethod
     def read(cls, y: ArrayLike, verified_labels: ArrayLike | None) -> Self:
@@ -36,7 +37,8 @@ class GivenLabels(NamedTuple):
             raise ValueError(f"y needs at least two classes, but has {found}.")
         given = np.full(len(values), UNLABELLED)
         given[has_label] = np.searchsorted(classes, labels)
-        return cls(classes, given, verified_indices(verified_labels, classes, len(values)))
+        verified = verified_indices(verified_labels, classes, len(values))
+        return cls(classes, given, verified, str(getattr(y, "name", None) or ""))
 
     @property
     def known(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_cv
 
+from rsvm_torch.preprocessing.groups import group_indices, joined
 from rsvm_torch.preprocessing.training_set import TrainingSet
 from rsvm_torch.support.checks import Seed, require_count
 
@@ -19,7 +20,7 @@ def make_splits(cv: Splits, data: TrainingSet, groups: ArrayLike | None, seed: S
     """Indices of training and held-out rows, for each split that has rows to fit and to score."""
     if cv is None or isinstance(cv, Integral):
         require_count("cv", 5 if cv is None else cv, least=2)
-        splits = _stratified(data, 5 if cv is None else int(cv), seed)
+        splits = _stratified(data, groups, 5 if cv is None else int(cv), seed)
     else:
         labels = data.classes[data.labels]
         splits = check_cv(cv).split(data.X, labels, *([] if groups is None else [groups]))
@@ -31,10 +32,19 @@ def make_splits(cv: Splits, data: TrainingSet, groups: ArrayLike | None, seed: S
     return usable
 
 
-def _stratified(data: TrainingSet, n_folds: int, seed: Seed) -> list[Split]:
-    """Shuffled folds that keep duplicates together, or else they would vouch for each other."""
-    _, first, source = np.unique(data.originals, return_index=True, return_inverse=True)
+def _stratified(
+    data: TrainingSet, groups: ArrayLike | None, n_folds: int, seed: Seed
+) -> list[Split]:
+    """Shuffled folds that keep duplicates and groups whole, or rows would vouch for each other."""
+    together = data.originals
+    if groups is not None:
+        together = joined(together, group_indices(groups, len(together)))
+    _, first, source = np.unique(together, return_index=True, return_inverse=True)
     labels = data.labels[first]
+    if groups is not None and len(first) < 2:
+        raise ValueError("All rows are in one group, so none can be held out. Give several groups.")
+    if groups is not None and np.bincount(labels).max() < n_folds:  # too few to share out by class
+        labels = np.zeros_like(labels)
     n_folds = min(n_folds, np.bincount(labels).max())
     if n_folds < 2:  # with one row of each class, nothing can be held out
         return [(np.arange(len(source)),) * 2]

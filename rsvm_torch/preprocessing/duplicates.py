@@ -21,12 +21,16 @@ def find_originals(X: Matrix, labels: np.ndarray, counted: np.ndarray) -> np.nda
     _, first, kind = np.unique(_hashes(X), return_index=True, return_inverse=True)
     alike = np.unique(kind * (labels.max() + 1) + labels, return_inverse=True)[1]
     equals, agreeing = (np.bincount(key, counted)[key] for key in (kind, alike))
-    most = min(
-        max(MOST_DUPLICATES, MOST_DUPLICATED_SHARE * counted.sum()), len(np.unique(kind[counted]))
-    )
-    repeated = counted & (equals > 1) & (equals <= most)
+    repeated = is_seldom_repeated(kind, counted)
     duplicated = repeated.any() and np.mean((agreeing == equals)[repeated]) >= AGREEING
     return np.where(repeated & duplicated, first[kind], np.arange(len(labels)))
+
+
+def is_seldom_repeated(kind: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """``(n,)``: whether a row is one of several of its ``kind``, but of few enough for copies."""
+    equals = np.bincount(kind, counted)[kind]
+    most = max(MOST_DUPLICATES, MOST_DUPLICATED_SHARE * counted.sum())
+    return counted & (equals > 1) & (equals <= min(most, len(np.unique(kind[counted]))))
 
 
 def _hashes(X: Matrix) -> np.ndarray:

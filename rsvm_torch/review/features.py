@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rsvm_torch.columns import EMPTY, KINDS, Featuriser, TableFeatures
+from rsvm_torch.columns.label_copies import Target, label_copies
 from rsvm_torch.review.files.added import PREDICTIONS
 from rsvm_torch.review.files.source import Source
-from rsvm_torch.review.findings.leaks import one_hot_siblings
 from rsvm_torch.review.labels import Labels
-from rsvm_torch.tables import Column, Table, TableError, default_name, folder, tidy
+from rsvm_torch.support.listing import listed
+from rsvm_torch.tables import Column, Table, TableError, default_name, tidy
+from rsvm_torch.tables.splits import holds_splits
 
 IGNORED = "ignored"
 SPLIT = "the split"
 PREDICTION = "an earlier prediction"
-SIBLING = "the label, as a column for each class"
+GROUP = "the group"
 
 
 class Columns(NamedTuple):
@@ -31,16 +33,23 @@ class Columns(NamedTuple):
 
 
 def read_columns(
-    source: Source, labels: Labels, ignore: Sequence[str], with_pictures: bool
+    source: Source,
+    labels: Labels,
+    ignore: Sequence[str],
+    with_pictures: bool,
+    group: str | None = None,
 ) -> Columns:
     table = source.table
     leaves = [column for column in table.columns if not column.has_fields]
     others = [column for column in leaves if not column.is_within(source.label)]
-    left_out = dict.fromkeys(one_hot_siblings(others, labels), SIBLING)
-    if table.names[: len(folder.HEADER)] == list(folder.HEADER) and table.columns[0].pictures:
-        left_out[table.columns[folder.HEADER.index(folder.SPLIT)]] = SPLIT
+    left_out = dict.fromkeys(filter(holds_splits, others), SPLIT)
+    for given in (labels.given, labels.first):  # a copy may be older than a correction
+        target = Target(given, labels.cells, source.label.name)
+        left_out |= label_copies(others, target, least_flags=1)
     if all(map(table.find, PREDICTIONS)):
         left_out |= {own: PREDICTION for own in others if tidy(own.name) in PREDICTIONS}
+    if group is not None:
+        left_out[group_column(table, group)] = GROUP
     for ignored in _named(table, ignore):
         left_out |= {column: IGNORED for column in others if column.is_within(ignored)}
 
@@ -58,6 +67,30 @@ def read_columns(
         if kind != EMPTY or column.name != default_name(column.position)
     }
     return Columns(shown, featuriser, featuriser.transform(table))
+
+
+def split_column(source: Source, ignore: Sequence[str]) -> Column | None:
+    """The column that says which rows are for training, unless the user has it ignored."""
+    unwanted = [source.label, *_named(source.table, ignore)]
+    columns = [own for own in source.table.columns if not any(map(own.is_within, unwanted))]
+    found = [own for own in columns if holds_splits(own)]
+    if len(found) > 1:
+        raise TableError(
+            f"{source.table.name} has several columns of splits: "
+            f"{listed([repr(own.name) for own in found])}. Pass all but one to --ignore."
+        )
+    return found[0] if found else None
+
+
+def group_column(table: Table, name: str) -> Column:
+    """That of ``--group``."""
+    found = table.find(name)
+    if len(found) != 1:
+        raise TableError(
+            f"--group needs one column {name!r}, and {table.name} has {len(found)}. Its columns "
+            f"are {table.names[:40]}."
+        )
+    return found[0]
 
 
 def _named(table: Table, names: Sequence[str]) -> list[Column]:

@@ -21,7 +21,11 @@ class Noted(NamedTuple):
 
 
 def fit_noting(
-    model: ConicClassifier, table: EmbeddedTable, labels: Labels, classes: Sequence[object]
+    model: ConicClassifier,
+    table: EmbeddedTable,
+    labels: Labels,
+    classes: Sequence[object],
+    groups: Sequence[str] | None,
 ) -> Noted:
     """``classes`` are what the model calls those of the ``labels``."""
     values = np.array([*classes, None], dtype=object)  # the last is that of NO_LABEL
@@ -31,7 +35,7 @@ def fit_noting(
         warnings.filterwarnings(
             "ignore", "The least populated class|The number of unique classes|verified_labels"
         )
-        model.fit(table, values[labels.first], values[labels.verified])
+        model.fit(table, values[labels.first], values[labels.verified], groups)
     warned = [own.message for own in caught if isinstance(own.message, UserWarning)]
     owners = table.owners()
     notes = list(dict.fromkeys(_as_note(warning, owners) for warning in warned))

@@ -2,15 +2,14 @@
 
 import ast
 import json
-import re
 
-from rsvm_torch.tables import tidy
 from rsvm_torch.tables.cells import to_cell
+from rsvm_torch.tables.spelling import plain
 
 
 def label_key(cell: str) -> str:
-    """What all spellings of a class share. pandas writes 1 as 1.0 if a column has an empty cell."""
-    return re.sub(r"\A(-?\d+)[.,]0\Z", r"\1", tidy(single_label(cell)))
+    """What all spellings of a class share."""
+    return plain(single_label(cell))
 
 
 def single_label(cell: str) -> str:

@@ -1,19 +1,15 @@
 """A folder of pictures as a sheet: each picture's path, and the names of the folders it lies in."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from rsvm_torch.support.listing import listed
+from rsvm_torch.tables import splits
 from rsvm_torch.tables.pictures import is_picture_name
 from rsvm_torch.tables.sheet import Sheet
 from rsvm_torch.tables.walking import Walk
 
-PATH, LABEL, SPLIT = HEADER = "path", "label", "split"
-SPLIT_NAME = re.compile(
-    r"(\w+[-_ ])?(train(ing)?|test(ing)?|val(id(ation)?)?|dev|eval(uation)?)([-_ ]?(set|data))?",
-    re.IGNORECASE,
-)
+PATH, LABEL, SPLIT = HEADER = "path", "label", splits.SPLIT
 
 
 class Listing(Sheet):
@@ -36,7 +32,10 @@ def list_pictures(folder: Path, files: Walk) -> Listing:
         notes.append(f"Left out until their names are valid Unicode: {listed(misnamed)}.")
     folders = {name: name.split("/")[:-1] for name in pictures if _is_unicode(name)}
 
-    n_levels = 2 if _begin_with_splits(list(folders.values())) else 1
+    n_levels = 1
+    if _begin_with_splits(list(folders.values())):
+        n_levels = 2
+        folders = {name: _split_and_classes(parts) for name, parts in folders.items()}
     rows = [list(HEADER[: 1 + n_levels])]
     for name, parts in folders.items():
         rows.append([name, *reversed([*parts, "", ""][:n_levels])])
@@ -49,9 +48,20 @@ def list_pictures(folder: Path, files: Walk) -> Listing:
 
 
 def _begin_with_splits(paths: Sequence[list[str]]) -> bool:
-    """Whether the top folders are all named as ``train`` and ``test`` are, and hold classes."""
-    are_named_so = all(SPLIT_NAME.fullmatch(parts[0]) for parts in paths if parts)
-    return are_named_so and len({parts[1] for parts in paths if len(parts) > 1}) > 1
+    """Whether the top folders have ``train`` and ``test``, or are all named so and hold classes."""
+    names = {parts[0] for parts in paths if parts}
+    classes = {name for parts in paths for name in _split_and_classes(parts)[1:2]}
+    are_named_so = all(map(splits.is_split, names))
+    if len(classes) > 1:
+        return are_named_so or splits.has_training_and_other(names)
+    return are_named_so and splits.has_training_and_other(names)
+
+
+def _split_and_classes(parts: list[str]) -> list[str]:
+    """Without the second folder of an archive that was unpacked into one of its own name."""
+    if parts and splits.UNLABELLED.fullmatch(parts[0]):
+        return parts[:1]
+    return parts[1:] if parts[:1] == parts[1:2] else parts
 
 
 def _is_unicode(name: str) -> bool:

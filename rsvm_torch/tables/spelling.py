@@ -1,4 +1,4 @@
-"""Which spellings of a cell count as the same. The keys of saved answers rest on both rules."""
+"""Which spellings of a cell count as the same. The keys of saved answers rest on these rules."""
 
 import re
 import unicodedata
@@ -9,6 +9,11 @@ MISSING = re.compile(r"|na|<na>|n/a|n\.a\.|nan|null|\\n|none|nat|\?|-+|\.|#\S+[!
 def tidy(cell: str) -> str:
     """``cell`` without what nobody sees, or means: case, spacing, and ways to encode a letter."""
     return " ".join(unicodedata.normalize("NFKC", cell).replace("\ufeff", "").casefold().split())
+
+
+def plain(cell: str) -> str:
+    """A tidy cell, with 1 for 1.0, which pandas writes if a column has an empty cell."""
+    return re.sub(r"\A(-?\d+)[.,]0\Z", r"\1", tidy(cell))
 
 
 def is_missing(text: str) -> bool:

@@ -1,5 +1,6 @@
 """Fit the model to a table, and say what it makes of every row."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,10 +68,10 @@ def placeholder_columns(labels: Labels) -> dict[str, list[str]]:
     }
 
 
-def judge(table: EmbeddedTable, labels: Labels) -> Judgement:
+def judge(table: EmbeddedTable, labels: Labels, groups: Sequence[str] | None) -> Judgement:
     """A row with no label gets a prediction, and one that is verified gets its own label."""
     model = ConicClassifier()
-    notes, codes = fit_noting(model, table, labels, range(len(labels.classes)))
+    notes, codes = fit_noting(model, table, labels, range(len(labels.classes)), groups)
     probabilities, predicted = np.zeros((2, len(labels.given), len(labels.classes)))
     probabilities[:, model.classes_] = model.label_probabilities_
     predicted[:, model.classes_] = model.predict_proba(table)

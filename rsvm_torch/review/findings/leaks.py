@@ -1,7 +1,6 @@
 """Notice a column that was filled in from the label. It would vouch for every wrong label."""
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,31 +9,13 @@ from scipy.sparse import csr_array
 from sklearn.tree import DecisionTreeClassifier
 
 from rsvm_torch.columns import CATEGORY, PICTURE, ReadColumn, TableFeatures
-from rsvm_torch.review.labels import NO_LABEL, Labels
-from rsvm_torch.review.spelling import label_key
-from rsvm_torch.tables import Column
+from rsvm_torch.review.labels import Labels
 
 SAMPLE_ROWS = 2000
 MOST_CLASSES = 100  # the commonest; in a sample of more, a class would have too few rows
-FLAGS = {"1": True, "true": True, "0": False, "false": False}
 LEAK = 0.2  # a column gives the label away if it leaves this share of a guess's errors
 LEAST_ROWS = 10  # of a class among the held-out rows, to judge it alone
 REMEDY = "If it was filled in from the labels, leave it out with --ignore."
-
-
-def one_hot_siblings(columns: Sequence[Column], labels: Labels) -> list[Column]:
-    """The flags that spell the label out: one for each class, or for all classes but one."""
-    rows = np.flatnonzero(labels.given != NO_LABEL)
-    given = labels.given[rows]
-    marked = {}
-    for column in columns:
-        spellings = {column.cells[k] for k in rows}
-        if len(spellings) == 2 and all(label_key(cell) in FLAGS for cell in spellings):
-            flags = {cell: FLAGS[label_key(cell)] for cell in spellings}
-            is_set = np.array([flags[column.cells[k]] for k in rows])
-            if np.array_equal(is_set, given == given[is_set.argmax()]):
-                marked[column] = given[is_set.argmax()]
-    return list(marked) if len(set(marked.values())) >= len(labels.classes) - 1 else []
 
 
 def leak_notes(features: TableFeatures, labels: Labels) -> list[str]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rsvm_torch.columns import CONSTANT, EMPTY, KINDS, PICTURE, TEXT
+from rsvm_torch.columns.label_copies import COPY, SIBLING
 from rsvm_torch.review.answers import KeyColumns, blank_file
-from rsvm_torch.review.features import PREDICTION, SIBLING, SPLIT
+from rsvm_torch.review.features import GROUP, PREDICTION, SPLIT
 from rsvm_torch.review.files.names import answers_name
 from rsvm_torch.review.findings.duplicates import equal_rows
 from rsvm_torch.review.labels import NO_LABEL
@@ -25,7 +26,7 @@ MOST_EARLIER = 1000
 N_LIKELY = 5  # classes that are offered before anything is typed
 N_EXAMPLES = 5  # of each class
 MOST_ID_COLUMNS = 8
-NO_IDS = (*KINDS, EMPTY, CONSTANT, SPLIT, SIBLING, PREDICTION)
+NO_IDS = (*KINDS, EMPTY, CONSTANT, SPLIT, GROUP, COPY, SIBLING, PREDICTION)
 
 
 class Entries:
