@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
-from sklearn.utils import Tags, check_random_state
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import nn
 
@@ -26,15 +27,24 @@ from rsvm_torch.classifier.inputs import (
 )
 from rsvm_torch.classifier.linear import HeldOut, LinearPart
 from rsvm_torch.classifier.placement import place
+from rsvm_torch.classifier.spellings import respelled, usual_spellings
 from rsvm_torch.columns import PICTURE, TEXT, Featuriser
 from rsvm_torch.columns.embedding import encoders_for
 from rsvm_torch.columns.label_copies import Target
 from rsvm_torch.errors import CodeWarning
-from rsvm_torch.estimators.inputs import ACCEPTED, ScoresTensors, with_nan
+from rsvm_torch.estimators.inputs import ACCEPTED, with_nan
 from rsvm_torch.estimators.storage import fitted_attributes
 from rsvm_torch.labels import GivenLabels, advise
+from rsvm_torch.labels.given import as_objects
+from rsvm_torch.labels.verified import is_absent
 from rsvm_torch.preprocessing.training_set import ClassWeight
-from rsvm_torch.support.checks import Seed, require_choice, require_count, require_positive
+from rsvm_torch.support.checks import (
+    Seed,
+    require_choice,
+    require_count,
+    require_one_order,
+    require_positive,
+)
 from rsvm_torch.support.devices import DeviceLike, on_cpu, on_host, require_device
 from rsvm_torch.support.listing import listed
 from rsvm_torch.support.progress import shows_bars
@@ -45,6 +55,7 @@ if TYPE_CHECKING:
     from rsvm_torch.pretrained import Encoder
 
 AUTO = "auto"
+FEW_ROWS = 20  # so few may well have a class each
 PIECE_ROWS = 4096  # that are embedded and predicted at a time
 
 
@@ -56,7 +67,7 @@ class Predicted(NamedTuple):
     notes: list[str]
 
 
-class ConicClassifier(ScoresTensors, BaseEstimator):
+class ConicClassifier(ClassifierMixin, BaseEstimator):
     """One model from texts, pictures or tables whose labels may be wrong.
 
     It decides what each column holds, embeds texts and pictures if it has an encoder, and fits a
@@ -143,12 +154,15 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
                 the estimates are for new groups.
         """
         self._check_settings()
-        labels = GivenLabels.read(y, verified_labels)
+        require_one_order(X=X, y=y, verified_labels=verified_labels, groups=groups)
+        usual = usual_spellings(y)
+        labels = GivenLabels.read(respelled(y, usual), respelled(verified_labels, usual))
+        _require_shared_classes(labels)
         draft = object.__new__(type(self))  # copy.copy would bring the encoders to the CPU
         draft.__dict__ = dict(vars(self))
         for name in fitted_attributes(self):
             delattr(draft, name)
-        draft._fit(X, labels, on_host(groups))
+        draft._fit(X, labels, str(getattr(y, "name", None) or ""), on_host(groups))
         self.__dict__ = draft.__dict__
         return self
 
@@ -167,6 +181,18 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """``(n, n_classes)`` probabilities of the true label. Verified rows calibrate them."""
         return np.concatenate(list(self._checked_pieces(X)))
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of the labelled rows whose label in ``y`` is predicted."""
+        require_one_order(X=X, y=y, sample_weight=sample_weight)
+        predicted = self.predict(X)
+        labels = column_or_1d(as_objects(respelled(y, usual_spellings(self.classes_))))
+        _require_one_label_each(len(predicted), len(labels))
+        rows = [row for row, label in enumerate(labels) if not is_absent(label)]
+        if not rows:
+            raise ValueError("y has no labels to score against.")
+        weights = None if sample_weight is None else np.asarray(on_host(sample_weight))[rows]
+        return accuracy_score(labels[rows].tolist(), predicted[rows], sample_weight=weights)
 
     def rows_to_check(self, n: int) -> np.ndarray:
         """The indices of ``n`` training rows to verify next, or of all that are left.
@@ -237,11 +263,11 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         if self.fine_tune and self.encoder is None:
             raise ValueError("fine_tune=True needs an encoder. Pass encoder='auto', or a name.")
 
-    def _fit(self, X: Any, labels: GivenLabels, groups: ArrayLike | None) -> None:
-        table = self._embedded(X, labels)
+    def _fit(self, X: Any, labels: GivenLabels, name: str, groups: ArrayLike | None) -> None:
+        table = self._embedded(X, labels, name)
         if table is None:
             rows = validate_data(self, with_nan(X), **ACCEPTED)
-            _require_one_label_each(rows.shape[0], labels)
+            _require_one_label_each(rows.shape[0], len(labels.given))
         else:
             rows = table.matrix()
         together = fold_groups(table, groups, labels.known, len(labels.given))
@@ -262,18 +288,21 @@ class ConicClassifier(ScoresTensors, BaseEstimator):
         self._reader_ = table and table.reader
         self._report(labels, held_out, others)
 
-    def _embedded(self, X: Any, labels: GivenLabels) -> EmbeddedTable | None:
-        """``None`` for a matrix. The labelled rows decide what each column holds."""
+    def _embedded(self, X: Any, labels: GivenLabels, name: str) -> EmbeddedTable | None:
+        """``None`` for a matrix. The labelled rows decide what each column holds.
+
+        ``name`` is that of the labels' column, if they came as one.
+        """
         if isinstance(X, EmbeddedTable):
             self._record_columns([own.name for own in X.featuriser.used])
             return X
         table = as_table(X)
         if table is None:
             return None
-        _require_one_label_each(len(table), labels)
+        _require_one_label_each(len(table), len(labels.given))
         training = table.take(labels.known.tolist())
         if is_frame(X):
-            target = Target(labels.given[labels.known], labels.classes.tolist(), labels.name)
+            target = Target(labels.given[labels.known], labels.classes.tolist(), name)
             featuriser = Featuriser.fit(training, with_pictures=True, target=target)
             self._record_columns([own.name for own in table.columns if not own.is_field])
         else:
@@ -378,11 +407,20 @@ def predict_table(model: ConicClassifier, table: Table, is_named: bool) -> Itera
         yield Predicted(probabilities, embedded.unreadable, embedded.features.notes)
 
 
-def _require_one_label_each(n_rows: int, labels: GivenLabels) -> None:
-    if n_rows != len(labels.given):
+def _require_one_label_each(n_rows: int, n_labels: int) -> None:
+    if n_rows != n_labels:
         raise ValueError(
-            f"X and y have inconsistent numbers of samples: {n_rows} rows, and "
-            f"{len(labels.given)} labels."
+            f"X and y have inconsistent numbers of samples: {n_rows} rows, and {n_labels} labels."
+        )
+
+
+def _require_shared_classes(labels: GivenLabels) -> None:
+    """Labels that nearly all differ are IDs or amounts, and a fit would take gigabytes."""
+    n_rows, n_classes = len(labels.known), len(labels.classes)
+    if n_rows > FEW_ROWS and n_classes > n_rows / 2:
+        raise ValueError(
+            f"y has {n_classes:,} classes in {n_rows:,} labelled rows, and a class needs two rows "
+            "on average. Is it the right column?"
         )
 
 

@@ -13,6 +13,7 @@ from rsvm_torch.columns.cells import Cells
 from rsvm_torch.columns.featuriser import FittedColumn
 from rsvm_torch.columns.picture import fit_picture
 from rsvm_torch.columns.text import fit_text, is_prose
+from rsvm_torch.labels.verified import is_absent
 from rsvm_torch.support.devices import on_host
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Table, TableError, from_columns, from_frame, from_items
@@ -33,6 +34,8 @@ def as_table(X: Any) -> Table | None:
         return None
     if isinstance(X, str | bytes | os.PathLike | Mapping):
         raise TypeError(f"{EXPECTED}; got one {type(X).__name__}.")
+    if hasattr(X, "collect"):
+        raise TypeError(f"{EXPECTED}; got a {type(X).__name__}. Pass X.collect().")
     if is_frame(X):
         return _not_empty(from_frame(X.to_pandas() if hasattr(X, "to_pandas") else X))
     items = _items(on_host(X))
@@ -97,13 +100,16 @@ def _items(X: Any) -> list[object] | None:
     if not isinstance(X, Iterable):
         return None
     if hasattr(X, "ndim") and np.asarray(X).dtype.kind in "biufc":
-        return list(np.asarray(X)) if X.ndim in PICTURE_AXES else None
+        values = np.asarray(X)
+        if X.ndim == 1 and len(values) and np.isnan(values).all():  # texts that are all missing
+            return [None] * len(values)
+        return list(values) if X.ndim in PICTURE_AXES else None
     if getattr(X, "shape", ())[1:] == (1,):
         X = np.asarray(X)[:, 0]
         return list(X) if any(isinstance(item, str) for item in X) else None
     items = list(X)
     is_item = (isinstance(own, str | bytes | os.PathLike) or is_in_memory(own) for own in items)
-    is_blank = all(own is None for own in items)
+    is_blank = all(np.ndim(own) == 0 and is_absent(own) for own in items)
     return items if is_blank or any(is_item) else None
 
 

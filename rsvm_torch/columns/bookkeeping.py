@@ -47,6 +47,19 @@ PRODIGY = Tool(
     | dict.fromkeys(["_view_id", "options", "config", "answer", "accept", "cats"], TOOL_RECORD)
     | dict.fromkeys(["score", "priority", "flagged", "tokens", "spans"], TOOL_RECORD),
 )
+MECHANICAL_TURK = Tool(
+    [{"HITId", "AssignmentId"}, {"HITId", "WorkerId"}],
+    dict.fromkeys(["HITId", "HITTypeId", "AssignmentId"], ID)
+    | dict.fromkeys(["WorkerId", "LifetimeApprovalRate"], ANNOTATOR)
+    | dict.fromkeys(["Last30DaysApprovalRate", "Last7DaysApprovalRate"], ANNOTATOR)
+    | dict.fromkeys(["CreationTime", "AcceptTime", "SubmitTime", "WorkTimeInSeconds"], TIMING)
+    | dict.fromkeys(["AutoApprovalTime", "ApprovalTime", "RejectionTime", "Expiration"], TIMING)
+    | dict.fromkeys(["Title", "Description", "Keywords", "Reward", "MaxAssignments"], TOOL_RECORD)
+    | dict.fromkeys(["RequesterAnnotation", "RequesterFeedback", "AssignmentStatus"], TOOL_RECORD)
+    | dict.fromkeys(["AssignmentDurationInSeconds", "AutoApprovalDelayInSeconds"], TOOL_RECORD)
+    | dict.fromkeys(["NumberOfSimilarHITs", "LifetimeInSeconds"], TOOL_RECORD)
+    | dict.fromkeys(["Answer", "Approve", "Reject"], TOOL_RECORD),
+)
 
 
 def is_export(table: Table, tool: Tool) -> bool:
@@ -57,12 +70,12 @@ def is_export(table: Table, tool: Tool) -> bool:
 def recorded_by_tools(table: Table) -> dict[Column, str]:
     """The columns about the labelling, with what each holds. A field goes with its column."""
     held: dict[str, str] = {}
-    for tool in (LABEL_STUDIO, PRODIGY):
+    for tool in (LABEL_STUDIO, PRODIGY, MECHANICAL_TURK):
         if is_export(table, tool):
             held |= tool.columns
     found = {}
     for column in table.columns:
-        name = column.name.partition(".")[0] if column.is_field else column.name
+        name = column.name.partition(".")[0]  # a flat export names its fields likewise
         if ANNOTATOR_NAME.fullmatch(tidy(column.name)):
             found[column] = ANNOTATOR
         elif name in held:

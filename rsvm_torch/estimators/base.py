@@ -26,7 +26,7 @@ from rsvm_torch.preprocessing.training_set import TrainingSet, training_set
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers import SOLVERS
 from rsvm_torch.stats.scores import class_indices
-from rsvm_torch.support.checks import MatrixLike, require_choice
+from rsvm_torch.support.checks import MatrixLike, require_choice, require_one_order
 from rsvm_torch.support.devices import on_host
 
 
@@ -103,6 +103,7 @@ class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
         verified_labels: ArrayLike | None = None,
     ) -> TrainingSet:
         """Check the arguments of ``fit``, and record the classes and the columns."""
+        require_one_order(X=X, y=y, sample_weight=sample_weight, verified_labels=verified_labels)
         rows, labels = validate_data(self, inputs.with_nan(X), on_host(y), **inputs.ACCEPTED)
         rows = inputs.checked_rows(rows, self.kernel)
         check_classification_targets(labels)

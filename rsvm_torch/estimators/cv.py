@@ -22,7 +22,13 @@ from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.training_set import ClassWeight, TrainingSet
 from rsvm_torch.stats.calibration import Calibration
-from rsvm_torch.support.checks import MatrixLike, Seed, require_choice, require_count
+from rsvm_torch.support.checks import (
+    MatrixLike,
+    Seed,
+    require_choice,
+    require_count,
+    require_one_order,
+)
 from rsvm_torch.support.devices import on_host
 
 
@@ -133,6 +139,7 @@ class ConicSVCCV(BaseConicSVC):
         """
         with self._refitting():
             require_choice("refine", self.refine, SVMS)
+            require_one_order(X=X, y=y, groups=groups)
             data = self._training_set(X, y, sample_weight, verified_labels)
             verified = verified_indices(verified_labels, data.classes, len(data.labels))
             judge = self._fit_and_consult(data, verified, on_host(groups))

@@ -16,7 +16,7 @@ from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.matrices import cells
 from rsvm_torch.preprocessing.missing_values import equals_code
 from rsvm_torch.support.arrays import Matrix
-from rsvm_torch.support.checks import require_cells
+from rsvm_torch.support.checks import require_cells, require_one_order
 from rsvm_torch.support.devices import on_host
 
 ACCEPTED = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
@@ -35,6 +35,7 @@ class ScoresTensors(ClassifierMixin):
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The share of the rows whose label in ``y`` is predicted."""
+        require_one_order(X=X, y=y, sample_weight=sample_weight)
         return super().score(X, on_host(y), on_host(sample_weight))
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rsvm_torch.labels.given import UNLABELLED, GivenLabels
 from rsvm_torch.labels.judge import Judge
 from rsvm_torch.labels.predictions import calibrated
-from rsvm_torch.support.checks import Seed, as_float64, require, require_count
+from rsvm_torch.support.checks import Seed, as_float64, require, require_count, require_one_order
 
 LEAST_PROBABILITY = 1e-6  # trees and neighbours give zeros, which have no logarithm
 SUM_TOLERANCE = 0.02  # of a row's probabilities, which may have been rounded
@@ -65,6 +65,7 @@ def judge_labels(
             or NaN elsewhere.
         random_state: seeds ``rows_to_check``.
     """
+    require_one_order(y=y, probabilities=probabilities, verified_labels=verified_labels)
     labels = GivenLabels.read(y, verified_labels)
     predicted = _by_class(probabilities, labels)
     scores = np.log(predicted[labels.known].clip(LEAST_PROBABILITY))

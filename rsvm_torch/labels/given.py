@@ -19,7 +19,6 @@ class GivenLabels(NamedTuple):
     classes: np.ndarray
     given: np.ndarray
     verified: np.ndarray
-    name: str = ""  # of y, if it is a column
 
     @classmethod
     def read(cls, y: ArrayLike, verified_labels: ArrayLike | None) -> Self:
@@ -27,8 +26,7 @@ class GivenLabels(NamedTuple):
         if y is None:
             raise ValueError("This requires y to be passed, but the target y is None.")
         y = on_host(y)
-        values = np.array(np.ma.asarray(y, dtype=object).tolist(), dtype=object)
-        values = column_or_1d(values, warn=True)
+        values = column_or_1d(as_objects(y), warn=True)
         has_label = ~np.array([is_absent(value) for value in values], bool)
         labels = _typed(values[has_label].tolist(), getattr(y, "dtype", None))
         classes = all_classes(labels, verified_labels, len(values))
@@ -37,8 +35,7 @@ class GivenLabels(NamedTuple):
             raise ValueError(f"y needs at least two classes, but has {found}.")
         given = np.full(len(values), UNLABELLED)
         given[has_label] = np.searchsorted(classes, labels)
-        verified = verified_indices(verified_labels, classes, len(values))
-        return cls(classes, given, verified, str(getattr(y, "name", None) or ""))
+        return cls(classes, given, verified_indices(verified_labels, classes, len(values)))
 
     @property
     def known(self) -> np.ndarray:
@@ -58,6 +55,11 @@ class GivenLabels(NamedTuple):
     @property
     def is_verified(self) -> np.ndarray:
         return self.verified != UNVERIFIED
+
+
+def as_objects(labels: ArrayLike) -> np.ndarray:
+    """Python's own values, with ``None`` for one that is masked."""
+    return np.array(np.ma.asarray(on_host(labels), dtype=object).tolist(), dtype=object)
 
 
 def _typed(labels: list[object], dtype: object) -> np.ndarray:

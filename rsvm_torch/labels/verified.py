@@ -1,7 +1,6 @@
 """The labels that somebody has checked."""
 
 import difflib
-import warnings
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -86,8 +85,9 @@ def _new_class(label: Any, place: str, known: list[Any]) -> Any:
     if not is_text:
         return int(label)
     if meant := likely_meant(label, known):
-        warnings.warn(
-            f"{place} is {label!r}, which becomes a new class. Was {meant!r} meant?", stacklevel=5
+        raise ValueError(
+            f"{place} is {label!r}, which is no class of y. Was {meant!r} meant? If it is truly a "
+            "new class, give it to that row in y too."
         )
     return label
 

@@ -1,9 +1,10 @@
 """Argument checks whose errors name the argument, the value and where it is."""
 
+import itertools
 import math
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -78,6 +79,25 @@ def spelled(number: float) -> str:
 def require_finite(name: str, value: Array | Tensor) -> None:
     """Raise, naming the first NaN or infinity."""
     require(name, value, namespace(value).isfinite(value), "be finite")
+
+
+def require_one_order(**columns: object) -> None:
+    """Raise if two of them have the same pandas index, but in different orders.
+
+    Rows are matched by position. Whether such a pair was meant to be is anybody's guess.
+    """
+    indexes: dict[str, Any] = {
+        name: index
+        for name, value in columns.items()
+        if hasattr(index := getattr(value, "index", None), "symmetric_difference")
+    }
+    for (first, expected), (name, index) in itertools.combinations(indexes.items(), 2):
+        is_other = len(index) == len(expected) and not index.equals(expected)
+        if is_other and set(index) == set(expected):
+            raise ValueError(
+                f"{name} has the index of {first}, but in another order. To match the rows by "
+                f"index, pass {name}.loc[{first}.index]; by position, {name}.to_numpy()."
+            )
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -79,11 +79,10 @@ def test_a_verified_label_may_be_a_new_class(kind, truth):
     assert model.score(X, truth) > 0.9
 
 
-def test_a_misspelt_class_draws_a_warning_and_a_marker_is_refused():
+def test_a_misspelt_class_and_a_marker_are_refused():
     probabilities = held_out()
-    with pytest.warns(UserWarning, match="'Dogs', which becomes a new class. Was 'dog' meant"):
-        advice = judge_labels(Y, probabilities, ["Dogs"] + [None] * 599)
-    assert advice.suggested_labels[0] == "Dogs"
+    with pytest.raises(ValueError, match=r"'Dogs', which is no class of y. Was 'dog' meant"):
+        judge_labels(Y, probabilities, ["Dogs"] + [None] * 599)
     for y, marker in [(Y, ""), (Y, "nan"), (Y, 1), (INDEX, -1), (INDEX, 0.5), (INDEX, "1")]:
         with pytest.raises(ValueError, match=r"verified_labels\[0\].*cannot be a new one"):
             judge_labels(y, probabilities, [marker] + [None] * 599)

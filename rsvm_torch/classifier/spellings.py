@@ -1,0 +1,37 @@
+"""Labels that are text follow the commands' rules: case and spaces part no classes."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rsvm_torch.labels.given import as_objects
+from rsvm_torch.support.listing import listed
+from rsvm_torch.tables import tidy
+
+
+def usual_spellings(y: Any) -> dict[str, str]:
+    """By its tidy form, the commonest spelling of each class. It warns if that joins several."""
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    for label, count in Counter(_texts(y)).items():
+        if tidy(label):
+            spellings[tidy(label)][label.strip()] += count
+    if joined := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
+        warnings.warn(f"These labels are taken as one class: {listed(joined, '; ')}.", stacklevel=3)
+    return {key: own.most_common(1)[0][0] for key, own in spellings.items()}
+
+
+def respelled(labels: Any, usual: Mapping[str, str]) -> Any:
+    """The ``labels`` in their ``usual`` spellings, and ``None`` for a blank one."""
+    texts = set(_texts(labels))
+    new = {label: usual.get(tidy(label), label.strip()) if tidy(label) else None for label in texts}
+    if all(label == spelling for label, spelling in new.items()):
+        return labels
+    values = as_objects(labels)
+    return np.frompyfunc(lambda own: new[own] if isinstance(own, str) else own, 1, 1)(values)
+
+
+def _texts(labels: Any) -> Iterable[str]:
+    return (str(label) for label in as_objects(labels).flat if isinstance(label, str))
