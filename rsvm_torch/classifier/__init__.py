@@ -6,6 +6,6 @@ if it is asked to. ``accuracy`` estimates how good the result is, and ``storage`
 """
 
 from rsvm_torch.classifier.embedded import EmbeddedTable
-from rsvm_torch.classifier.estimator import ConicClassifier
+from rsvm_torch.classifier.estimator import ConicClassifier, fit_labels
 
-__all__ = ["ConicClassifier", "EmbeddedTable"]
+__all__ = ["ConicClassifier", "EmbeddedTable", "fit_labels"]

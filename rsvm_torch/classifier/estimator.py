@@ -153,17 +153,10 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
             groups: ``(n,)`` such as each row's customer. Rows of one group stay in one fold, so
                 the estimates are for new groups.
         """
-        self._check_settings()
         require_one_order(X=X, y=y, verified_labels=verified_labels, groups=groups)
         usual = usual_spellings(y)
         labels = GivenLabels.read(respelled(y, usual), respelled(verified_labels, usual))
-        _require_shared_classes(labels)
-        draft = object.__new__(type(self))  # copy.copy would bring the encoders to the CPU
-        draft.__dict__ = dict(vars(self))
-        for name in fitted_attributes(self):
-            delattr(draft, name)
-        draft._fit(X, labels, str(getattr(y, "name", None) or ""), on_host(groups))
-        self.__dict__ = draft.__dict__
+        fit_labels(self, X, labels, on_host(groups), str(getattr(y, "name", None) or ""))
         return self
 
     @property
@@ -391,6 +384,20 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         for piece in predict_table(self, table, is_frame(X)):
             _refuse_or_warn(piece.unreadable, piece.notes)
             yield piece.probabilities
+
+
+def fit_labels(
+    model: ConicClassifier, X: Any, labels: GivenLabels, groups: ArrayLike | None, name: str = ""
+) -> None:
+    """Fit to ``labels`` that are already read. A fit that fails leaves the ``model`` as it was."""
+    model._check_settings()
+    _require_shared_classes(labels)
+    draft = object.__new__(type(model))  # copy.copy would bring the encoders to the CPU
+    draft.__dict__ = dict(vars(model))
+    for attribute in fitted_attributes(model):
+        delattr(draft, attribute)
+    draft._fit(X, labels, name, groups)
+    model.__dict__ = draft.__dict__
 
 
 def predict_table(model: ConicClassifier, table: Table, is_named: bool) -> Iterator[Predicted]:

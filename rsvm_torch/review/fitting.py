@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.classifier import ConicClassifier, EmbeddedTable
+from rsvm_torch.classifier import ConicClassifier, EmbeddedTable, fit_labels
 from rsvm_torch.errors import CodeWarning, NewCodeWarning
+from rsvm_torch.labels import GivenLabels
 from rsvm_torch.review.labels import Labels
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Column
@@ -28,14 +29,11 @@ def fit_noting(
     groups: Sequence[str] | None,
 ) -> Noted:
     """``classes`` are what the model calls those of the ``labels``."""
-    values = np.array([*classes, None], dtype=object)  # the last is that of NO_LABEL
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        # A note has named each class that is too small, or that may be a misspelling.
-        warnings.filterwarnings(
-            "ignore", "The least populated class|The number of unique classes|verified_labels"
-        )
-        model.fit(table, values[labels.first], values[labels.verified], groups)
+        # A note has named each class that is too small.
+        warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
+        fit_labels(model, table, _as_given(labels, classes), groups)
     warned = [own.message for own in caught if isinstance(own.message, UserWarning)]
     owners = table.owners()
     notes = list(dict.fromkeys(_as_note(warning, owners) for warning in warned))
@@ -46,6 +44,14 @@ def fit_noting(
         for j in own.columns
     }
     return Noted(notes, codes)
+
+
+def _as_given(labels: Labels, classes: Sequence[object]) -> GivenLabels:
+    """Read by number, since the command has settled what each spelling means."""
+    names, numbers = np.unique(np.array(classes), return_inverse=True)
+    numbers = np.array([*numbers, None], dtype=object)  # the last is that of NO_LABEL
+    numbered = GivenLabels.read(numbers[labels.first], numbers[labels.verified])
+    return numbered._replace(classes=names[numbered.classes])
 
 
 def _as_note(warning: Warning, owners: Sequence[Column]) -> str:

@@ -10,6 +10,8 @@ import pytest
 from reviews import export, refusal, review, save_answers
 from workbooks import as_text
 
+from rsvm_torch import ConicClassifier
+from rsvm_torch.__main__ import main
 from rsvm_torch.review.result import interval
 
 TRUTH = np.array(["near", "far"] * 20)
@@ -128,6 +130,13 @@ def test_a_new_class_that_may_be_a_misspelling_gets_a_warning(capsys):
     TABLE.assign(verified_label=["nearr", "nearr"] + [""] * 38).to_csv("t.csv", index=False)
     review("t.csv", "--label", "kind")
     assert re.search("Warning: .*'nearr'.* new class.*'near'", capsys.readouterr().out)
+
+
+def test_fit_takes_the_new_class_that_a_review_took():
+    checks = np.where((TRUTH == "near") & (np.arange(40) < 12), "nearby", "")
+    TABLE.assign(verified_label=checks).to_csv("t.csv", index=False)
+    main(["fit", "t.csv", "--label", "kind", "--out", "t.model"])
+    assert ConicClassifier.load("t.model").classes_.tolist() == ["far", "near", "nearby"]
 
 
 def test_classes_that_differ_by_an_apostrophe_stay_apart_in_every_round():
