@@ -35,9 +35,8 @@ from rsvm_torch.errors import CodeWarning
 from rsvm_torch.estimators.inputs import ACCEPTED, with_nan
 from rsvm_torch.estimators.storage import fitted_attributes
 from rsvm_torch.labels import GivenLabels, advise
-from rsvm_torch.labels.given import as_objects
-from rsvm_torch.labels.verified import is_absent
 from rsvm_torch.preprocessing.training_set import ClassWeight
+from rsvm_torch.support.absent import as_objects, is_absent
 from rsvm_torch.support.checks import (
     Seed,
     require_choice,

@@ -13,7 +13,7 @@ from rsvm_torch.columns.cells import Cells
 from rsvm_torch.columns.featuriser import FittedColumn
 from rsvm_torch.columns.picture import fit_picture
 from rsvm_torch.columns.text import fit_text, is_prose
-from rsvm_torch.labels.verified import is_absent
+from rsvm_torch.support.absent import is_absent
 from rsvm_torch.support.devices import on_host
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Table, TableError, from_columns, from_frame, from_items

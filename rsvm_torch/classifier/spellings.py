@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsvm_torch.labels.given import as_objects
+from rsvm_torch.support.absent import as_objects
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import tidy
 

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from rsvm_torch.labels.verified import UNVERIFIED, all_classes, is_absent, verified_indices
+from rsvm_torch.labels.verified import UNVERIFIED, all_classes, verified_indices
+from rsvm_torch.support.absent import as_objects, is_absent
 from rsvm_torch.support.devices import on_host
 
 UNLABELLED = -1
@@ -55,11 +56,6 @@ class GivenLabels(NamedTuple):
     @property
     def is_verified(self) -> np.ndarray:
         return self.verified != UNVERIFIED
-
-
-def as_objects(labels: ArrayLike) -> np.ndarray:
-    """Python's own values, with ``None`` for one that is masked."""
-    return np.array(np.ma.asarray(on_host(labels), dtype=object).tolist(), dtype=object)
 
 
 def _typed(labels: list[object], dtype: object) -> np.ndarray:

@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsvm_torch.support.devices import on_host
+from rsvm_torch.support.absent import as_objects, is_absent
 
 UNVERIFIED = -1
 STAND_INS = ("", "nan", "none", "<na>", "-1", "-1.0", "-100", "-100.0")  # for "not verified"
 SIMILAR = 0.8  # of its letters, a misspelling shares with the class that was meant
-
-
-def is_absent(label: Any) -> bool:
-    """``None``, NaN, or pandas' ``NA``, which is neither equal nor unequal to itself."""
-    return label is None or str(label != label) != "False"
 
 
 def verified_indices(verified_labels: ArrayLike | None, classes: np.ndarray, n: int) -> np.ndarray:
@@ -62,7 +57,7 @@ def shared_with_duplicates(verified: np.ndarray, originals: np.ndarray) -> np.nd
 def _by_row(verified_labels: ArrayLike | None, n: int) -> dict[int, Any]:
     if verified_labels is None:
         return {}
-    values: np.ma.MaskedArray = np.ma.asarray(on_host(verified_labels), dtype=object)
+    values = as_objects(verified_labels)
     if values.shape not in ((n,), (n, 1)):
         raise ValueError(
             f"verified_labels must have one entry for each of the {n} rows of y, with None or NaN "

@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from rsvm_torch.support.absent import is_absent
+
 
 def group_indices(groups: ArrayLike, n: int) -> np.ndarray:
     """``(n,)`` for each row, the first row of its group. A row with no group is alone."""
@@ -15,7 +17,7 @@ def group_indices(groups: ArrayLike, n: int) -> np.ndarray:
         )
     first: dict[object, int] = {}
     found = [
-        row if _is_missing(name) else first.setdefault(name, row)
+        row if is_absent(name) or name == "" else first.setdefault(name, row)
         for row, name in enumerate(values.ravel().tolist())
     ]
     return np.array(found, int)
@@ -33,8 +35,3 @@ def first_of_each(kinds: np.ndarray) -> np.ndarray:
     """``(n,)`` for each row, the first row of the same kind."""
     _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
     return first[kind]
-
-
-def _is_missing(name: object) -> bool:
-    """``None``, an empty text, NaN, or pandas' ``NA``, which is not even unequal to itself."""
-    return name is None or str(name != name) != "False" or name == ""
