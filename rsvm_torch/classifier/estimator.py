@@ -27,7 +27,7 @@ from rsvm_torch.classifier.inputs import (
 )
 from rsvm_torch.classifier.linear import HeldOut, LinearPart
 from rsvm_torch.classifier.placement import place
-from rsvm_torch.classifier.spellings import respelled, usual_spellings
+from rsvm_torch.classifier.spellings import class_spellings, respelled, usual_spellings
 from rsvm_torch.columns import PICTURE, TEXT, Featuriser
 from rsvm_torch.columns.embedding import encoders_for
 from rsvm_torch.columns.label_copies import Target
@@ -178,7 +178,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         """The share of the labelled rows whose label in ``y`` is predicted."""
         require_one_order(X=X, y=y, sample_weight=sample_weight)
         predicted = self.predict(X)
-        labels = column_or_1d(as_objects(respelled(y, usual_spellings(self.classes_))))
+        labels = column_or_1d(as_objects(respelled(y, class_spellings(self.classes_))))
         _require_one_label_each(len(predicted), len(labels))
         rows = [row for row, label in enumerate(labels) if not is_absent(label)]
         if not rows:

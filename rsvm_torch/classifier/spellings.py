@@ -23,14 +23,26 @@ def usual_spellings(y: Any) -> dict[str, str]:
     return {key: own.most_common(1)[0][0] for key, own in spellings.items()}
 
 
+def class_spellings(classes: np.ndarray) -> dict[str, str]:
+    """Likewise for a fitted model. A saved one may have classes that differ in case alone."""
+    names = list(_texts(classes))
+    return {tidy(name): name for name in names} | {name: name for name in names}
+
+
 def respelled(labels: Any, usual: Mapping[str, str]) -> Any:
     """The ``labels`` in their ``usual`` spellings, and ``None`` for a blank one."""
     texts = set(_texts(labels))
-    new = {label: usual.get(tidy(label), label.strip()) if tidy(label) else None for label in texts}
+    new = {label: _spelling(label, usual) for label in texts}
     if all(label == spelling for label, spelling in new.items()):
         return labels
     values = as_objects(labels)
     return np.frompyfunc(lambda own: new[own] if isinstance(own, str) else own, 1, 1)(values)
+
+
+def _spelling(label: str, usual: Mapping[str, str]) -> str | None:
+    if not tidy(label):
+        return None
+    return usual.get(label) or usual.get(tidy(label), label.strip())
 
 
 def _texts(labels: Any) -> Iterable[str]:

@@ -92,3 +92,13 @@ def test_mechanical_turks_records_are_no_features():
     batch = TABLE.add_prefix("Input.").assign(**records, WorkTimeInSeconds=np.arange(80) % 9)
     model = ConicClassifier().fit(batch, TRUTH)
     assert model.score(batch[["Input.size"]], TRUTH) == 1
+
+
+@pytest.mark.parametrize("classes", [["A", "a"], ["a ", "b"]])
+def test_a_saved_model_is_scored_on_the_classes_that_it_has(classes):
+    truth = np.arange(60) % 2
+    X = 8 * truth[:, None] + np.random.default_rng(0).normal(size=(60, 2))
+    model = ConicClassifier().fit(X, truth)
+    model.classes_ = np.array(classes)  # as 0.5 kept them
+    assert model.score(X, model.classes_[truth]) == 1
+    assert model.score(X, model.classes_[1 - truth]) == 0
