@@ -5,10 +5,10 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from rsvm_torch.columns import Featuriser, TableFeatures
 from rsvm_torch.columns.embedding import Embedding, embed
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.tables import Column, Table
 
 if TYPE_CHECKING:
@@ -27,9 +27,11 @@ class TableReader(NamedTuple):
     encoders: Mapping[str, "Encoder"]
     fills: Sequence[np.ndarray]
 
-    def read(self, table: Table, progress: bool = False) -> "EmbeddedTable":
-        """Without ``fills``, as in training, each is the mean of its column."""
-        features = self.featuriser.transform(table)
+    def embed(self, table: Table, features: TableFeatures, progress: bool) -> "EmbeddedTable":
+        """The ``features`` are those of the ``table``.
+
+        Without ``fills``, as in training, each is the mean of its column.
+        """
         embedded = [own for own in features.columns if own.kind in self.encoders]
         embeddings = {}
         for own, fill in zip_longest(embedded, self.fills):
@@ -57,7 +59,7 @@ class EmbeddedTable(NamedTuple):
         """By row, a picture that cannot be read, and why."""
         return {k: why for own in self.embeddings.values() for k, why in own.unreadable.items()}
 
-    def matrix(self) -> csr_array:
+    def matrix(self) -> Matrix:
         return self.features.matrix(self._vectors)
 
     def owners(self) -> list[Column]:

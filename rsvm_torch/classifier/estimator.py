@@ -6,7 +6,6 @@ from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.metrics import accuracy_score
@@ -20,6 +19,7 @@ from rsvm_torch.classifier.embedded import EmbeddedTable, TableReader
 from rsvm_torch.classifier.grouping import fold_groups
 from rsvm_torch.classifier.inputs import (
     as_table,
+    fit_to_frame,
     fit_to_items,
     is_frame,
     named_by_position,
@@ -28,15 +28,15 @@ from rsvm_torch.classifier.inputs import (
 from rsvm_torch.classifier.linear import HeldOut, LinearPart
 from rsvm_torch.classifier.placement import place
 from rsvm_torch.classifier.spellings import class_spellings, respelled, usual_spellings
-from rsvm_torch.columns import PICTURE, TEXT, Featuriser
+from rsvm_torch.columns import PICTURE, TEXT
 from rsvm_torch.columns.embedding import encoders_for
-from rsvm_torch.columns.label_copies import Target
 from rsvm_torch.errors import CodeWarning
 from rsvm_torch.estimators.inputs import ACCEPTED, with_nan
 from rsvm_torch.estimators.storage import fitted_attributes
 from rsvm_torch.labels import GivenLabels, advise
 from rsvm_torch.preprocessing.training_set import ClassWeight
 from rsvm_torch.support.absent import as_objects, is_absent
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import (
     Seed,
     require_choice,
@@ -87,6 +87,10 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         random_state: seeds the folds, the training and ``rows_to_check``.
         device: where the encoders run, such as ``"cpu"`` or ``"cuda:1"``. ``None`` takes a GPU if
             there is one. The linear model is always on the CPU.
+        kinds: by name, what a column of a ``DataFrame`` holds, where inference would be wrong:
+            ``"number"``, ``"flag"``, ``"date"``, ``"time"``, ``"category"``, ``"text"``,
+            ``"vector"`` or ``"picture"``. ``"day-first"`` and ``"month-first"`` are dates in that
+            order, and ``"ignore"`` leaves the column out.
 
     Attributes:
         classes_: the classes of ``y`` and of the verified labels.
@@ -121,6 +125,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         progress: bool = True,
         random_state: Seed = 0,
         device: DeviceLike = None,
+        kinds: Mapping[str, str] | None = None,
     ) -> None:
         self.encoder = encoder
         self.fine_tune = fine_tune
@@ -132,6 +137,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         self.progress = progress
         self.random_state = random_state
         self.device = device
+        self.kinds = kinds
 
     def fit(
         self,
@@ -227,7 +233,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A fitted model gives up a device that this computer lacks."""
-        super().__setstate__({"device": None} | state)
+        super().__setstate__({"device": None, "kinds": None} | state)
         try:
             require_device(self.device if "_reader_" in state else None)
         except ValueError:
@@ -252,6 +258,10 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         if self.learning_rate is not None:
             require_positive("learning_rate", self.learning_rate)
         require_device(self.device)
+        if not isinstance(self.kinds, Mapping | None):
+            raise TypeError(
+                f"kinds must be a dict such as {{'zip': 'category'}}; got {self.kinds!r}."
+            )
         if self.fine_tune and self.encoder is None:
             raise ValueError("fine_tune=True needs an encoder. Pass encoder='auto', or a name.")
 
@@ -281,32 +291,27 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         self._report(labels, held_out, others)
 
     def _embedded(self, X: Any, labels: GivenLabels, name: str) -> EmbeddedTable | None:
-        """``None`` for a matrix. The labelled rows decide what each column holds.
-
-        ``name`` is that of the labels' column, if they came as one.
-        """
+        """``None`` for a matrix. ``name`` is that of the labels' column, if they came as one."""
         if isinstance(X, EmbeddedTable):
             self._record_columns([own.name for own in X.featuriser.used])
             return X
+        if self.kinds and not is_frame(X):
+            raise ValueError("kinds names columns, so X must be a DataFrame.")
         table = as_table(X)
         if table is None:
             return None
         _require_one_label_each(len(table), len(labels.given))
-        training = table.take(labels.known.tolist())
         if is_frame(X):
-            target = Target(labels.given[labels.known], labels.classes.tolist(), name)
-            featuriser = Featuriser.fit(training, with_pictures=True, target=target)
+            featuriser = fit_to_frame(table, labels, name, self.kinds or {})
             self._record_columns([own.name for own in table.columns if not own.is_field])
         else:
-            featuriser = fit_to_items(training)
+            featuriser = fit_to_items(table.take(labels.known.tolist()))
+        features = featuriser.transform(table)
         kinds = {own.kind for own in featuriser.used}
-        if not kinds:
-            reasons = listed([f"{own.name!r} is {own.kind}" for own in featuriser.columns], "; ")
-            raise ValueError(f"X has no column to learn from: {reasons}.")
         reader = TableReader(featuriser, self._encoders(kinds & {TEXT, PICTURE}), ())
         place(reader.encoders.values(), self.device)
-        embedded = reader.read(table, self._shows_bars)
-        _refuse_or_warn(embedded.unreadable, embedded.features.notes)
+        embedded = reader.embed(table, features, self._shows_bars)
+        _refuse_or_warn(embedded.unreadable, features.notes)
         return embedded
 
     def _record_columns(self, names: list[str]) -> None:
@@ -341,9 +346,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         schedule = Schedule(*options, seed, self._shows_bars)
         return FineTuning(table, labels, self.trainable_layers, schedule, groups)
 
-    def _report(
-        self, labels: GivenLabels, held_out: HeldOut, others: np.ndarray | scipy.sparse.csr_array
-    ) -> None:
+    def _report(self, labels: GivenLabels, held_out: HeldOut, others: Matrix) -> None:
         """Set the attributes. The ``others`` are the rows with no label of either kind."""
         self.classes_ = labels.classes
         of_others = np.empty((0, len(labels.classes)))
@@ -400,17 +403,24 @@ def fit_labels(
 
 
 def predict_table(model: ConicClassifier, table: Table, is_named: bool) -> Iterator[Predicted]:
-    """The predictions in pieces, so that the memory for features does not grow with the rows."""
+    """The predictions; in pieces for texts and pictures, whose features take much memory.
+
+    The table is read whole before, since any of its rows may show how it is spelled.
+    """
     reader = model._reader_
     assert reader is not None
     by_name = is_named and hasattr(model, "feature_names_in_")
     table = with_fitted_name(table, reader.featuriser, by_name)
+    features = reader.featuriser.transform(table)
     place(reader.encoders.values(), model.device)
-    for start in range(0, len(table), PIECE_ROWS):
-        piece = table.take(range(start, min(start + PIECE_ROWS, len(table))))
-        embedded = reader.read(piece, model._shows_bars)
+    is_bulky = any(own.kind in (TEXT, PICTURE) for own in features.columns)
+    size = PIECE_ROWS if is_bulky else max(len(table), 1)
+    for start in range(0, len(table), size):
+        rows = slice(start, start + size)
+        piece = features.piece(rows) if size < len(table) else features
+        embedded = reader.embed(table.select(()).take(rows), piece, model._shows_bars)
         probabilities = model._linear_.predict_proba(embedded.matrix())
-        yield Predicted(probabilities, embedded.unreadable, embedded.features.notes)
+        yield Predicted(probabilities, embedded.unreadable, [] if start else features.notes)
 
 
 def _require_one_label_each(n_rows: int, n_labels: int) -> None:

@@ -15,7 +15,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
-from scipy.sparse import csr_array
 from torch import Tensor, nn
 
 from rsvm_torch.classifier.embedded import EmbeddedTable
@@ -26,6 +25,7 @@ from rsvm_torch.preprocessing.groups import joined
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.by_row import RowEncoder
 from rsvm_torch.pretrained.freezing import train_last_blocks
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.devices import sent
 
 FOLDS = 3
@@ -95,7 +95,7 @@ class FineTuning:
         }
         self._backbone = Backbone(self._encoders.values())
 
-    def __call__(self, judge: Judge) -> csr_array:
+    def __call__(self, judge: Judge) -> Matrix:
         """The known rows, with their out-of-fold embeddings."""
         known = self._labels.known
         n_classes = len(self._labels.classes)

@@ -1,6 +1,7 @@
 """Tell what the ``X`` of ``fit`` and ``predict`` is. All but a matrix becomes a table."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,13 +11,17 @@ import scipy.sparse
 
 from rsvm_torch.columns import PICTURE, TEXT, Featuriser
 from rsvm_torch.columns.cells import Cells
+from rsvm_torch.columns.choice import BINARY, RAGGED
 from rsvm_torch.columns.featuriser import FittedColumn
+from rsvm_torch.columns.kinds import declared_kinds
+from rsvm_torch.columns.label_copies import Target, label_copies
 from rsvm_torch.columns.picture import fit_picture
 from rsvm_torch.columns.text import fit_text, is_prose
+from rsvm_torch.labels import GivenLabels
 from rsvm_torch.support.absent import is_absent
 from rsvm_torch.support.devices import on_host
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import Table, TableError, from_columns, from_frame, from_items
+from rsvm_torch.tables import Table, TableError, from_frame, from_items
 from rsvm_torch.tables.pictures import is_in_memory
 
 PICTURE_AXES = (3, 4)  # of an array of pictures, which are grey or have channels
@@ -48,24 +53,47 @@ def as_table(X: Any) -> Table | None:
 
 def named_by_position(X: Any, names: Sequence[str]) -> Table:
     """A matrix, for a model that was fitted on a ``DataFrame`` with these columns."""
-    values = np.asarray(on_host(X), dtype=object)
+    import pandas as pd
+
+    values = np.asarray(on_host(X), dtype=None if hasattr(X, "dtype") else object)
     if values.shape[1:] != (len(names),):
         raise ValueError(
             f"X must have the columns that the model was fitted on, {listed(names)}; got the "
             f"shape {values.shape}."
         )
-    columns = zip(names, values.T.tolist(), strict=True)
-    return _not_empty(from_columns("X", columns, len(values)))
+    return _not_empty(replace(from_frame(pd.DataFrame(values, columns=names)), name="X"))
 
 
 def fit_to_items(table: Table) -> Featuriser:
     """A list holds texts even if they are so short that a table's would be categories."""
     (column,) = table.columns
-    cells = Cells(table, column, table.decimal)
+    cells = Cells(table, column)
     if not any(cells.texts):
         raise ValueError("Every item of X is empty.")
-    reading = fit_picture(table, column) if column.pictures else fit_text(cells)
-    return Featuriser([FittedColumn(column.name, 0, 1, reading)], None)
+    reading = fit_picture(cells) if column.pictures else fit_text(cells)
+    return Featuriser(
+        [FittedColumn(column.name, 0, 1, reading, cells.n_missing / len(table))], None
+    )
+
+
+def fit_to_frame(table: Table, labels: GivenLabels, name: str, kinds: Mapping) -> Featuriser:
+    """The labelled rows decide what each column holds. ``name`` is that of the labels' column."""
+    target = Target(labels.given, labels.classes.tolist(), name)
+    leaves = [column for column in table.columns if not column.has_fields]
+    featuriser = Featuriser.fit(
+        table,
+        labels.known.tolist(),
+        with_pictures=True,
+        kinds=declared_kinds(table, kinds),
+        left_out=label_copies(leaves, target, least_flags=2),
+    )
+    if not featuriser.used:
+        reasons = listed([f"{own.name!r} is {own.kind}" for own in featuriser.columns], "; ")
+        raise ValueError(f"X has no column to learn from: {reasons}.")
+    for own in featuriser.columns:
+        if own.kind in (BINARY, RAGGED):
+            warnings.warn(f"Column {own.name!r} is left out: it holds {own.kind}.", stacklevel=6)
+    return featuriser
 
 
 def with_fitted_name(table: Table, featuriser: Featuriser, by_name: bool) -> Table:
@@ -83,7 +111,7 @@ def with_fitted_name(table: Table, featuriser: Featuriser, by_name: bool) -> Tab
     elif wanted.kind == TEXT and not by_name:
         found = list(table.columns)
         if len(found) > 1:
-            columns = (Cells(table, own, table.decimal) for own in found)
+            columns = (Cells(table, own) for own in found)
             found = [cells.column for cells in columns if cells.counts and is_prose(cells)]
     else:
         return table

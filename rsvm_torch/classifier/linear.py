@@ -15,9 +15,11 @@ from rsvm_torch.linear.blend import Blend
 from rsvm_torch.linear.scope import WITHOUT_SVMS, Scope
 from rsvm_torch.linear.search import Search
 from rsvm_torch.preprocessing.features import Features
+from rsvm_torch.preprocessing.matrices import dense
 from rsvm_torch.preprocessing.training_set import TrainingSet
 from rsvm_torch.stats.calibration import for_soft_labels
 from rsvm_torch.stats.scores import class_indices
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import MatrixLike
 
 # The certified solve holds sixteen arrays of rows times classes, which for a thousand classes and
@@ -25,7 +27,7 @@ from rsvm_torch.support.checks import MatrixLike
 MOST_SVM_CLASSES = 200
 
 # It trains the encoders on what the judge believes, and returns the rows with new embeddings.
-Retrain = Callable[[Judge], scipy.sparse.csr_array]
+Retrain = Callable[[Judge], Matrix]
 
 
 class HeldOut(NamedTuple):
@@ -81,7 +83,9 @@ class LinearPart(ConicSVCCV):
         if judge.has_verified_rows:
             consult(judge, preliminary.run(*self._corrected(data, judge)))
         X = self._retrain(judge)
-        data = data._replace(X=X if scipy.sparse.issparse(data.X) else X.toarray())
+        data = data._replace(
+            X=scipy.sparse.csr_array(X) if scipy.sparse.issparse(data.X) else dense(X)
+        )
         if judge.has_verified_rows:
             return self._corrected(data, judge)
         return data, Features(data, self._feature_settings())

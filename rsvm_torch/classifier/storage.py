@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
 FORMAT = "rsvm_torch.classifier"
-VERSION = 1
+VERSION = 2
 MANIFEST, STATE, ARRAYS, LINEAR = "model.json", "state.json", "state.npz", "linear.npz"
 LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # that file managers leave
 
@@ -98,6 +98,7 @@ def _plain_settings(model: "BaseEstimator") -> dict[str, Any]:
         settings["encoder"] = os.fspath(
             encoder if isinstance(encoder, str | PathLike) else encoder.name
         )
+    settings["kinds"] = settings["kinds"] and dict(settings["kinds"])
     if isinstance(settings["random_state"], np.random.RandomState):
         settings["random_state"] = None
     return settings

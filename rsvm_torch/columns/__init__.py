@@ -1,28 +1,27 @@
 """What a table's columns mean: decided once, applied to any rows, and stored.
 
-A ``Featuriser`` gives each column a ``Reading``. Each kind of column has a file with its reading:
-``number``, ``date``, ``category``, ``text`` and ``picture``. ``choice`` picks among them.
+Meaning belongs to a model, and spelling to a file. A ``Featuriser`` gives each column a
+``Reading``, which ``choice`` picks and of which each kind has a file. ``notation`` settles how each
+file spells its numbers and dates.
 """
 
 from rsvm_torch.columns.category import CategoryReading
 from rsvm_torch.columns.choice import CONSTANT, EMPTY
-from rsvm_torch.columns.date import DateReading
-from rsvm_torch.columns.featuriser import Featuriser, ReadColumn, TableFeatures
-from rsvm_torch.columns.number import NumberReading
+from rsvm_torch.columns.features import ReadColumn, TableFeatures
+from rsvm_torch.columns.featuriser import Featuriser
 from rsvm_torch.columns.picture import PictureReading
+from rsvm_torch.columns.state import READINGS
 from rsvm_torch.columns.text import TextReading
+from rsvm_torch.tables.typed import NUMBER
 
-NUMBER = NumberReading.kind
-DATE = DateReading.kind
 CATEGORY = CategoryReading.kind
 TEXT = TextReading.kind
 PICTURE = PictureReading.kind
-KINDS = (NUMBER, DATE, CATEGORY, TEXT, PICTURE)
+KINDS = tuple(READINGS)
 
 __all__ = [
     "CATEGORY",
     "CONSTANT",
-    "DATE",
     "EMPTY",
     "KINDS",
     "NUMBER",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.columns.cells import MOST, Cells
+from rsvm_torch.columns.cells import LEAST_MEASUREMENTS, MOST, Cells
 from rsvm_torch.tables import Column, Table, default_name, tidy
 
 ID = "an ID"
@@ -14,12 +14,17 @@ ROW_NUMBERS = "row numbers"
 HASH = "a hash"
 ANNOTATOR = "who labelled the row"
 TIMING = "when the row was labelled, or how long that took"
+TOKENS = "a tokenizer's output"
 TOOL_RECORD = "the annotation tool's own record"
 
-ID_NAME = re.compile(r"(.*[\W_])?(id|uuid|guid)|index|row ?(names?|number)?|#|n[or]\.?")
+ID_NAME = re.compile(r"(.*[\W_])?(id|uuid|guid)|.*[\W_]n[or]\.?")
+SERIAL_NAME = re.compile(r"(.*[\W_])?num(ber)?|n[or]\.?|.*#|index|row ?(names?|number)?")
+RUN_IN_NAME = re.compile(r".*(id|n[or]|num|number|nummer)")  # such as TICKETID, but also paid
+TOKENS_NAME = re.compile(r"input_ids|attention_mask|token_type_ids")  # as transformers names them
 INDEX_NAME = re.compile(r"unnamed: 0(\.\d+)?|__index_level_\d+__")  # as pandas writes it
 ANNOTATOR_NAME = re.compile(r"(.*\.)?_?(annotator|labell?er)([ _]?(id|name|email))?")
 DENSE_IDS = 1.5  # row numbers span at most this many times their count, even after deletions
+NARROW = 0.5  # serial numbers span less than this share of the least of them
 HASH_SIZE = 2**28  # most hashes of 32 bits or more are larger, and they have either sign
 
 
@@ -78,14 +83,25 @@ def recorded_by_tools(table: Table) -> dict[Column, str]:
         name = column.name.partition(".")[0]  # a flat export names its fields likewise
         if ANNOTATOR_NAME.fullmatch(tidy(column.name)):
             found[column] = ANNOTATOR
+        elif TOKENS_NAME.fullmatch(name):
+            found[column] = TOKENS
         elif name in held:
             found[column] = held[name]
     return found
 
 
 def is_named_as_id(column: Column) -> bool:
-    spaced = re.sub(r"(?<=[a-z])(?=I[dD])", " ", column.name)
-    return bool(ID_NAME.fullmatch(tidy(spaced)))
+    """Then whole numbers that repeat are a category."""
+    return bool(ID_NAME.fullmatch(_spaced(column.name)))
+
+
+def is_named_as_serial(column: Column) -> bool:
+    """Then words or whole numbers that nearly all differ are an ID."""
+    return is_named_as_id(column) or bool(SERIAL_NAME.fullmatch(_spaced(column.name)))
+
+
+def _spaced(name: str) -> str:
+    return tidy(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 def is_index(cells: Cells) -> bool:
@@ -99,15 +115,24 @@ def is_index(cells: Cells) -> bool:
     return is_named_so and all(map(str.isdecimal, cells.counts))
 
 
-def held_by_numbers(values: np.ndarray) -> str | None:
-    """What a column of numbers holds, if they are no measurements."""
-    values = values[~np.isnan(values)]
+def held_by_integers(column: Column, values: np.ndarray) -> str | None:
+    """What a column of whole numbers holds, if they are no measurements."""
     n_distinct = len(np.unique(values))
-    if n_distinct <= 2 or (values % 1).any():
+    if n_distinct <= max(2, MOST * len(values)):
         return None
     if n_distinct == len(values) and np.ptp(values) < DENSE_IDS * len(values):
         return ROW_NUMBERS
     low, high = np.quantile(values, [0.25, 0.75])
-    if n_distinct > MOST * len(values) and min(-low, high) > HASH_SIZE:
+    if min(-low, high) > HASH_SIZE:
         return HASH
-    return None
+    return ID if _are_serial(column, values) else None
+
+
+def _are_serial(column: Column, values: np.ndarray) -> bool:
+    """A measurement may well show one of three signs, as in a table that is sorted by it."""
+    steps = np.diff(values)
+    are_ordered = max(np.mean(steps > 0), np.mean(steps < 0)) > MOST
+    are_narrow = np.ptp(values) < NARROW * values.min()
+    is_named_so = bool(RUN_IN_NAME.fullmatch(tidy(column.name)))
+    n_signs = int(np.sum([are_ordered, are_narrow, is_named_so]))
+    return len(values) >= LEAST_MEASUREMENTS and n_signs >= 2

@@ -1,7 +1,7 @@
 """A column's cells, as every kind of reading begins by seeing them."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from itertools import repeat
 
@@ -16,12 +16,11 @@ EMPTY_CONTAINERS = ("[]", "{}")
 
 
 class Cells:
-    """One ``column`` of a ``table``. ``decimal`` is the mark to assume, if none is proved."""
+    """One ``column`` of a ``table``. A typed column becomes text only if that is asked for."""
 
-    def __init__(self, table: Table, column: Column, decimal: str) -> None:
+    def __init__(self, table: Table, column: Column) -> None:
         self.table = table
         self.column = column
-        self.decimal = decimal
 
     @cached_property
     def texts(self) -> list[str]:
@@ -44,11 +43,20 @@ class Cells:
     @cached_property
     def filled(self) -> np.ndarray:
         """``(n,)`` flags."""
+        if typed := self.column.typed:
+            is_nan = np.isnan(typed.values)
+            return ~(is_nan.all(1) if is_nan.ndim == 2 else is_nan)
         return np.fromiter(map(self.counts.__contains__, self.texts), bool, len(self.texts))
 
     @property
+    def is_constant(self) -> bool:
+        if typed := self.column.typed:
+            return bool((typed.values == typed.values[0]).all())
+        return len(set(self.texts)) == 1
+
+    @property
     def n_missing(self) -> int:
-        return len(self.texts) - self.counts.total()
+        return len(self.filled) - int(np.count_nonzero(self.filled))
 
     @property
     def distinct_share(self) -> float:
@@ -64,14 +72,31 @@ class Cells:
         known = dict(zip(self.counts, map(convert, self.counts), strict=True))
         return np.fromiter(map(known.get, self.texts, repeat(np.nan)), float, len(self.texts))
 
-    def mostly_fit(self, fitting: set[str]) -> bool:
-        """Whether most cells are among the ``fitting``, apart from words for a missing value."""
-        misfits = Counter({text: self.counts[text] for text in self.counts.keys() - fitting})
-        n_fitting = self.counts.total() - misfits.total()
-        n_errors = misfits.total()
-        if len(fitting) >= LEAST_MEASUREMENTS:
-            n_errors -= sum(n for _, n in misfits.most_common(MOST_PLACEHOLDERS) if n > 1)
-        return n_fitting >= MOST * (n_fitting + n_errors)
+    def misfits(self, values: np.ndarray) -> np.ndarray:
+        """The rows whose cells are filled, and yet gave none of these ``values``."""
+        return np.flatnonzero(np.isnan(values) & self.filled)
+
+    def texts_of(self, rows: np.ndarray) -> Counter[str]:
+        return Counter(self.texts[k] for k in rows)
+
+    def placeholders(self, misfits: Collection[str]) -> list[str]:
+        """Those of the ``misfits`` that stand for a missing value, and are no typing errors."""
+        if not misfits or len(self.counts) - len(misfits) < LEAST_MEASUREMENTS:
+            return []
+        commonest = sorted(misfits, key=lambda text: (-self.counts[text], text))
+        return [text for text in commonest[:MOST_PLACEHOLDERS] if self.counts[text] > 1]
+
+    def fitting_share(self, misfits: Collection[str]) -> float:
+        """The share of the filled cells that fit, apart from the placeholders."""
+        if not misfits:
+            return 1.0
+        n_misfits = sum(self.counts[text] for text in misfits)
+        n_placeholders = sum(self.counts[text] for text in self.placeholders(misfits))
+        return (self.counts.total() - n_misfits) / (self.counts.total() - n_placeholders)
+
+    def mostly(self, fits: Callable[[str], object]) -> bool:
+        """Whether enough cells pass this test to decide the column's kind."""
+        return self.fitting_share([text for text in self.counts if not fits(text)]) >= MOST
 
     def quoted(self, k: int) -> str:
         """The cell of row ``k``, as a sentence begins with it."""

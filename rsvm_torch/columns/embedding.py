@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rsvm_torch.columns.featuriser import ReadColumn
+from rsvm_torch.columns.features import ReadColumn
 from rsvm_torch.columns.picture import PictureReading
 from rsvm_torch.columns.text import TextReading
 from rsvm_torch.tables import Binary, Table, TableError, is_missing, tidy

@@ -1,21 +1,22 @@
 """From a table to an estimator's rows, in a way that is decided once."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
-
-import numpy as np
-import scipy.sparse
-from scipy.sparse import csr_array
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 from rsvm_torch.columns.bookkeeping import recorded_by_tools
 from rsvm_torch.columns.cells import EMPTY_CONTAINERS, Cells
-from rsvm_torch.columns.choice import choose_reading
-from rsvm_torch.columns.label_copies import Target, label_copies
-from rsvm_torch.columns.number import NumberReading
+from rsvm_torch.columns.choice import choose_reading, declared_reading
+from rsvm_torch.columns.features import ReadColumn, TableFeatures
+from rsvm_torch.columns.kinds import IGNORE, IGNORED
+from rsvm_torch.columns.measurement import Measurement, Spelling
+from rsvm_torch.columns.notation import Parsed, agreed
+from rsvm_torch.columns.number import MARKS
 from rsvm_torch.columns.reading import Reading
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import Column, Number, Table, TableError, tidy
+from rsvm_torch.tables import Column, Table, TableError, tidy
+
+SURPRISE = 0.01  # an empty column is named if the gaps in training made it less likely than this
 
 
 class FittedColumn(NamedTuple):
@@ -25,6 +26,7 @@ class FittedColumn(NamedTuple):
     occurrence: int  # among the columns of that name
     n_namesakes: int
     reading: Reading | str  # or why it is left out
+    empty_share: float | None = None  # of its cells in training, if that is known
 
     @property
     def kind(self) -> str:
@@ -32,53 +34,9 @@ class FittedColumn(NamedTuple):
         return self.reading if isinstance(self.reading, str) else self.reading.kind
 
 
-class ReadColumn(NamedTuple):
-    """A column of some table, and the fields of its ``Values``."""
-
-    column: Column
-    kind: str
-    values: Any
-    features: np.ndarray | csr_array
-    n_missing: int
-    notes: list[str]
-
-
-class TableFeatures(NamedTuple):
-    """The columns that are used, sorted by name so that their order in a file changes nothing."""
-
-    columns: list[ReadColumn]
-
-    @property
-    def notes(self) -> list[str]:
-        """On the cells that did not fit, or were ambiguous."""
-        by_position = sorted(self.columns, key=lambda own: own.column.position)
-        return [note for own in by_position for note in own.notes]
-
-    def matrix(self, embeddings: Mapping[Column, np.ndarray]) -> csr_array:
-        """The rows. Words and levels stay sparse.
-
-        A text's ``(n, width)`` embedding stands beside its words, which make up for an encoder
-        that does not suit it.
-        """
-        blocks = [csr_array(block, dtype=float) for _, block in self._blocks(embeddings)]
-        return scipy.sparse.hstack(blocks, format="csr")
-
-    def owners(self, embeddings: Mapping[Column, np.ndarray]) -> list[Column]:
-        """The column behind each feature of that matrix."""
-        return [column for column, block in self._blocks(embeddings) for _ in range(block.shape[1])]
-
-    def _blocks(
-        self, embeddings: Mapping[Column, np.ndarray]
-    ) -> Iterator[tuple[Column, np.ndarray | csr_array]]:
-        for own in self.columns:
-            yield own.column, own.features
-            if own.column in embeddings:
-                yield own.column, embeddings[own.column]
-
-
 @dataclass(frozen=True)
 class Featuriser:
-    """How each column of a table is read. A row's features depend on that row alone.
+    """What each column of a table means.
 
     Attributes:
         columns: in the order of the table that it was fitted on.
@@ -92,37 +50,43 @@ class Featuriser:
     def fit(
         cls,
         table: Table,
+        rows: Sequence[int] | None = None,
+        *,
         with_pictures: bool = False,
-        ignored: Collection[str] = (),
-        target: Target | None = None,
+        kinds: Mapping[Column, str] = {},
+        left_out: Mapping[Column, str] = {},
     ) -> Self:
-        """Decide by the cells of ``table``, but for the columns with the ``ignored`` names.
+        """These ``rows`` decide what each column means, and the whole table how it is spelled.
 
-        Without pictures, their paths are cells like any others. A column whose notation is in
-        doubt follows the others. One that repeats the ``target`` is left out.
+        Without pictures, their paths are cells like any others. The user's ``kinds`` overrule
+        everything, also the reasons for which columns would be ``left_out``.
         """
-        columns = [own for own in table.columns if not (own.has_fields or own.name in ignored)]
-        left_out = recorded_by_tools(table)
-        if target is not None:
-            left_out |= label_copies(columns, target, least_flags=2)
+        training = table if rows is None or len(rows) == len(table) else table.take(rows)
+        left_out = {**recorded_by_tools(table), **left_out}
+        readings: dict[Cells, Reading | str] = {}
+        for column, part in zip(table.columns, training.columns, strict=True):
+            if column.has_fields:
+                continue
+            cells = Cells(table, column)
+            own = cells if part is column else Cells(training, part)
+            if kinds.get(column) == IGNORE:
+                readings[cells] = IGNORED
+            elif column in kinds:
+                readings[cells] = declared_reading(own, kinds[column])
+            else:
+                readings[cells] = left_out.get(column) or choose_reading(own, with_pictures)
 
-        def readings(decimal: str) -> list[Reading | str]:
-            return [
-                left_out.get(own) or choose_reading(Cells(table, own, decimal), with_pictures)
-                for own in columns
-            ]
-
-        chosen = readings(table.decimal)
-        decimal = _proved_mark(columns, chosen)
-        if decimal and decimal != table.decimal:
-            chosen = readings(decimal)
+        parsed, spelling = _parse(readings)
         fitted = []
-        for column, reading in zip(columns, chosen, strict=True):
+        for cells, reading in readings.items():
+            if isinstance(reading, Measurement):
+                reading = reading.trained(cells, parsed[cells], spelling)
+            column = cells.column
             namesakes = table.find(column.name)
-            fitted.append(
-                FittedColumn(column.name, namesakes.index(column), len(namesakes), reading)
-            )
-        return cls(fitted, decimal)
+            empty_share = cells.n_missing / len(table) if isinstance(reading, Reading) else None
+            identity = column.name, namesakes.index(column), len(namesakes)
+            fitted.append(FittedColumn(*identity, reading, empty_share))
+        return cls(fitted, agreed(spelling.proved, MARKS))
 
     @property
     def used(self) -> list[FittedColumn]:
@@ -130,50 +94,62 @@ class Featuriser:
         return [own for own in self.columns if isinstance(own.reading, Reading)]
 
     def transform(self, table: Table) -> TableFeatures:
-        """Read any rows. Columns are found by name, and others are ignored."""
-        used = self.used
-        if absent := [repr(own.name) for own in used if not _candidates(table, own.name)]:
-            raise TableError(
-                f"{table.name} lacks the columns {listed(absent)}, which the model was fitted "
-                f"with. It has {listed(list(map(repr, table.names)))}."
-            )
+        """Read a whole file, or refuse it. Columns are found by name, and others are ignored."""
+        used = sorted(self.used, key=lambda own: tidy(own.name))
+        columns = _columns_for(table, used)
+        fitted = {Cells(table, column): own for column, own in zip(columns, used, strict=True)}
+        parsed, spelling = _parse({cells: own.reading for cells, own in fitted.items()})
         found = []
-        for own in sorted(used, key=lambda own: tidy(own.name)):
-            assert isinstance(own.reading, Reading)
-            column = _column_for(table, own)
-            cells = Cells(table, column, table.decimal)
-            found.append(ReadColumn(column, own.kind, *own.reading.read(cells)))
+        for cells, own in fitted.items():
+            reading = own.reading
+            assert isinstance(reading, Reading)
+            if isinstance(reading, Measurement):
+                values, n_missing, notes = reading.read_as(cells, parsed[cells], spelling)
+            else:
+                values, n_missing, notes = reading.read(cells)
+            if cells.n_missing == len(table) and (own.empty_share or 0) ** len(table) < SURPRISE:
+                notes.append(f"Column {own.name!r} is empty, so the predictions do without it.")
+            found.append(ReadColumn(cells.column, reading, values, n_missing, notes))
         return TableFeatures(found)
 
 
-def _proved_mark(columns: Sequence[Column], readings: Sequence[Reading | str]) -> str | None:
-    """The mark on which all the columns agree whose text proves one."""
-    marks = {
-        reading.notation
-        for column, reading in zip(columns, readings, strict=True)
-        if isinstance(reading, NumberReading) and reading.is_proved
-        if Number not in map(type, column.cells)
-    }
-    return marks.pop() if len(marks) == 1 else None
+def _parse(readings: Mapping[Cells, Reading | str]) -> tuple[dict[Cells, Parsed], Spelling]:
+    """The measurements in each notation, and what they show of their file's spelling."""
+    measured = {cells: own for cells, own in readings.items() if isinstance(own, Measurement)}
+    parsed = {cells: reading.parse(cells) for cells, reading in measured.items()}
+    proved = frozenset(own.proved for own in parsed.values())
+    trained = frozenset(own.notation for own in measured.values())
+    return parsed, Spelling(proved, trained)
 
 
-def _candidates(table: Table, name: str) -> list[Column]:
-    """A field that no object of these rows has is empty, as long as their column is there."""
-    if found := table.find(name):
-        return found
-    parents = (own for own in table.columns if name.startswith(f"{own.name}."))
-    return [
-        replace(own, name=name, cells=("",) * len(table), has_fields=False, pictures=None)
-        for own in parents
-        if own.has_fields or set(own.cells) <= {"", *EMPTY_CONTAINERS}
-    ][:1]
-
-
-def _column_for(table: Table, fitted: FittedColumn) -> Column:
-    namesakes = _candidates(table, fitted.name)
-    if len(namesakes) != fitted.n_namesakes:
+def _columns_for(table: Table, used: Sequence[FittedColumn]) -> list[Column]:
+    found = [table.find(own.name) or _omitted(table, own) for own in used]
+    if not any(table.find(own.name.partition(".")[0]) or table.find(own.name) for own in used):
+        found = [[] for _ in used]
+    if absent := [repr(own.name) for own, columns in zip(used, found, strict=True) if not columns]:
         raise TableError(
-            f"{table.name} has {len(namesakes)} columns named {fitted.name!r}, and the model was "
-            f"fitted with {fitted.n_namesakes}."
+            f"{table.name} lacks the columns {listed(absent)}, which the model was fitted with. "
+            f"It has {listed(list(map(repr, table.names)))}."
         )
-    return namesakes[fitted.occurrence]
+    for own, namesakes in zip(used, found, strict=True):
+        if len(namesakes) != own.n_namesakes:
+            raise TableError(
+                f"{table.name} has {len(namesakes)} columns named {own.name!r}, and the model was "
+                f"fitted with {own.n_namesakes}."
+            )
+    return [namesakes[own.occurrence] for own, namesakes in zip(used, found, strict=True)]
+
+
+def _omitted(table: Table, fitted: FittedColumn) -> list[Column]:
+    """An empty column for a field of objects, or an optional key of JSON, that no row has."""
+    parents = [
+        own
+        for own in table.columns
+        if fitted.name.startswith(f"{own.name}.")
+        if own.has_fields or set(own.cells) <= {"", *EMPTY_CONTAINERS}
+    ]
+    is_optional = table.omits_empty and fitted.empty_share != 0
+    if not (parents or is_optional):
+        return []
+    position = parents[0].position if parents else len(table.columns)
+    return [Column(fitted.name, ("",) * len(table), position)]

@@ -29,13 +29,17 @@ class Target(NamedTuple):
 
 def label_copies(columns: Sequence[Column], target: Target, least_flags: int) -> dict[Column, str]:
     """Those to leave out, and why. It takes ``least_flags`` flags to spell the labels out."""
-    rows = np.flatnonzero(target.given >= 0).tolist()
-    labels = target.given[rows].tolist()
-    n_classes = len(set(labels))
+    rows = np.flatnonzero(target.given >= 0)
+    classes, firsts, labels = np.unique(target.given[rows], return_index=True, return_inverse=True)
+    n_classes = len(classes)
+    leaders = rows[firsts][labels]  # for each of those rows, the first with its label
     copies = {}
     flagged = {}
     for column in columns:
-        value_of = _value_of_each_class(column, rows, labels)
+        if not _follows_the_labels(column, rows, leaders):
+            continue
+        spellings = (plain(column.cells[k]) for k in rows[firsts])
+        value_of = dict(zip(classes.tolist(), spellings, strict=True))
         if len(set(value_of.values())) == n_classes and _looks_copied(column, value_of, target):
             copies[column] = COPY
         elif set(value_of.values()) <= FLAGS.keys():
@@ -46,14 +50,13 @@ def label_copies(columns: Sequence[Column], target: Target, least_flags: int) ->
     return copies | dict.fromkeys(flagged if are_siblings else (), SIBLING)
 
 
-def _value_of_each_class(column: Column, rows: list[int], labels: list[int]) -> dict[int, str]:
-    """Empty, unless all the rows of a class have one value."""
-    found: dict[int, str] = {}
-    for row, label in zip(rows, labels, strict=True):
-        value = plain(column.cells[row])
-        if found.setdefault(label, value) != value:
-            return {}
-    return found
+def _follows_the_labels(column: Column, rows: np.ndarray, leaders: np.ndarray) -> bool:
+    """Whether all the rows of a class have one value."""
+    if column.typed:
+        values = column.typed.values
+        return np.array_equal(values[rows], values[leaders], equal_nan=True)
+    cells = column.cells
+    return all(plain(cells[k]) == plain(cells[j]) for k, j in zip(rows, leaders, strict=True))
 
 
 def _looks_copied(column: Column, value_of: dict[int, str], target: Target) -> bool:

@@ -1,75 +1,141 @@
-"""Numbers and dates, whose cells can be read in two notations: ``1,250`` or ``3/4/2025``."""
+"""Columns with one amount a row: numbers, flags, dates and times."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from rsvm_torch.columns.cells import Cells
+from rsvm_torch.columns.cells import MOST, Cells
+from rsvm_torch.columns.notation import ONLY, Parsed, agreed
 from rsvm_torch.columns.reading import Reading, Values
+from rsvm_torch.tables import TableError
+
+LEAST_READABLE = 0.5  # of a new column's filled cells
+
+
+class Spelling(NamedTuple):
+    """The notations that the columns of a file prove, and those that they had in training."""
+
+    proved: frozenset[str | None] = frozenset()
+    trained: frozenset[str | None] = frozenset()
+
+
+class Settled(NamedTuple):
+    """A column's notation in one file; ``None`` if no cell depends on it."""
+
+    notation: str | None
+    is_guess: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement(Reading):
-    """A reading that keeps the notation of the cells that it was fitted on.
+    """The fields say how the training file was spelled, for new files that cannot tell.
 
     Attributes:
-        notation: ``None`` if none of those depended on it, as in a workbook. A new cell then has
-            whichever it fits, or if it fits both, the one that is usual in its kind of file.
-        is_proved: whether that notation explained more of those cells than the other.
+        notation: ``None`` if no cell depended on it, as in a workbook.
+        is_proved: whether it was more than a guess.
+        placeholders: the words, such as "unknown", that stood for a missing value.
     """
 
     notation: str | None = None
     is_proved: bool = False
+    placeholders: Sequence[str] = ()
 
-    notations: ClassVar[tuple[str, str]]
-    choice: ClassVar[str]  # what a message calls the difference between them
-
-    @abstractmethod
-    def parse(self, cells: Cells, notation: str) -> np.ndarray:
-        """``(n,)`` values, with NaN for a cell that does not fit."""
+    notations: ClassVar[tuple[str, ...]] = (ONLY,)
+    choice: ClassVar[str] = ""  # what a message calls the difference between them
+    example: ClassVar[str]  # of a cell that can be read
 
     @abstractmethod
-    def usual_notation(self, cells: Cells) -> str: ...
+    def value(self, text: str, notation: str) -> float:
+        """That of a tidy cell, or NaN."""
 
-    @abstractmethod
-    def features(self, values: np.ndarray) -> np.ndarray: ...
+    def in_doubt(self, cells: Cells, parsed: Parsed, trained: str | None) -> Settled:
+        """The notation of ambiguous cells in a file that proves none. It may refuse them."""
+        return Settled(trained)
 
-    def fitted(self, cells: Cells) -> tuple[Self, np.ndarray] | None:
-        """The reading that explains most cells, and their values; ``None`` if too few fit."""
-        both = {notation: self.parse(cells, notation) for notation in self.notations}
-        explained = {notation: np.sum(~np.isnan(values)) for notation, values in both.items()}
-        usual = self.usual_notation(cells)
-        best = max(both, key=lambda notation: (explained[notation], notation == usual))
-        fitting = set(compress(cells.texts, ~np.isnan(both[best])))
-        if not cells.mostly_fit(fitting):
-            return None
-        first, second = both.values()
-        is_indifferent = np.array_equal(first, second, equal_nan=True)
-        is_proved = len(set(explained.values())) > 1
-        notation = None if is_indifferent else best
-        return replace(self, notation=notation, is_proved=is_proved), both[best]
+    def features(self, values: np.ndarray) -> np.ndarray:
+        return values[:, None]
+
+    def parse(self, cells: Cells) -> Parsed:
+        typed = cells.column.typed
+        if typed is None or typed.kind != self.kind:
+            return Parsed({own: self.parse_text(cells, own) for own in self.notations})
+        is_infinite = np.isinf(typed.values)
+        values = np.where(is_infinite, np.nan, typed.values) if is_infinite.any() else typed.values
+        if typed.notation is None:
+            return Parsed({ONLY: values})
+        nothing = np.full(len(values), np.nan)
+        return Parsed({own: values if own == typed.notation else nothing for own in self.notations})
+
+    def parse_text(self, cells: Cells, notation: str) -> np.ndarray:
+        return cells.converted(lambda text: self.value(text, notation))
+
+    def fits(self, cells: Cells, values: np.ndarray) -> bool:
+        """Whether enough of the cells gave ``values`` to make the column one of this kind."""
+        return cells.fitting_share(cells.texts_of(cells.misfits(values))) >= MOST
+
+    def trained(self, cells: Cells, parsed: Parsed, spelling: Spelling) -> Self:
+        """With the spelling of the training file."""
+        settled = self.settle(cells, parsed, spelling)
+        misfits = cells.texts_of(cells.misfits(parsed.values()))
+        return replace(
+            self,
+            notation=settled.notation or self.notation,
+            is_proved=self.is_proved or not (settled.notation is None or settled.is_guess),
+            placeholders=cells.placeholders(misfits),
+        )
+
+    def settle(self, cells: Cells, parsed: Parsed, spelling: Spelling) -> Settled:
+        if parsed.proved or not len(parsed.ambiguous):
+            return Settled(parsed.proved)
+        if parsed.is_mixed:
+            first, second = (cells.column.cells[rows[0]] for rows in parsed.proofs.values())
+            reason = f"the column has both {first[:40]!r} and {second[:40]!r}"
+            raise self.ambiguity(cells, parsed, reason)
+        of_others = agreed(spelling.proved, self.notations)
+        were_mixed = spelling.trained.issuperset(self.notations)
+        if of_others and not were_mixed:
+            return Settled(of_others)
+        trained = self.notation or agreed(spelling.trained, self.notations)
+        return self.in_doubt(cells, parsed, trained)
 
     def read(self, cells: Cells) -> Values:
-        notation = self.notation or self.usual_notation(cells)
-        [other] = set(self.notations) - {notation}
-        values = self.parse(cells, notation)
-        otherwise = values  # the second pass is spared where it could add nothing
-        if not self.is_proved or np.isnan(values[cells.filled]).any():
-            otherwise = self.parse(cells, other)
-        if self.notation is None:
-            values = np.where(np.isnan(values), otherwise, values)
+        return self.read_as(cells, self.parse(cells), Spelling())
 
-        notes = []
-        ambiguous = np.flatnonzero(abs(values - otherwise) > 0)
-        if len(ambiguous) and not self.is_proved:
-            cell = cells.quoted(ambiguous[0])
-            notes.append(f"{cell} is ambiguous; its {self.choice} was taken as {notation!r}.")
-        misfits = np.flatnonzero(np.isnan(values) & cells.filled)
-        expected = f"a {self.kind}"
-        if not np.isnan(otherwise[misfits[:1]]).all():
-            expected += f" with the {self.choice} {notation!r}"
-        notes += cells.misfit_notes(misfits, expected)
-        return Values(values, self.features(values), int(np.isnan(values).sum()), notes)
+    def read_as(self, cells: Cells, parsed: Parsed, spelling: Spelling) -> Values:
+        """As part of a file with this ``spelling``."""
+        settled = self.settle(cells, parsed, spelling)
+        values = parsed.values(settled.notation)
+        misfits = cells.misfits(values)
+        self._require_readable(cells, misfits)
+        notes = cells.misfit_notes(misfits, f"a {self.kind}")
+        if settled.is_guess:
+            cell = cells.quoted(parsed.ambiguous[0])
+            notes.append(
+                f"{cell} is ambiguous; its {self.choice} was taken as {settled.notation!r}."
+            )
+        return Values(values, cells.n_missing + len(misfits), notes)
+
+    def ambiguity(self, cells: Cells, parsed: Parsed, reason: str, option: str = "") -> TableError:
+        return TableError(
+            f"{cells.table.name}: {cells.quoted(parsed.ambiguous[0])} has no certain "
+            f"{self.choice}, since {reason}. Write that column like {self.example}{option}."
+        )
+
+    def _require_readable(self, cells: Cells, rows: np.ndarray) -> None:
+        """One word in place of every value, such as "unknown", leaves the column merely empty."""
+        misfits = cells.texts_of(rows)
+        unknown = [text for text in misfits if text not in self.placeholders]
+        if not unknown or (len(unknown) == 1 and not any(map(str.isdigit, unknown[0]))):
+            return
+        n_unknown = sum(misfits[text] for text in unknown)
+        is_mostly_unknown = n_unknown > LEAST_READABLE * cells.counts.total()
+        if is_mostly_unknown and cells.fitting_share(misfits) < LEAST_READABLE:
+            cell = cells.quoted(cells.texts.index(unknown[0]))
+            raise TableError(
+                f"{cells.table.name}: {cell} is not a {self.kind}, like {n_unknown:,} of its "
+                f"{cells.counts.total():,} filled cells in all. The model reads {self.kind}s "
+                f"there. Write them like {self.example}."
+            )

@@ -3,22 +3,25 @@
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from rsvm_torch.columns.cells import LEAST_MEASUREMENTS, Cells
-from rsvm_torch.columns.measurement import Measurement
+from rsvm_torch.columns.flag import truth
+from rsvm_torch.columns.measurement import Measurement, Settled, Spelling
+from rsvm_torch.columns.notation import Parsed
 from rsvm_torch.columns.reading import Values
-from rsvm_torch.tables import Number
+from rsvm_torch.tables import Number, TableError
+from rsvm_torch.tables.typed import NUMBER
 
 MARKS = (".", ",")
 PLAIN = {
     mark: re.compile(rf"[-+]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?") for mark in MARKS
 }
-PLAIN_COLUMN = re.compile(r"(?:-?(?:0|[1-9][0-9]{0,99}+)(?:\.[0-9]++)?(?:e[-+][0-9]{2})?\n)++")
-ONLY_WITH_POINT = re.compile(r"\.(?![0-9]{3}\n)")  # any other could group thousands
-THOUSANDS = {".": re.compile(r"[,\s']"), ",": re.compile(r"[.\s']")}
+THOUSANDS = {".": re.compile(r"[,\s'’]"), ",": re.compile(r"[.\s'’]")}
 GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({THOUSANDS[mark].pattern}\d{{3}})+([{mark}]\d*)?")
     for mark in MARKS
@@ -28,85 +31,130 @@ SYMBOL = re.compile(r"[$€£¥₹] ?| ?[$€£¥₹%]")
 DIGIT = re.compile(r"\d")
 UP_TO_UNIT = re.compile(r"\A.*\d\)?-?")
 SERIAL_DATES = (36_526, 51_136)  # 2000 and 2040, as a spreadsheet counts days
+SLACK = 10.0  # a likely number is within this factor of the sizes in training; marks differ by 1000
 
 
 @dataclass(frozen=True, eq=False)
 class NumberReading(Measurement):
-    """A percentage is its hundredth, as in a workbook. The ``unit`` may follow any number."""
+    """A percentage is its hundredth, as in a workbook. True is 1.
+
+    Attributes:
+        unit: that may follow any number.
+        sizes: the least and the largest absolute value in training, apart from zero, if known.
+        is_whole: whether all of those were whole numbers.
+    """
 
     unit: str = ""
+    sizes: Sequence[float] = ()
+    is_whole: bool = False
 
-    kind = "number"
+    kind = NUMBER
     notations = MARKS
     choice = "decimal mark"
+    example = "1250 or 1.25, with no other unit than in training"
 
-    def parse(self, cells: Cells, notation: str) -> np.ndarray:
-        is_plain = PLAIN[notation].fullmatch
+    def value(self, text: str, notation: str) -> float:
+        if PLAIN[notation].fullmatch(text):
+            return number(text, notation)
+        was_flag = self.is_whole and list(self.sizes) == [1, 1]
+        if text in ("true", "false") or (was_flag and text.isalpha()):
+            return truth(text)
+        bare = number(SYMBOL.sub("", text).removesuffix(self.unit), notation)
+        return bare / 100 if "%" in text else bare
 
-        def value(text: str) -> float:
-            if is_plain(text):
-                return number(text, notation)
-            bare = number(SYMBOL.sub("", text).removesuffix(self.unit), notation)
-            return bare / 100 if "%" in text else bare
+    def parse_text(self, cells: Cells, notation: str) -> np.ndarray:
+        """A workbook may have numbers of its own among the text."""
+        values = super().parse_text(cells, notation)
+        if Number not in cells.types:
+            return values
+        stored = [float(cell) if type(cell) is Number else np.nan for cell in cells.column.cells]
+        return np.where(np.isfinite(stored), stored, values)
 
-        values = cells.converted(value)
-        if Number in cells.types:
-            stored = [
-                float(cell) if type(cell) is Number else np.nan for cell in cells.column.cells
-            ]
-            values = np.where(np.isnan(stored), values, stored)
-        return np.where(np.isfinite(values), values, np.nan)
+    def trained(self, cells: Cells, parsed: Parsed, spelling: Spelling) -> Self:
+        reading = super().trained(cells, parsed, spelling)
+        sizes = abs(parsed.values(reading.notation))
+        sizes = sizes[sizes > 0]
+        if not len(sizes):
+            return reading
+        extremes = [float(sizes.min()), float(sizes.max())]
+        return replace(reading, sizes=extremes, is_whole=are_whole(sizes))
 
-    def usual_notation(self, cells: Cells) -> str:
-        return cells.decimal
+    def settle(self, cells: Cells, parsed: Parsed, spelling: Spelling) -> Settled:
+        """Weak evidence yields to cells that are likely only in the training file's notation."""
+        settled = super().settle(cells, parsed, spelling)
+        if settled.notation is None or settled.notation == self.notation:
+            return settled
+        is_weak = len(parsed.proofs[settled.notation]) <= len(parsed.ambiguous)
+        if is_weak and self._likely_marks(parsed) == [self.notation]:
+            return Settled(self.notation, is_guess=parsed.proved is not None)
+        return settled
 
-    def features(self, values: np.ndarray) -> np.ndarray:
-        return values[:, None]
-
-    def read(self, cells: Cells) -> Values:
-        is_point = self.notation == "." and self.is_proved
-        if not is_point or (plain := plain_decimals(cells)) is None:
-            found = super().read(cells)
+    def in_doubt(self, cells: Cells, parsed: Parsed, trained: str | None) -> Settled:
+        separator = "," if "," in cells.texts[parsed.ambiguous[0]] else "."
+        suggested = cells.table.decimal
+        likely = self._likely_marks(parsed)
+        if len(likely) == 1:
+            [mark] = likely
+        elif trained not in (None, separator) and suggested == separator:
+            reason = f"the training file had {trained!r} and this one's form suggests {suggested!r}"
+            raise self.ambiguity(cells, parsed, reason)
         else:
-            found = Values(plain, self.features(plain), 0, [])
-        distinct = np.unique(found.values[~np.isnan(found.values)])
-        earliest, latest = SERIAL_DATES
-        if len(distinct) >= LEAST_MEASUREMENTS and earliest <= distinct[0] < distinct[-1] <= latest:
-            found.notes.append(
-                f"Column {cells.column.name!r} is used as numbers. If they are a spreadsheet's "
-                "serial numbers of dates, format them as dates, so that weekdays and seasons count "
-                "too."
-            )
+            mark = trained or suggested or "."
+        is_usual = mark == separator == "." or (self.is_proved and mark == self.notation)
+        return Settled(mark, is_guess=not is_usual)
+
+    def read_as(self, cells: Cells, parsed: Parsed, spelling: Spelling) -> Values:
+        found = super().read_as(cells, parsed, spelling)
+        values = found.values[~np.isnan(found.values)] if found.n_missing else found.values
+        if len(values):
+            found.notes.extend(self._size_notes(cells, values) + _serial_date_notes(cells, values))
         return found
 
+    def _likely_marks(self, parsed: Parsed) -> list[str]:
+        """The two readings differ a thousandfold, so often only one is like the training values."""
+        both = {mark: values[parsed.ambiguous] for mark, values in parsed.by_notation.items()}
+        return [
+            mark
+            for mark, values in both.items()
+            if not self._are_far(values) and (are_whole(values) or not self.is_whole)
+        ]
 
-def fit_number(cells: Cells) -> tuple[NumberReading, np.ndarray] | None:
-    """The reading and the values, if the cells are numbers."""
-    with_digits = set(filter(DIGIT.search, cells.counts))
-    if not cells.mostly_fit(with_digits):
-        return None
+    def _are_far(self, values: np.ndarray) -> bool:
+        """Whether most are far larger or far smaller than any in training."""
+        if not self.sizes:
+            return False
+        least, most = self.sizes
+        sizes = abs(values)
+        is_far = (sizes > most * SLACK) | ((sizes < least / SLACK) & (sizes > 0))
+        return bool(2 * np.count_nonzero(is_far) > len(values))
+
+    def _size_notes(self, cells: Cells, values: np.ndarray) -> list[str]:
+        """If the training file's mark was a guess, then far values show that it was wrong."""
+        if not self._are_far(values):
+            return []
+        least, most = self.sizes
+        finding = (
+            f"Most numbers in column {cells.column.name!r} are far from those in training, whose "
+            f"sizes ran from {least:g} to {most:g}."
+        )
+        if self.notation and not self.is_proved:
+            raise TableError(
+                f"{cells.table.name}: {finding} Their decimal mark was taken as {self.notation!r} "
+                "on a guess. Write the training file's numbers like 1250 or 1.25, and fit again."
+            )
+        return [f"{finding} Are they in another unit?"] if _are_many(values) else []
+
+
+def fit_number(cells: Cells) -> NumberReading:
+    """With the unit that most cells end in."""
+    if cells.column.typed:
+        return NumberReading()
     endings = Counter(
         "" if text[-1].isdecimal() else UP_TO_UNIT.sub("", SYMBOL.sub("", text))
-        for text in with_digits
+        for text in filter(DIGIT.search, cells.counts)
     )
     unit = next((end for end, count in endings.items() if 2 * count > endings.total()), "")
-    return NumberReading(unit=unit).fitted(cells)
-
-
-def plain_decimals(cells: Cells) -> np.ndarray | None:
-    """The values of a full column that a program wrote as text, if it proves the decimal point.
-
-    Embeddings come as hundreds of such columns, which this reads without a look at each cell.
-    """
-    if Number in cells.types:
-        return None
-    own = cells.column.cells
-    text = "\n".join(own) + "\n"
-    if text.count("\n") != len(own):  # a cell has a line break of its own
-        return None
-    if not (PLAIN_COLUMN.fullmatch(text) and ONLY_WITH_POINT.search(text)):
-        return None
-    return np.fromiter(map(float, own), float, len(own))
+    return NumberReading(unit=unit)
 
 
 def number(text: str, mark: str) -> float:
@@ -120,3 +168,21 @@ def number(text: str, mark: str) -> float:
         text = THOUSANDS[mark].sub("", text)
     value = float(text.replace(mark, "."))
     return value if math.isfinite(value) else math.nan
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool((values == np.floor(values)).all())
+
+
+def _are_many(values: np.ndarray) -> bool:
+    return len(np.unique(values)) >= LEAST_MEASUREMENTS
+
+
+def _serial_date_notes(cells: Cells, values: np.ndarray) -> list[str]:
+    earliest, latest = SERIAL_DATES
+    if values.min() < earliest or values.max() > latest or not _are_many(values):
+        return []
+    return [
+        f"Column {cells.column.name!r} is used as numbers. If they are a spreadsheet's serial "
+        "numbers of dates, format them as dates, so that weekdays and seasons count too."
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsvm_torch.columns.cells import Cells
 from rsvm_torch.columns.reading import Reading, Values
-from rsvm_torch.tables import Column, Table, TableError
+from rsvm_torch.tables import Column, TableError
 from rsvm_torch.tables.pictures import LABEL_STUDIO_MEDIA, PictureFiles
 
 LEAST_FOUND = 0.5  # of a column's files; with fewer, the paths start from somewhere else
@@ -26,7 +26,10 @@ class PictureReading(Reading):
         digests = [(pictures and pictures.digest(cell)) or "" for cell in column.cells]
         is_absent = np.array([not digest for digest in digests], bool)
         notes = cells.misfit_notes(np.flatnonzero(is_absent & cells.filled), "a picture")
-        return Values(digests, np.zeros((len(digests), 0)), int(is_absent.sum()), notes)
+        return Values(digests, int(is_absent.sum()), notes)
+
+    def features(self, values: list[str]) -> np.ndarray:
+        return np.zeros((len(values), 0))
 
 
 def are_web_addresses(column: Column) -> bool:
@@ -34,9 +37,15 @@ def are_web_addresses(column: Column) -> bool:
     return sum(is_remote) > LEAST_FOUND * len(is_remote)
 
 
-def fit_picture(table: Table, column: Column) -> PictureReading:
+def fit_picture(cells: Cells) -> PictureReading:
     """Raise if the column's paths lead nowhere."""
+    table, column = cells.table, cells.column
     files = column.pictures
+    if files is None:
+        raise TableError(
+            f"{table.name}: the column {column.name!r} holds no pictures, and no paths that end "
+            "like a picture's, such as .jpg."
+        )
     if not isinstance(files, PictureFiles) or files.found_share(column.cells) >= LEAST_FOUND:
         return PictureReading()
     example = next(cell for cell in column.cells if cell.strip() and not files.digest(cell))

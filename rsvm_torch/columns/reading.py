@@ -11,19 +11,27 @@ from rsvm_torch.columns.cells import Cells
 
 
 class Values(NamedTuple):
-    """What a reading made of some cells. Each row's part depends on its own cell alone."""
+    """What a reading made of some cells."""
 
-    values: Any  # for every row: a float, seconds since 1970, tidy text or a picture's digest
-    features: np.ndarray | csr_array  # (n, width)
+    values: Any  # for every row: a float, a vector, tidy text or a picture's digest
     n_missing: int
     notes: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Reading(ABC):
-    """How one column is read. Its fields are its whole state: JSON's types, and arrays."""
+    """What one column means. Its fields are its whole state: JSON's types, and arrays."""
 
     kind: ClassVar[str]
 
     @abstractmethod
-    def read(self, cells: Cells) -> Values: ...
+    def read(self, cells: Cells) -> Values:
+        """Raise if the cells contradict that meaning."""
+
+    @abstractmethod
+    def features(self, values: Any) -> np.ndarray | csr_array:
+        """``(n, width)``. Each row depends on its own value alone."""
+
+    def identities(self, values: Any) -> Any:
+        """``(n,)`` numbers or texts that are equal for equal values; NaN or empty for none."""
+        return values

@@ -8,14 +8,20 @@ import numpy as np
 from rsvm_torch.columns.category import CategoryReading
 from rsvm_torch.columns.date import DateReading
 from rsvm_torch.columns.featuriser import Featuriser, FittedColumn
+from rsvm_torch.columns.flag import FlagReading
 from rsvm_torch.columns.number import NumberReading
 from rsvm_torch.columns.picture import PictureReading
 from rsvm_torch.columns.reading import Reading
 from rsvm_torch.columns.text import TextReading
+from rsvm_torch.columns.time import TimeReading
+from rsvm_torch.columns.vector import VectorReading
 
 READINGS: dict[str, type[Reading]] = {
     own.kind: own
-    for own in (NumberReading, DateReading, CategoryReading, TextReading, PictureReading)
+    for own in (
+        *(NumberReading, FlagReading, DateReading, TimeReading, VectorReading),
+        *(CategoryReading, TextReading, PictureReading),
+    )
 }
 
 
@@ -50,5 +56,5 @@ def from_state(state: State) -> Featuriser:
         kind = column["kind"]
         reading = READINGS[kind](**column["reading"], **arrays) if kind in READINGS else kind
         identity = column["name"], column["occurrence"], column["n_namesakes"]
-        columns.append(FittedColumn(*identity, reading))
+        columns.append(FittedColumn(*identity, reading, column.get("empty_share")))
     return Featuriser(columns, state.settings["decimal"])

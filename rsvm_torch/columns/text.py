@@ -1,6 +1,7 @@
 """Prose, as the TF-IDF weights of its words. An embedding can stand beside them."""
 
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,7 +12,8 @@ from rsvm_torch.columns.reading import Reading, Values
 from rsvm_torch.columns.words import count_words, tokens
 
 PROSE_WORDS = 3.0  # a cell has more on average if it is text
-PHRASE_WORDS = 1.5  # or more than this, if most cells differ
+PHRASE_WORDS = 1.5  # or more than this, if it is a phrase
+FEW_LEVELS = 10
 MOST_WORDS = 50_000  # of one column; the commonest are kept
 
 
@@ -25,15 +27,24 @@ class TextReading(Reading):
     kind = "text"
 
     def read(self, cells: Cells) -> Values:
+        notes = []
+        words = (word for text in cells.counts for word in tokens(text))
+        if len(cells.counts) > FEW_LEVELS and set(self.words).isdisjoint(words):
+            notes.append(f"No text in column {cells.column.name!r} has a word from training.")
+        return Values(cells.texts, cells.n_missing, notes)
+
+    def features(self, values: list[str]) -> csr_array:
         vectorizer = TfidfVectorizer(analyzer=tokens, sublinear_tf=True, vocabulary=self.words)
         vectorizer.idf_ = self.idf
-        features = csr_array(vectorizer.transform(cells.texts))
-        return Values(cells.texts, features, cells.n_missing, [])
+        return csr_array(vectorizer.transform(values))
 
 
 def is_prose(cells: Cells) -> bool:
-    n_words = cells.mean(count_words)
-    return n_words > PROSE_WORDS or (n_words > PHRASE_WORDS and cells.distinct_share > 0.5)
+    """Phrases are, unless a few of them recur, as the levels of a category do."""
+    if cells.mean(count_words) > PROSE_WORDS:
+        return True
+    are_varied = len(cells.counts) > FEW_LEVELS or cells.distinct_share > 0.5
+    return are_varied and fmean(map(count_words, cells.counts)) > PHRASE_WORDS
 
 
 def fit_text(cells: Cells) -> TextReading:

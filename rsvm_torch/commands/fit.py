@@ -25,7 +25,7 @@ def run(options: Options) -> None:
     require_replaceable(options.out)
     source = read_source(options.request)
     taken = gather_checks(source, options)
-    column = split_column(source, options.ignore)
+    column = split_column(source, options.declared(source))
     splits = Splits.of(source.table, column)
     all_labels = read_labels(source, taken.checks) if splits.held_out else None
     if splits.held_out:
@@ -40,7 +40,8 @@ def run(options: Options) -> None:
     messages.warn([*source.region.notes, *taken.notes, *notes])
 
     encoder = (options.encoder or AUTO) if embedded.encoders else None
-    model = ConicClassifier(encoder, options.fine_tune, device=options.device)
+    kinds = dict(options.kinds) or None
+    model = ConicClassifier(encoder, options.fine_tune, device=options.device, kinds=kinds)
     print("Fine-tuning, which can take minutes." if options.fine_tune else "Fitting.", flush=True)
     messages.warn(fit_noting(model, embedded, read.labels, read.labels.values(), read.groups).notes)
     model.save(options.out)

@@ -31,7 +31,8 @@ class LabelledSource(NamedTuple):
     def read(cls, options: Options, source: Source, taken: Taken) -> Self:
         labels = read_labels(source, taken.checks)
         with_pictures = options.encoder_for(source) is not None
-        columns = read_columns(source, labels, options.ignore, with_pictures, options.group)
+        declared = options.declared(source)
+        columns = read_columns(source, labels, declared, with_pictures, options.group)
         return cls(options, source, taken, labels, columns)
 
     @property

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from rsvm_torch.columns import KINDS, TEXT
+from rsvm_torch.columns.kinds import IGNORED
 from rsvm_torch.commands.labelled import LabelledSource
-from rsvm_torch.review.features import IGNORED, Columns
+from rsvm_torch.review.features import Columns
 from rsvm_torch.review.files.added import CHECK_NEXT, VERIFIED
 from rsvm_torch.review.files.output import ReviewOutput
 from rsvm_torch.review.labels import NO_LABEL

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from rsvm_torch.review.features import declared_columns
 from rsvm_torch.review.files.names import default_export_path
 from rsvm_torch.review.files.source import Request, Source
+from rsvm_torch.tables import Column
 
 
 class Options(NamedTuple):
@@ -28,10 +30,15 @@ class Options(NamedTuple):
     accept: float | None = None
     device: str | None = None
     group: str | None = None
+    kinds: Sequence[tuple[str, str]] = ()
 
     @property
     def request(self) -> Request:
         return Request(self.path, self.label, self.encoding, self.sheet, self.no_header)
+
+    def declared(self, source: Source) -> dict[Column, str]:
+        """The kinds that the user gave to its columns."""
+        return declared_columns(source, dict(self.kinds), self.ignore)
 
     def encoder_for(self, source: Source) -> str | None:
         """A folder of pictures needs one, and so does fine-tuning."""
@@ -43,6 +50,8 @@ class Options(NamedTuple):
         words: list[str | Path] = [self.path] if source.is_pictures else self._reading(source, out)
         for name in self.ignore:
             words += _option("--ignore", name)
+        for name, kind in self.kinds:
+            words += _option("--kind", f"{name}={kind}")
         if self.group is not None:
             words += _option("--group", self.group)
         if self.encoder is not None:

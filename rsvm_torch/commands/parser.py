@@ -111,10 +111,28 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
         "--ignore", nargs="+", action="extend", default=[], metavar="COLUMN", help="leave these out"
     )
     add(
+        "--kind",
+        dest="kinds",
+        type=_column_and_kind,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN=KIND",
+        help="say what a column holds: number, flag, date, day-first, month-first, time, category, "
+        "text, vector, picture or ignore",
+    )
+    add(
         "--group",
         metavar="COLUMN",
         help="keep rows with one value there, such as a customer, in one fold",
     )
+
+
+def _column_and_kind(text: str) -> tuple[str, str]:
+    column, _, kind = text.rpartition("=")
+    if not column:
+        raise argparse.ArgumentTypeError(f"{text!r} must be like zip=category")
+    return column.strip(), kind.strip().lower()
 
 
 def _add_device(command: argparse.ArgumentParser) -> None:

@@ -25,7 +25,7 @@ class Splits(NamedTuple):
         """A table with one split is all trained on. So is a row that names none."""
         parts = defaultdict(list)
         for row, cell in enumerate(column.cells if column else ()):
-            name = tidy(cell)
+            name = tidy(cell).rstrip(".")
             parts["" if is_missing(name) else name].append(row)
         if column is None or len(parts) < 2:
             return cls(list(range(len(table))), {})

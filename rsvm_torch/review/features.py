@@ -1,9 +1,10 @@
 """Which columns a review learns from. Their meaning is decided on the rows that have a label."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from rsvm_torch.columns import EMPTY, KINDS, Featuriser, TableFeatures
+from rsvm_torch.columns import EMPTY, PICTURE, Featuriser, TableFeatures
+from rsvm_torch.columns.kinds import IGNORE, IGNORED, declared_kinds
 from rsvm_torch.columns.label_copies import Target, label_copies
 from rsvm_torch.review.files.added import PREDICTIONS
 from rsvm_torch.review.files.source import Source
@@ -12,7 +13,7 @@ from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Column, Table, TableError, default_name, tidy
 from rsvm_torch.tables.splits import holds_splits
 
-IGNORED = "ignored"
+LABEL = "the label"
 SPLIT = "the split"
 PREDICTION = "an earlier prediction"
 GROUP = "the group"
@@ -35,10 +36,11 @@ class Columns(NamedTuple):
 def read_columns(
     source: Source,
     labels: Labels,
-    ignore: Sequence[str],
+    declared: Mapping[Column, str],
     with_pictures: bool,
     group: str | None = None,
 ) -> Columns:
+    """The ``declared`` kinds are the user's."""
     table = source.table
     leaves = [column for column in table.columns if not column.has_fields]
     others = [column for column in leaves if not column.is_within(source.label)]
@@ -50,16 +52,17 @@ def read_columns(
         left_out |= {own: PREDICTION for own in others if tidy(own.name) in PREDICTIONS}
     if group is not None:
         left_out[group_column(table, group)] = GROUP
-    for ignored in _named(table, ignore):
-        left_out |= {column: IGNORED for column in others if column.is_within(ignored)}
+    left_out |= {column: LABEL for column in leaves if column.is_within(source.label)}
+    if PICTURE in declared.values() and not with_pictures:
+        raise TableError("A column of pictures needs --encoder.")
 
-    wanted = [column for column in others if column not in left_out]
-    unwanted = set(table.names) - {column.name for column in wanted}
-    featuriser = Featuriser.fit(table.take(labels.known.tolist()), with_pictures, unwanted)
-    decided = {table.find(own.name)[own.occurrence]: own.kind for own in featuriser.columns}
-    decided |= left_out
-    kinds = {column: decided[column] for column in others}
-    if not any(kind in KINDS for kind in kinds.values()):
+    rows = labels.known.tolist()
+    featuriser = Featuriser.fit(
+        table, rows, with_pictures=with_pictures, kinds=declared, left_out=left_out
+    )
+    decided = dict(zip(leaves, featuriser.columns, strict=True))
+    kinds = {column: decided[column].kind for column in others}
+    if not featuriser.used:
         raise _nothing_to_learn_from(table, kinds, with_pictures)
     shown = {
         column: kind
@@ -69,11 +72,25 @@ def read_columns(
     return Columns(shown, featuriser, featuriser.transform(table))
 
 
-def split_column(source: Source, ignore: Sequence[str]) -> Column | None:
-    """The column that says which rows are for training, unless the user has it ignored."""
-    unwanted = [source.label, *_named(source.table, ignore)]
-    columns = [own for own in source.table.columns if not any(map(own.is_within, unwanted))]
-    found = [own for own in columns if holds_splits(own)]
+def declared_columns(
+    source: Source, kinds: Mapping[str, str], ignore: Sequence[str]
+) -> dict[Column, str]:
+    """The kinds that ``--kind`` and ``--ignore`` give to columns other than the label."""
+    table = source.table
+    if named := [name for name in kinds if source.label in table.find(name)]:
+        raise TableError(
+            f"{named[0]!r} holds the labels, which have no kind. Leave out its --kind."
+        )
+    declared = declared_kinds(table, kinds)
+    for ignored in _named(table, ignore):
+        declared |= {column: IGNORE for column in table.columns if column.is_within(ignored)}
+    return {own: kind for own, kind in declared.items() if not own.is_within(source.label)}
+
+
+def split_column(source: Source, declared: Mapping[Column, str]) -> Column | None:
+    """The column that says which rows are for training, unless the user says otherwise."""
+    columns = (own for own in source.table.columns if not own.is_within(source.label))
+    found = [own for own in columns if own not in declared and holds_splits(own)]
     if len(found) > 1:
         raise TableError(
             f"{source.table.name} has several columns of splits: "

@@ -7,7 +7,7 @@ columns. Only ``formats`` needs the extra ``review``.
 """
 
 from rsvm_torch.tables.cells import Binary, Nested, Number, escaped, is_plain_text, unescaped
-from rsvm_torch.tables.frames import from_columns, from_frame, from_items
+from rsvm_torch.tables.frames import from_frame, from_items
 from rsvm_torch.tables.region import Region
 from rsvm_torch.tables.sheet import Area, Edit, Sheet, TableError, default_name
 from rsvm_torch.tables.spelling import is_missing, tidy
@@ -26,7 +26,6 @@ __all__ = [
     "TableError",
     "default_name",
     "escaped",
-    "from_columns",
     "from_frame",
     "from_items",
     "is_missing",

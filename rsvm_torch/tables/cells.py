@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+MISSING_IN_PANDAS = ("NAType", "NaTType")
 MOST_DIGITS = 15  # that a spreadsheet keeps of a number
 NUMERAL = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+][0-9]{1,2})?")
@@ -75,6 +76,8 @@ def to_cell(value: object) -> str:
         value = value.tolist()
     if isinstance(value, str):
         return value
+    if type(value).__name__ in MISSING_IN_PANDAS:
+        return ""
     if isinstance(value, float):
         if math.isfinite(value):
             return Number(repr(value))

@@ -1,4 +1,4 @@
-"""Look into a table's columns for the fields of objects, and for pictures."""
+"""Look into a table's columns for numbers, for the fields of objects, and for pictures."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -9,22 +9,36 @@ from rsvm_torch.tables.cells import Binary, to_cell
 from rsvm_torch.tables.pictures import find_pictures
 from rsvm_torch.tables.sheet import require_shape
 from rsvm_torch.tables.table import Column, Table
+from rsvm_torch.tables.typed import typed_numbers
 
 MOST_FIELDS = 100  # objects with more keys, such as word counts, are data and not records
 MOST_DEPTH = 6  # Label Studio's labels lie at a depth of three
 
 
 def with_contents(table: Table, folders: Sequence[Path]) -> Table:
-    """``table`` with each field as a column, and its pictures looked for in the ``folders``."""
+    """``table`` with its numbers typed, its fields as columns, and its pictures found.
+
+    The pictures are looked for in the ``folders``.
+    """
     taken = set(table.names)
     columns: list[Column] = []
+    n_fields = 0
     for column in table.columns:
-        for own in _with_fields(column, _parsed(column.cells), MOST_DEPTH):
+        objects = [] if column.typed else _parsed(column.cells)
+        for own in _with_fields(column, objects, MOST_DEPTH):
             if not (own.is_field and own.name in taken):
-                pictures = own.pictures or find_pictures(own.cells, folders)
-                columns.append(replace(own, pictures=pictures))
-            require_shape(table.name, 0, len(columns), len(columns) * len(table))
+                columns.append(_looked_into(own, folders))
+            n_fields += own.is_field
+            require_shape(table.name, 0, n_fields, n_fields * len(table))
     return table.select(columns)
+
+
+def _looked_into(column: Column, folders: Sequence[Path]) -> Column:
+    if column.typed or column.pictures:
+        return column
+    if typed := typed_numbers(column.cells):
+        return replace(column, typed=typed)
+    return replace(column, pictures=find_pictures(column.cells, folders))
 
 
 def _parsed(cells: Sequence[str]) -> list[object]:

@@ -38,12 +38,17 @@ class Region:
         name = sheet.cell(self.header, j).strip() or default_name(j)
         rows = map(sheet.rows.__getitem__, self.places)
         cells = tuple(row[j] if j < len(row) else "" for row in rows)
-        return Column(name, cells, j, class_names=sheet.class_names.get(j, ()))
+        class_names = sheet.class_names.get(j, ())
+        return Column(
+            name, cells, j, class_names=class_names, is_categorical=j in sheet.categorical
+        )
 
     def table(self) -> Table:
         """The user's own columns."""
         columns = tuple(map(self.column, self.own))
-        return Table(self.sheet.name, columns, self.places, self.sheet.where, self.sheet.decimal)
+        sheet = self.sheet
+        decimal = sheet.suggested_decimal
+        return Table(sheet.name, columns, self.places, sheet.where, decimal, sheet.omits_empty)
 
     def positions(self, names: Iterable[str]) -> dict[str, int]:
         """Where each of these columns goes: in its old place, or after the table."""

@@ -96,10 +96,12 @@ class Sheet:
         lines: the line, or row, of the file on which each of them begins.
         notes: what the reader had to assume.
         decimal: the decimal mark of numbers that are written as text.
+        suggested_decimal: the mark that the file's form suggests, if any.
         unit: what a message calls an entry of ``lines``.
         is_delimited: whether separators in lines of text set the cells apart.
         is_typed: whether the file tells numbers from text.
         has_keys: whether the first row holds a file's keys, and is not a row of that file.
+        omits_empty: whether the format may leave out a column that no row fills.
         title: a worksheet's name in its workbook; otherwise empty.
         is_hidden: whether a spreadsheet hides this worksheet.
         book: the worksheets that were read with this one, itself included.
@@ -108,6 +110,7 @@ class Sheet:
         spills: the ranges that array formulas fill.
         filter: the range of the worksheet's own filter.
         class_names: by column, what the file says that the numbers 0, 1 and so on stand for.
+        categorical: the columns that the file declares to be categories.
         changes: the cells that differ from the file's, by row and then by column.
     """
 
@@ -115,6 +118,7 @@ class Sheet:
     is_delimited = False
     is_typed = False
     has_keys = False
+    omits_empty = False
 
     def __init__(
         self, name: str, rows: list[list[str]], lines: Sequence[int] | None = None
@@ -124,6 +128,7 @@ class Sheet:
         self.lines = range(1, len(rows) + 1) if lines is None else lines
         self.notes: list[str] = []
         self.decimal = "."
+        self.suggested_decimal: str | None = None
         self.title = ""
         self.is_hidden = False
         self.book: list[Sheet] = [self]
@@ -132,6 +137,7 @@ class Sheet:
         self.spills: list[Area] = []
         self.filter: Area | None = None
         self.class_names: Mapping[int, tuple[str, ...]] = {}
+        self.categorical: Set[int] = frozenset()
         self.changes: Mapping[int, Mapping[int, str]] = {}
 
     @property

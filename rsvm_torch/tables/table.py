@@ -3,10 +3,15 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from rsvm_torch.tables.pictures import Pictures
 from rsvm_torch.tables.sheet import column_index, default_name
 from rsvm_torch.tables.spelling import tidy
+from rsvm_torch.tables.typed import LazyCells, Typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,18 +25,25 @@ class Column:
         is_field: whether it is one of those.
         class_names: what the file says that the numbers 0, 1 and so on stand for.
         pictures: how to get the pictures that the cells name or hold, if they do.
+        typed: its values, if its source leaves no doubt about them.
+        is_categorical: whether its source declares it to be a category.
     """
 
     name: str
-    cells: tuple[str, ...]
+    cells: Sequence[str]
     position: int
     has_fields: bool = False
     is_field: bool = False
     class_names: tuple[str, ...] = ()
     pictures: Pictures | None = None
+    typed: Typed | None = None
+    is_categorical: bool = False
 
-    def take(self, rows: Iterable[int]) -> "Column":
-        return replace(self, cells=tuple(map(self.cells.__getitem__, rows)))
+    def take(self, rows: Sequence[int] | slice) -> "Column":
+        cells = self.cells
+        cells = LazyCells(cells.array[rows]) if isinstance(cells, LazyCells) else taken(cells, rows)
+        typed = self.typed and self.typed._replace(values=self.typed.values[rows])
+        return replace(self, cells=cells, typed=typed)
 
     def is_within(self, other: "Column") -> bool:
         """Whether this is the ``other`` column, or one of its fields."""
@@ -47,14 +59,16 @@ class Table:
         name: how a message names it.
         places: where each row is in its source. A row keeps its place in any part of the table.
         describe_place: a place as a message names it, such as "line 7".
-        decimal: the decimal mark that the form of its file suggests.
+        decimal: the decimal mark that the form of its file suggests, if any.
+        omits_empty: whether its format may leave out a column that no row fills, as JSON does.
     """
 
     name: str
     columns: tuple[Column, ...]
-    places: tuple[int, ...]
+    places: Sequence[int]
     describe_place: Callable[[int], str]
-    decimal: str = "."
+    decimal: str | None = None
+    omits_empty: bool = False
 
     def __len__(self) -> int:
         return len(self.places)
@@ -69,16 +83,33 @@ class Table:
 
     def find(self, name: str) -> list[Column]:
         """The columns with exactly this name, or else those with much this name."""
+        if name in self._by_name:
+            return list(self._by_name[name])
         return [self.columns[j] for j in find_columns(self.names, name)]
 
-    def take(self, rows: Sequence[int]) -> "Table":
+    def take(self, rows: Sequence[int] | slice) -> "Table":
         """A table of these rows."""
-        columns = tuple(column.take(rows) for column in self.columns)
-        return replace(self, columns=columns, places=tuple(self.places[k] for k in rows))
+        index: Any = rows if isinstance(rows, slice) else np.array(rows, int)
+        columns = tuple(column.take(index if column.typed else rows) for column in self.columns)
+        return replace(self, columns=columns, places=taken(self.places, rows))
 
     def select(self, columns: Iterable[Column]) -> "Table":
         """A table of these columns."""
         return replace(self, columns=tuple(columns))
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Column]]:
+        found: dict[str, list[Column]] = {}
+        for column in self.columns:
+            found.setdefault(column.name, []).append(column)
+        return found
+
+
+def taken(items: Any, rows: Sequence[int] | slice) -> Any:
+    """Some of the ``items``, which may be an array."""
+    if isinstance(rows, slice) or isinstance(items, np.ndarray):
+        return items[rows]
+    return tuple(map(items.__getitem__, rows))
 
 
 def find_columns(names: Sequence[str], name: str) -> list[int]:

@@ -115,10 +115,10 @@ def test_any_damaged_missing_or_further_file_is_named(saved):
 
 
 def test_a_newer_folder_is_refused_and_not_replaced(saved):
-    Path("model/model.json").write_text('{"format": "rsvm_torch.classifier", "version": 2}')
-    with pytest.raises(ValueError, match=r"model has format version 2.*Upgrade"):
+    Path("model/model.json").write_text('{"format": "rsvm_torch.classifier", "version": 3}')
+    with pytest.raises(ValueError, match=r"model has format version 3.*Upgrade"):
         ConicClassifier.load("model")
-    with pytest.raises(FileExistsError, match="version 2"):
+    with pytest.raises(FileExistsError, match="version 3"):
         saved.save("model")
 
 

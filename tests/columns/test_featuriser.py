@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from scipy.sparse import csr_array
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from rsvm_torch.columns import Featuriser
@@ -69,7 +70,7 @@ def from_file(name, column):
 
 
 def dense(featuriser, table):
-    return featuriser.transform(table).matrix({}).toarray()
+    return csr_array(featuriser.transform(table).matrix({})).toarray()
 
 
 def fitted(**columns):
@@ -90,7 +91,8 @@ def test_any_rows_get_the_features_that_they_had_in_the_whole_table(seed):
     table = from_file(source, "price")
     featuriser = Featuriser.fit(table)
     kinds = [column.kind for column in featuriser.columns]
-    assert kinds == ["number"] * 4 + ["date"] * 2 + ["category"] * 4 + ["text"]
+    others = ["flag", "category", "text"]
+    assert kinds == ["number"] * 4 + ["date"] * 2 + ["category"] * 2 + others
     whole = dense(featuriser, table)
 
     settings, arrays = state_of(featuriser)
@@ -107,17 +109,20 @@ def test_any_rows_get_the_features_that_they_had_in_the_whole_table(seed):
             np.testing.assert_allclose(dense(stored, own), whole[rows], atol=1e-9, rtol=1e-12)
 
 
-def test_the_notation_of_training_is_kept_and_a_misfit_is_named():
+def test_the_notation_of_training_decides_only_what_a_file_cannot():
     found = read(fitted(x=["1,5", "2,25", "7"]), x=["1,250", "oops", "3.5"])
-    np.testing.assert_array_equal(found.values, [1.25, np.nan, np.nan])
-    assert found.notes == [
-        "Row 1: 'oops' in column 'x' is not a number, and counts as a missing value, like 1 more "
-        "in that column."
-    ]
-    found = read(fitted(x=["1,250.5", "2.5", "7"]), x=["1,250", "3,5"])
-    assert found.values[0] == 1250 and "with the decimal mark '.'" in found.notes[0]
-    found = read(fitted(x=["25/12/2024", "1/2/2024"]), x=["3/4/2025"])
+    np.testing.assert_array_equal(found.values, [1.25, np.nan, 3.5])
+    assert found.notes[0] == (
+        "Row 1: 'oops' in column 'x' is not a number, and counts as a missing value."
+    )
+    wide = fitted(x=["1,250.5", "2.5", "7"])
+    assert read(wide, x=["1,250"]).values == [1250]
+    assert read(wide, x=["1,250", "3,5"]).values.tolist() == [1.25, 3.5]
+    day_first = fitted(x=["25/12/2024", "1/2/2024"])
+    found = read(day_first, x=["3/4/2025"])
     assert found.values[0] == pd.Timestamp("2025-04-03").timestamp() and not found.notes
+    found = read(day_first, x=["3/4/2025", "3/14/2025"])
+    assert found.values[0] == pd.Timestamp("2025-03-04").timestamp() and not found.notes
 
 
 @pytest.mark.parametrize(
@@ -130,6 +135,19 @@ def test_the_notation_of_training_is_kept_and_a_misfit_is_named():
         (["01067", "80331"] * 2, [1067.0, 80331.0] * 2),
         (["a", "NA"] * 2, ["A", None] * 2),
         (["5 Jan 2024", "March 7, 2024 3:00 PM"], ["2024-01-05", "2024-03-07T16:00:00+01:00"]),
+        (["2024-01-05 15:00", "2024-01-06 9:00"], ["5th Jan 2024 16:00 GMT+0100", "6.1.24 9 a.m."]),
+        (["2024Q1", "2024Q3"], pd.PeriodIndex(["2024-01", "2024-07"], freq="M")),
+        (
+            ["2024-01-01/2024-01-07", "2024-02"],
+            pd.to_datetime(["2024-01-01", "2024-02-01"], utc=True),
+        ),
+        (["9999-12-31", "1500-01-01"], np.array(["9999-12-31", "1500-01-01"], "datetime64[s]")),
+        (["14:30", "2:05 AM"], pd.to_timedelta(["14.5h", "125min"])),
+        (["1 day, 2:00:00", "-0:00:01.5"], ["P1DT2H0M0S", "-1 days +23:59:58.500000"]),
+        ([True, False], ["WAHR", "0.0"]),
+        ([1, 0], ["yes", "no"]),
+        (["yes", "no", "maybe"] * 2, [True, False, "Maybe"] * 2),
+        ([[1.5, 2], [3, 4], None], ["[1.5 2. ]", "[3e0,\n 4]", "[]"]),
     ],
 )
 def test_a_value_is_the_same_however_it_comes(training, new):
@@ -144,7 +162,6 @@ def test_without_evidence_a_new_files_own_notation_holds():
     Path("t.csv").write_text("x;y\n1,5;1.250\n")
     found = featuriser.transform(from_file("t.csv", "x"))
     assert [own.values[0] for own in found.columns] == [1.5, 1250]
-    assert "'1.250' in column 'y' is ambiguous" in found.notes[0]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -155,7 +172,10 @@ def test_the_quick_reading_of_plain_decimals_changes_nothing(seed, monkeypatch):
     cells = random.choice(usual + unusual * (seed % 2), 4)
 
     def outcome():
-        featuriser = fitted(x=cells)
+        try:
+            featuriser = fitted(x=cells)
+        except TableError as refusal:
+            return str(refusal)
         found = featuriser.transform(from_frame(pd.DataFrame({"x": usual})))
         return (
             state_of(featuriser).settings,
@@ -164,13 +184,14 @@ def test_the_quick_reading_of_plain_decimals_changes_nothing(seed, monkeypatch):
         )
 
     quick = outcome()
-    monkeypatch.setattr("rsvm_torch.columns.number.ONLY_WITH_POINT", re.compile("never"))
+    monkeypatch.setattr("rsvm_torch.tables.typed.ONLY_WITH_POINT", re.compile("never"))
     np.testing.assert_equal(quick, outcome())
 
 
 def test_dates_agree_with_pandas():
     moments = pd.Timestamp("1975-01-01") + pd.to_timedelta(np.arange(40) * 41_234_567, "s")
     forms = ["%Y/%m/%d %H:%M:%S", "%d.%m.%y %H:%M", "%m/%d/%Y %I:%M %p", "%d-%b-%y", "%B %d, %Y"]
+    forms += ["%a, %d %b %Y %H:%M:%S", "%A %d %B %Y", "%Y%m%d", "%Y-%m", "%b %Y", "%d. %m. %Y"]
     for form in [*forms, "%Y-%m-%dT%H:%M:%S.250-0330"]:
         texts = moments.strftime(form)
         expected = pd.to_datetime(texts, format=form if form in forms else None, utc=True)

@@ -22,7 +22,7 @@ def read(queue, **columns):
     pd.DataFrame(columns).to_csv("t.csv", index=False)
     source = read_source(Request(Path("t.csv"), "queue"))
     labels = read_labels(source, recorded_checks(source))
-    features = read_columns(source, labels, [], with_pictures=False).features
+    features = read_columns(source, labels, {}, with_pictures=False).features
     by_position = sorted(features.columns, key=lambda own: own.column.position)
     return labels, TableFeatures(by_position[:-1])
 
@@ -68,7 +68,9 @@ def test_a_word_among_measurements_is_a_missing_value(word, n_words):
 
 
 def test_dates_that_lost_their_format_are_noticed():
-    _, ([opened],) = read(["a", "b"] * 20, opened=[str(45_300 + 9 * i) for i in range(40)])
+    _, ([opened],) = read(
+        ["a", "b"] * 20, opened=[str(45_300 + 9 * (7 * i % 40)) for i in range(40)]
+    )
     assert opened.kind == "number" and "format them as dates" in opened.notes[0]
 
 

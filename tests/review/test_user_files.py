@@ -256,7 +256,7 @@ def test_parquet_goes_round_the_loop_with_its_types(capsys):
     assert after["verified_label"] == before["verified_label"]
     assert after[CHECKED_LABEL] == before["verified_label"].cast(pa.int16())
     printed = capsys.readouterr().out
-    assert " 4 verified" in printed and "(lists of numbers): 'vector'" in printed
+    assert " 4 verified" in printed and "Used as vector: 'vector'" in printed
 
 
 def test_an_ods_file_says_which_format_was_written(capsys):

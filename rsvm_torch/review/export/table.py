@@ -28,7 +28,7 @@ def write_table(source: Source, corrections: Corrections, out: Path) -> list[str
         table.places[k]: {position: _label_cell(source, k, spellings[corrections.final[k]])}
         for k in corrections.changed
     }
-    dropped = [table.places[k] for k in np.flatnonzero(labels.is_left_out)]
+    dropped = [table.places[k] for k in np.flatnonzero(labels.is_left_out).tolist()]
     if _header_was_added(source) and not has_keys(out):
         dropped.append(region.header)
     edit = region.without_added(cells, dropped)._replace(

@@ -18,7 +18,7 @@ from rsvm_torch.tables import Column, Table
 
 def equal_rows(columns: Sequence[ReadColumn]) -> np.ndarray:
     """``(n,)`` numbers that are equal for rows that agree in all ``columns``; -1 for blank rows."""
-    values = pd.DataFrame(dict(enumerate(column.values for column in columns)))
+    values = pd.DataFrame(dict(enumerate(column.identities for column in columns)))
     is_blank = (values.isna() | (values == "")).all(axis=1)
     groups = values.groupby(list(values), dropna=False, sort=False).ngroup()
     return groups.mask(is_blank, -1).to_numpy()

@@ -53,7 +53,7 @@ def _leak_note(column: ReadColumn, rows: np.ndarray, y: np.ndarray, classes: lis
 
 def _presence(column: ReadColumn) -> csr_array:
     """``(n, 2)``: whether a cell is empty, and whether it has the commonest value, such as 0."""
-    cells = pd.Series(column.values)
+    cells = pd.Series(column.identities)
     is_empty = cells.isna() | (cells == "")
     is_commonest = cells == cells.mode()[0]
     return csr_array(np.column_stack([is_empty, is_commonest]).astype(float))

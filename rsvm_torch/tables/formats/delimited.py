@@ -18,10 +18,11 @@ from rsvm_torch.tables.spelling import tidy
 
 SEPARATORS = "\t;|,"  # the comma is last, because it may be the decimal mark
 SEPARATORS_BY_SUFFIX = {".csv": ",;", ".tsv": "\t"}  # the first is that of a new file
+DECIMALS = {",": ".", ";": ","}  # that a spreadsheet writes with each separator
 SAMPLE_RECORDS = 200  # from which the separator is found
 SAMPLE_CHARACTERS = 100_000  # from which the rest of the form is found
 LEAST_REGULARITY = 0.25  # of a separator
-MOST_REGULARITY = 0.9  # of the spaces in prose
+MOST_REGULARITY = 0.6  # of the commas in prose
 LINE_END = re.compile(r"\r\n|\r|\n")
 
 
@@ -49,7 +50,8 @@ class Delimited(Sheet):
     def __init__(self, name: str, rows: list[list[str]], lines: Sequence[int], form: Form) -> None:
         super().__init__(name, rows, lines)
         self.form = form
-        self.decimal = "," if form.separator == ";" else "."
+        self.suggested_decimal = DECIMALS.get(form.separator)
+        self.decimal = self.suggested_decimal or "."
         self.quoted: dict[int, str] = {}
 
     def keeps_format(self, suffix: str) -> bool:
@@ -144,10 +146,18 @@ def _separator(text: str, expected: str) -> str:
     first, *others = samples[best] or [[]]
     is_header = [tidy(expected) in map(tidy, record) for record in ([best.join(first)], *others)]
     is_named_alone = is_header[0] and not (best != " " and any(is_header[1:]))
-    is_word_above_prose = len(first) == 1 and best == " " and shares[best] < MOST_REGULARITY
-    if expected and (is_named_alone or is_word_above_prose):
+    if expected and (is_named_alone or _is_prose(samples[best], best, expected)):
         return next((own for own in ",\t;|" if not shares[own]), ",")
     return best
+
+
+def _is_prose(records: list[list[str]], separator: str, expected: str) -> bool:
+    """Whether the ``separator`` only cuts up the texts below a header with some other name."""
+    if not records or any(tidy(expected) in map(tidy, record) for record in records):
+        return False
+    if separator == " ":
+        return any(len(record) > len(records[0]) for record in records)
+    return len(records[0]) == 1 and _regularity(records) <= MOST_REGULARITY
 
 
 def _regularity(records: list[list[str]]) -> float:

@@ -28,6 +28,7 @@ class JsonRecords(Sheet):
 
     is_typed = True
     has_keys = True
+    omits_empty = True
 
     def __init__(self, name: str, text: str, encoding: Encoding) -> None:
         super().__init__(name, [])

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from rsvm_torch.tables.cells import Nested, to_cell, to_value
 from rsvm_torch.tables.formats.parquet_metadata import (
+    categorical,
     class_names,
     with_class_names,
     without_stale_types,
@@ -46,6 +47,7 @@ class Parquet(Sheet):
         super().__init__(name, rows, range(len(rows)))
         self.stored = stored
         self.class_names = class_names(table.schema)
+        self.categorical = categorical(table.schema)
 
     def keeps_format(self, suffix: str) -> bool:
         return suffix in SUFFIXES

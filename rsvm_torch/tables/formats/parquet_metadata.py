@@ -21,6 +21,16 @@ def class_names(schema: pa.Schema) -> dict[int, tuple[str, ...]]:
     return found
 
 
+def categorical(schema: pa.Schema) -> set[int]:
+    """The positions of the categories. Of pandas' numbered ones, only its own record tells."""
+    found = {j for j, field in enumerate(schema) if pa.types.is_dictionary(field.type)}
+    with suppress(*UNEXPECTED):
+        columns = schema.pandas_metadata["columns"]
+        names = {own["field_name"] for own in columns if own["pandas_type"] == "categorical"}
+        found |= {j for j, name in enumerate(schema.names) if name in names}
+    return found | class_names(schema).keys()
+
+
 def with_class_names(table: pa.Table, column: str, names: Sequence[str]) -> pa.Table:
     """``table``, in which that ``ClassLabel`` column has these names."""
     record = json.loads(table.schema.metadata[b"huggingface"])
