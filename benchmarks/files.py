@@ -1,7 +1,8 @@
-"""Read a table, add six columns and write it: against pandas, and as the rows grow."""
+"""What a table costs: a file's round trip against pandas, and a frame against its matrix."""
 
 import tempfile
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 from common import Bench, main
 
+from rsvm_torch import ConicClassifier
 from rsvm_torch.review.files.added import ADDED
 from rsvm_torch.review.files.source import Request, read_source
 from rsvm_torch.tables import Number
@@ -80,5 +82,23 @@ def round_trip(bench: Bench) -> None:
     bench.show("Reading and writing 20 columns, in processor seconds", runs)
 
 
+def fit_and_predict(shape: tuple[int, int], form: str) -> dict[str, float]:
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=shape)
+    y = matrix[:, :5].sum(1) + random.normal(size=len(matrix)) > 0
+    X = pd.DataFrame(matrix).add_prefix("x") if form == "DataFrame" else matrix
+    start = time.process_time()
+    model = ConicClassifier().fit(X, y)
+    fit_seconds = time.process_time() - start
+    times = timeit.repeat(lambda: model.predict(X), timer=time.process_time, number=1)
+    return {"fit": fit_seconds, "predict": min(times)}
+
+
+def frames(bench: Bench) -> None:
+    shapes = bench.size([(50_000, 100), (5000, 768)], [(60, 5)])
+    runs = bench.run(fit_and_predict, shape=shapes, form=["matrix", "DataFrame"], timed=True)
+    bench.show("ConicClassifier on numbers, in processor seconds", runs)
+
+
 if __name__ == "__main__":
-    main(round_trip)
+    main(round_trip, frames)

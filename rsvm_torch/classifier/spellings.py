@@ -1,4 +1,4 @@
-"""Labels that are text follow the commands' rules: case and spaces part no classes."""
+"""Labels that are text follow the commands' rules: case, spaces and a stop part no classes."""
 
 import warnings
 from collections import Counter, defaultdict
@@ -9,15 +9,15 @@ import numpy as np
 
 from rsvm_torch.support.absent import as_objects
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import tidy
+from rsvm_torch.tables.spelling import as_name
 
 
 def usual_spellings(y: Any) -> dict[str, str]:
-    """By its tidy form, the commonest spelling of each class. It warns if that joins several."""
+    """By what they share, the commonest spelling of each class. It warns if that joins several."""
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for label, count in Counter(_texts(y)).items():
-        if tidy(label):
-            spellings[tidy(label)][label.strip()] += count
+        if as_name(label):
+            spellings[as_name(label)][label.strip()] += count
     if joined := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
         warnings.warn(f"These labels are taken as one class: {listed(joined, '; ')}.", stacklevel=3)
     return {key: own.most_common(1)[0][0] for key, own in spellings.items()}
@@ -26,7 +26,7 @@ def usual_spellings(y: Any) -> dict[str, str]:
 def class_spellings(classes: np.ndarray) -> dict[str, str]:
     """Likewise for a fitted model. A saved one may have classes that differ in case alone."""
     names = list(_texts(classes))
-    return {tidy(name): name for name in names} | {name: name for name in names}
+    return {as_name(name): name for name in names} | {name: name for name in names}
 
 
 def respelled(labels: Any, usual: Mapping[str, str]) -> Any:
@@ -40,9 +40,9 @@ def respelled(labels: Any, usual: Mapping[str, str]) -> Any:
 
 
 def _spelling(label: str, usual: Mapping[str, str]) -> str | None:
-    if not tidy(label):
+    if not as_name(label):
         return None
-    return usual.get(label) or usual.get(tidy(label), label.strip())
+    return usual.get(label) or usual.get(as_name(label), label.strip())
 
 
 def _texts(labels: Any) -> Iterable[str]:

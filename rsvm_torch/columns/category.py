@@ -14,6 +14,7 @@ from rsvm_torch.columns.flag import truth
 from rsvm_torch.columns.reading import Reading, Values
 from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import is_missing
+from rsvm_torch.tables.spelling import TYPOGRAPHY
 
 NUMERAL = re.compile(r"(-?)0*(\d+)(?:[.,](\d*?)0*)?")
 
@@ -64,7 +65,7 @@ class CategoryReading(Reading):
 
 
 def fit_category(cells: Cells) -> CategoryReading:
-    counts = Counter(_levels(cells))
+    counts = Counter(level.translate(TYPOGRAPHY) for level in _levels(cells))
     levels = sorted(level for level, count in counts.items() if count > 1)
     return CategoryReading(levels, has_rare=len(levels) < len(counts))
 
@@ -81,4 +82,4 @@ def _as_any_file_has_it(level: str, has_flags: bool) -> str:
         return str(truth(level))
     if numeral := NUMERAL.fullmatch(level):
         return f"{numeral[1]}{numeral[2]}.{numeral[3] or ''}"
-    return level.removesuffix(" 00:00:00")
+    return level.translate(TYPOGRAPHY).removesuffix(" 00:00:00")

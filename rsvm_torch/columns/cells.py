@@ -7,7 +7,7 @@ from itertools import repeat
 
 import numpy as np
 
-from rsvm_torch.tables import Column, Table, is_missing, tidy
+from rsvm_torch.tables import Column, Table, TableError, is_missing, tidy
 
 MOST = 0.9  # of the filled cells decide a column's kind; the other cells are typing errors
 MOST_PLACEHOLDERS = 3  # different words, such as "unknown", that stand for a missing measurement
@@ -100,9 +100,12 @@ class Cells:
 
     def quoted(self, k: int) -> str:
         """The cell of row ``k``, as a sentence begins with it."""
-        where = self.table.where(k)
-        cell = self.column.cells[k][:40]
-        return f"{where[0].upper()}{where[1:]}: {cell!r} in column {self.column.name!r}"
+        cell = self._placed(k)
+        return cell[0].upper() + cell[1:]
+
+    def refusal(self, k: int, problem: str) -> TableError:
+        """The ``problem`` goes on from the cell of row ``k``."""
+        return TableError(f"{self.table.name}, {self._placed(k)} {problem}")
 
     def misfit_notes(self, rows: Sequence[int] | np.ndarray, expected: str) -> list[str]:
         """Name the first of these ``rows``, whose cells are not what was ``expected``."""
@@ -110,3 +113,7 @@ class Cells:
             return []
         others = f", like {len(rows) - 1} more in that column" if len(rows) > 1 else ""
         return [f"{self.quoted(rows[0])} is not {expected}, and counts as a missing value{others}."]
+
+    def _placed(self, k: int) -> str:
+        cell = self.column.cells[k][:40]
+        return f"{self.table.where(k)}: {cell!r} in column {self.column.name!r}"

@@ -119,9 +119,10 @@ class Measurement(Reading):
         return Values(values, cells.n_missing + len(misfits), notes)
 
     def ambiguity(self, cells: Cells, parsed: Parsed, reason: str, option: str = "") -> TableError:
-        return TableError(
-            f"{cells.table.name}: {cells.quoted(parsed.ambiguous[0])} has no certain "
-            f"{self.choice}, since {reason}. Write that column like {self.example}{option}."
+        return cells.refusal(
+            parsed.ambiguous[0],
+            f"has no certain {self.choice}, since {reason}. Write that column like "
+            f"{self.example}{option}.",
         )
 
     def _require_readable(self, cells: Cells, rows: np.ndarray) -> None:
@@ -133,9 +134,9 @@ class Measurement(Reading):
         n_unknown = sum(misfits[text] for text in unknown)
         is_mostly_unknown = n_unknown > LEAST_READABLE * cells.counts.total()
         if is_mostly_unknown and cells.fitting_share(misfits) < LEAST_READABLE:
-            cell = cells.quoted(cells.texts.index(unknown[0]))
-            raise TableError(
-                f"{cells.table.name}: {cell} is not a {self.kind}, like {n_unknown:,} of its "
-                f"{cells.counts.total():,} filled cells in all. The model reads {self.kind}s "
-                f"there. Write them like {self.example}."
+            raise cells.refusal(
+                cells.texts.index(unknown[0]),
+                f"is not a {self.kind}. The model reads {self.kind}s there, and cannot read "
+                f"{n_unknown:,} of {cells.counts.total():,} filled cells. Write them like "
+                f"{self.example}.",
             )

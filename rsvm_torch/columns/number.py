@@ -51,7 +51,7 @@ class NumberReading(Measurement):
     kind = NUMBER
     notations = MARKS
     choice = "decimal mark"
-    example = "1250 or 1.25, with no other unit than in training"
+    example = "1250 or 1.25, in the unit of training"
 
     def value(self, text: str, notation: str) -> float:
         if PLAIN[notation].fullmatch(text):

@@ -10,6 +10,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from rsvm_torch.columns.cells import Cells
 from rsvm_torch.columns.reading import Reading, Values
 from rsvm_torch.columns.words import count_words, tokens
+from rsvm_torch.tables.spelling import TYPOGRAPHY
 
 PROSE_WORDS = 3.0  # a cell has more on average if it is text
 PHRASE_WORDS = 1.5  # or more than this, if it is a phrase
@@ -19,7 +20,10 @@ MOST_WORDS = 50_000  # of one column; the commonest are kept
 
 @dataclass(frozen=True, eq=False)
 class TextReading(Reading):
-    """The ``words``, and the inverse document frequency of each. A new word has no feature."""
+    """The ``words``, and the inverse document frequency of each. A new word has no feature.
+
+    A curly quote or a dash counts as the plain one, unless it is among the words itself.
+    """
 
     words: list[str]
     idf: np.ndarray
@@ -36,7 +40,9 @@ class TextReading(Reading):
     def features(self, values: list[str]) -> csr_array:
         vectorizer = TfidfVectorizer(analyzer=tokens, sublinear_tf=True, vocabulary=self.words)
         vectorizer.idf_ = self.idf
-        return csr_array(vectorizer.transform(values))
+        known = set(self.words)
+        unknown = {sign: plain for sign, plain in TYPOGRAPHY.items() if chr(sign) not in known}
+        return csr_array(vectorizer.transform(text.translate(unknown) for text in values))
 
 
 def is_prose(cells: Cells) -> bool:
@@ -52,7 +58,8 @@ def fit_text(cells: Cells) -> TextReading:
 
     Its weight hardly varies, so after scaling, a new text without it would lie far from all others.
     """
-    vectorizer = TfidfVectorizer(analyzer=tokens, max_features=MOST_WORDS).fit(cells.texts)
+    texts = (text.translate(TYPOGRAPHY) for text in cells.texts)
+    vectorizer = TfidfVectorizer(analyzer=tokens, max_features=MOST_WORDS).fit(texts)
     words, idf = vectorizer.get_feature_names_out(), vectorizer.idf_
     is_everywhere = idf == 1
     is_kept = ~is_everywhere | is_everywhere.all()

@@ -9,7 +9,6 @@ import numpy as np
 from rsvm_torch.columns.cells import MOST, Cells
 from rsvm_torch.columns.measurement import LEAST_READABLE
 from rsvm_torch.columns.reading import Reading, Values
-from rsvm_torch.tables import TableError
 from rsvm_torch.tables.typed import VECTOR
 
 LIST = re.compile(r"\[([-+\d\s.,enaul]+)\]")  # as JSON, Python or NumPy writes one
@@ -30,9 +29,7 @@ class VectorReading(Reading):
         misfits = np.flatnonzero(is_absent & cells.filled)
         expected = f"a list of {width} numbers"
         if len(misfits) > LEAST_READABLE * cells.filled.sum():
-            raise TableError(
-                f"{cells.table.name}: {cells.quoted(misfits[0])} is not {expected}, as in training."
-            )
+            raise cells.refusal(misfits[0], f"is not {expected}, as it was in training.")
         return Values(values, int(is_absent.sum()), cells.misfit_notes(misfits, expected))
 
     def features(self, values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from rsvm_torch.classifier.estimator import predict_table
 from rsvm_torch.review.labels import NO_LABEL, Labels
 from rsvm_torch.review.result import percent
 from rsvm_torch.support.listing import counted, listed
-from rsvm_torch.tables import Column, Table, TableError, is_missing, tidy
+from rsvm_torch.tables import Column, Table, TableError, is_missing
+from rsvm_torch.tables.spelling import as_name
 from rsvm_torch.tables.splits import is_training
 
 
@@ -25,7 +26,7 @@ class Splits(NamedTuple):
         """A table with one split is all trained on. So is a row that names none."""
         parts = defaultdict(list)
         for row, cell in enumerate(column.cells if column else ()):
-            name = tidy(cell).rstrip(".")
+            name = as_name(cell)
             parts["" if is_missing(name) else name].append(row)
         if column is None or len(parts) < 2:
             return cls(list(range(len(table))), {})

@@ -4,12 +4,12 @@ import ast
 import json
 
 from rsvm_torch.tables.cells import to_cell
-from rsvm_torch.tables.spelling import plain
+from rsvm_torch.tables.spelling import as_name, plain
 
 
 def label_key(cell: str) -> str:
     """What all spellings of a class share."""
-    return plain(single_label(cell))
+    return plain(as_name(single_label(cell)))
 
 
 def single_label(cell: str) -> str:

@@ -144,6 +144,11 @@ def test_the_notation_of_training_decides_only_what_a_file_cannot():
         (["9999-12-31", "1500-01-01"], np.array(["9999-12-31", "1500-01-01"], "datetime64[s]")),
         (["14:30", "2:05 AM"], pd.to_timedelta(["14.5h", "125min"])),
         (["1 day, 2:00:00", "-0:00:01.5"], ["P1DT2H0M0S", "-1 days +23:59:58.500000"]),
+        (
+            ["it's a well-made box, yes", 'a "wet" box came'],
+            ["it’s a well–made box, yes", "a “wet” box came"],
+        ),
+        (["O’Hare", "JFK"] * 2, ["O'Hare", "JFK"] * 2),
         ([True, False], ["WAHR", "0.0"]),
         ([1, 0], ["yes", "no"]),
         (["yes", "no", "maybe"] * 2, [True, False, "Maybe"] * 2),

@@ -46,3 +46,15 @@ def test_a_result_and_its_answers_keep_every_kind_of_check(tmp_path):
     result = as_text(str(out)).set_index("ticket")
     records = result[["label_when_checked", "verified_label", "check_status"]]
     assert {k: row.tolist() for k, row in records.iterrows() if any(row)} == EXPECTED["checks"]
+
+
+@pytest.mark.parametrize("day", ["%Y-%m-%d", "%m/%d/%Y", "%d %b %Y"])
+def test_an_old_classifier_reads_each_file_by_its_own_spelling(day):
+    model = ConicClassifier.load(FIXTURES / "classifier_v1_table")
+    rows = pd.concat([ROWS, ROWS[:1].assign(day="25.12.2024")], ignore_index=True)
+    respelled = rows.assign(
+        price=rows.price.map("{:.4f}".format).str.replace(".", ","),
+        day=pd.to_datetime(rows.day, dayfirst=True).dt.strftime(day),
+    )
+    found = model.predict_proba(respelled)[:-1]
+    np.testing.assert_allclose(found, EXPECTED["table"]["probabilities"], atol=ROUNDING)

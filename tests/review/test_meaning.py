@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rsvm_torch import ConicClassifier
 from rsvm_torch.columns import TableFeatures
 from rsvm_torch.columns.words import tokens
 from rsvm_torch.review.checks import recorded_checks
@@ -114,3 +115,11 @@ def test_duplicates_conflict_until_their_labels_agree():
     queue, text, amount, verified = zip(*rows, strict=True)
     labels, features = read(queue, text=text, amount=amount, verified_label=verified)
     assert [group.tolist() for group in conflicting_duplicates(features, {}, labels)] == [[0, 2]]
+
+
+def test_a_full_stop_or_a_curly_quote_makes_no_new_class():
+    queue = ["can't pay", "late"] * 4 + ["can’t pay", "late."]
+    assert read(queue)[0].classes == ["can't pay", "late"]
+    with pytest.warns(UserWarning, match="one class"):
+        model = ConicClassifier().fit(np.arange(10)[:, None] % 2, queue)
+    assert model.classes_.tolist() == ["can't pay", "late"]

@@ -2,7 +2,8 @@
 
 const DIGITS = [..."1234567890"];
 
-const caseless = (text) => text.normalize("NFKC").trim().replace(/\s+/g, " ").toLowerCase();
+const caseless = (text) =>
+  text.normalize("NFKC").trim().replace(/\s+/g, " ").replace(/\.$/, "").toLowerCase();
 
 // Without accents and underscores too, which nobody wants to type.
 function folded(text) {
