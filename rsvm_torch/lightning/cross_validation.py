@@ -123,7 +123,7 @@ def cross_validate(
     if not settings:
         raise ValueError(f"grid must hold at least one setting; got {grid!r}.")
     hashes = []
-    with torch.random.fork_rng(devices=[]):  # a bad setting fails now, not hours in
+    with torch.random.fork_rng([], device_type="cpu"):  # a bad setting fails now, not hours in
         for setting in settings:
             module = make_module(**setting)
             hashes.append((module_key(module), version_1_key(module)))

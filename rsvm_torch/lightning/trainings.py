@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +43,7 @@ class Trainings:
         device, precision = trainer.strategy.root_device, trainer.precision_plugin
         module.to(device).eval()
         parts = []
-        with torch.random.fork_rng(devices=[]):  # starting a loader draws a number
+        with torch.random.fork_rng([], device_type="cpu"):  # starting a loader draws a number
             for batch in self._held_out(k):
                 batch = module.on_before_batch_transfer(precision.convert_input(batch), 0)
                 batch = module.transfer_batch_to_device(batch, device, 0)
@@ -57,7 +58,7 @@ class Trainings:
     def _trained(
         self, setting: dict[str, Any], rows: Sequence[int], held_out: DataLoader | None, seed: int
     ) -> tuple[LightningModule, Trainer]:
-        with torch.random.fork_rng(range(torch.cuda.device_count())):
+        with _forked_on_every_device():
             torch.manual_seed(seed)
             module = copy.deepcopy(self.make_module(**setting))  # in case it reuses one backbone
             trainer = self._new_trainer(validating=held_out is not None)
@@ -78,6 +79,15 @@ class Trainings:
             options = options | {"limit_val_batches": 0}
         options = options | {"callbacks": callbacks}
         return Trainer(**options)
+
+
+def _forked_on_every_device() -> AbstractContextManager[None]:
+    """Unless told, ``fork_rng`` takes the devices for CUDA's before torch 2.13."""
+    if not torch.accelerator.is_available():
+        return torch.random.fork_rng([], device_type="cpu")
+    accelerator: Any = torch.accelerator.current_accelerator()
+    devices = range(torch.accelerator.device_count())
+    return torch.random.fork_rng(devices, device_type=accelerator.type)
 
 
 def _watches_validation(callback: object) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import TypeAlias
 
 from torch import Tensor
@@ -10,6 +11,7 @@ from rsvm_torch.core.batch import Batch
 from rsvm_torch.core.gradients import Gradients, Upstream
 from rsvm_torch.core.outcomes import Outcome, assemble
 from rsvm_torch.core.problem import Settings
+from rsvm_torch.errors import SolverError
 from rsvm_torch.solution import Solution
 from rsvm_torch.solvers.dispatch import solve_batch
 from rsvm_torch.solvers.limits import check_size
@@ -50,6 +52,12 @@ def differentiate(
 
 
 def _in_cvxpylayers(batch: Batch, tol: float) -> Callable[[Array], Outcome]:
+    if find_spec("cvxpylayers") is None:
+        raise SolverError(
+            "solver='cvxpylayers' needs a package that is not installed. Use solver='auto', which "
+            'gives the same gradients, or run: pip install "rsvm-torch[cvxpylayers]". On Windows '
+            "that needs a C++ compiler."
+        )
     from rsvm_torch.solvers.conic.cvxpylayer import solve_in_layer  # CVXPY is slow to import
 
     return partial(solve_in_layer, batch, tol=tol)

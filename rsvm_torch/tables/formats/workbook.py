@@ -106,7 +106,8 @@ def _sheet(file_name: str, book: CalamineWorkbook, title: str, archive: Archive 
     if archive and archive.is_xlsx:  # calamine allots memory to every cell up to the last
         n_rows, n_columns = filled_shape(archive.parts[archive.find_sheet(title)[1]])
         _require_extent(name, n_rows, n_columns)
-    source = book.get_sheet_by_name(title)
+    is_ods = archive is not None and ods.CONTENT in archive.parts
+    source = book.get_sheet_by_name(title, load_merged_cells=not is_ods)  # calamine cannot for ods
     bottom, right = source.end or (0, 0)
     _require_extent(name, bottom + 1, right + 1)
     values = source.to_python(skip_empty_area=False)
@@ -117,7 +118,7 @@ def _sheet(file_name: str, book: CalamineWorkbook, title: str, archive: Archive 
         else ValuesOnlySheet(name, rows)
     )
     sheet.title = title
-    if archive and ods.CONTENT in archive.parts:
+    if archive and is_ods:
         sheet.merged = list(ods.merged_areas(archive, title))
     else:
         sheet.merged = [Area(*first, *last) for first, last in source.merged_cell_ranges or ()]
