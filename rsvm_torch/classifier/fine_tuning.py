@@ -16,6 +16,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from rsvm_torch.classifier.embedded import EmbeddedTable
 from rsvm_torch.classifier.training import FoldTrainer, Schedule
@@ -102,8 +103,7 @@ class FineTuning:
         folds = list(_folds(judge, self._groups, self._schedule.seed))
         is_verified = self._labels.is_verified[known]
         targets = _targets(judge)
-        weights = [own for own in self._backbone.parameters() if own.requires_grad]
-        pretrained = [weight.detach().clone() for weight in weights]
+        pretrained = [weight.detach().clone() for weight in _trained(self._backbone)]
         averaged = [torch.zeros_like(weight) for weight in pretrained]
         width = sum(len(own.fill) for own in self.table.embeddings.values())
         held_out = np.empty((len(known), width), np.float32)
@@ -112,15 +112,15 @@ class FineTuning:
         sizes = [(len(train), int(is_verified[train].sum())) for train, _ in folds]
         with FoldTrainer(self._backbone, width, n_classes, self._schedule, sizes) as trainer:
             for train, test in folds:
-                _load(weights, pretrained)
+                _load(self._backbone, pretrained)
                 trainer.on_all(known[train], targets[train])
                 checked = known[train[is_verified[train]]]
                 trainer.on_verified(checked, self._labels.verified[checked])
                 held_out[test] = trainer.features(known[test])
                 logits[test] = trainer.logits(held_out[test])
-                for mean, weight in zip(averaged, weights, strict=True):
+                for mean, weight in zip(averaged, _trained(self._backbone), strict=True):
                     mean += weight.detach().to(mean) / len(folds)
-            _load(weights, averaged)
+            _load(self._backbone, averaged)
             features = trainer.features(np.arange(len(self._labels.given)))
         for column in self._encoders.values():
             column.encoder.release()
@@ -172,7 +172,16 @@ def _targets(judge: Judge) -> np.ndarray:
     return judge.given
 
 
+def _trained(backbone: nn.Module) -> list[Tensor]:
+    """What a fold changes. The statistics are new tensors after each move between devices."""
+    tensors: list[Tensor] = [own for own in backbone.parameters() if own.requires_grad]
+    for module in backbone.modules():
+        if isinstance(module, _BatchNorm) and (not module.affine or module.weight.requires_grad):
+            tensors += [own for own in module.buffers() if own.is_floating_point()]
+    return tensors
+
+
 @torch.no_grad()
-def _load(weights: Sequence[Tensor], values: Sequence[Tensor]) -> None:
-    for weight, value in zip(weights, values, strict=True):
+def _load(backbone: nn.Module, values: Sequence[Tensor]) -> None:
+    for weight, value in zip(_trained(backbone), values, strict=True):
         weight.copy_(value)

@@ -19,7 +19,11 @@ from rsvm_torch.lightning.exporting import is_one_argument, onnx_arguments
 from rsvm_torch.lightning.internals import trainer_of
 from rsvm_torch.lightning.keeper import HeadKeeper, Room
 from rsvm_torch.lightning.optimizers import default_rate, require_usable_precision, warn_if_too_fast
-from rsvm_torch.lightning.preparation import preparations, warn_if_prepared_otherwise
+from rsvm_torch.lightning.preparation import (
+    adopt_preparations,
+    preparations,
+    warn_if_prepared_otherwise,
+)
 from rsvm_torch.lightning.replay import modes_of, restore_modes
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
 from rsvm_torch.lightning.stored import StoredInputs
@@ -256,7 +260,9 @@ class ConicSVMModule(LightningModule):
                 f"The checkpoint has format version {checkpoint[VERSION_KEY]}, and this release "
                 f"reads up to {VERSION}. Upgrade rsvm-torch."
             )
-        warn_if_prepared_otherwise(checkpoint.get(PREPARATION_KEY, {}), self.backbone)
+        saved = checkpoint.get(PREPARATION_KEY, {})
+        adopt_preparations(saved, self.backbone)
+        warn_if_prepared_otherwise(saved, self.backbone)
         unknown = [LEAST_ROWS_PER_CLASS] * self.head.n_classes
         self._keeper.forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
 

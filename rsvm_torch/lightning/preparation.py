@@ -15,6 +15,13 @@ def preparations(backbone: nn.Module) -> Preparations:
     return {name: method(own) for name, method, own in methods if method}
 
 
+def adopt_preparations(saved: Preparations, backbone: nn.Module) -> None:
+    """Let each submodule take over those of its saved settings that it can."""
+    for name, module in backbone.named_modules():
+        if method := getattr(type(module), "adopt_settings", None):
+            method(module, saved.get(name, {}))
+
+
 def warn_if_prepared_otherwise(saved: Preparations, backbone: nn.Module) -> None:
     now = preparations(backbone)
     differences = [

@@ -23,10 +23,11 @@ class Encoder(nn.Module):
     """A pretrained model that turns texts, or images, into features.
 
     A sentence model keeps its own pooling, dense layers, normalisation and default prompt. Any
-    other text model gives the mean of its token states. An image model gives its pooled output, or
-    else its class token, or else the mean of its patches. The encoder starts in training mode,
-    on the CPU. Like any module it stays there until ``to`` moves it; its inputs follow it. A model
-    that needs code of its own is refused.
+    other text model gives the mean of its token states, or if it is causal the last token's state.
+    An image model gives its pooled output, or else its class token, or else the mean of its
+    patches. The encoder starts in training mode, on the CPU. Like any module it stays there until
+    ``to`` moves it; its inputs follow it. A model is refused if it needs code of its own, is
+    quantised, or lacks weights on which its features depend.
 
     Args:
         name: a name on the Hugging Face hub, or a folder.
@@ -61,7 +62,7 @@ class Encoder(nn.Module):
         self.trainable_layers = trainable_layers
         # Freezing reads the autograd graph, whatever mode the caller is in.
         with torch.inference_mode(False), torch.enable_grad():
-            self.network = load_network(self.name, image_size, prompt).eval()
+            self.network = load_network(self.name, image_size, prompt)
             example = self.network.preprocessor.example()
             freeze(self.network, example, trainable_layers)
             self.out_features: int = self.network(example).shape[1]
@@ -72,6 +73,16 @@ class Encoder(nn.Module):
     def model(self) -> nn.Module:
         """The Hugging Face model."""
         return self.network.model
+
+    @property
+    def image_size(self) -> int | None:
+        """The side of the images that the model sees. ``None`` for a text model."""
+        return getattr(self.network.preprocessor, "size", None)
+
+    @property
+    def prompt(self) -> str | None:
+        """What the model reads before each text, if anything."""
+        return getattr(self.network.preprocessor, "prompt", None)
 
     @property
     def collate(self) -> Callable[[Sequence[Any]], Any]:

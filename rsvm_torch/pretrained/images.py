@@ -4,6 +4,7 @@ import inspect
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from typing import Any
 
@@ -14,6 +15,7 @@ from transformers import AutoImageProcessor, AutoModel
 from rsvm_torch.support.pictures import read_picture
 
 BATCH_SIZE = 16
+BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d)  # a SyncBatchNorm has the other ranks' rows too
 CLASS_TOKEN = re.compile(r"cls_token|class_token|class_embedding")
 PROCESSOR_SETTINGS = ("do_center_crop", "resample", "rescale_factor", "image_mean", "image_std")
 
@@ -84,7 +86,9 @@ class ImageNetwork(nn.Module):
             self.options["interpolate_pos_encoding"] = True
 
     def forward(self, pixel_values: Tensor) -> Tensor:
-        output = self.model(pixel_values=pixel_values, **self.options)
+        # One small picture shrinks to one value a channel, which has no variance.
+        with _stored_statistics(self.model) if len(pixel_values) == 1 else nullcontext():
+            output = self.model(pixel_values=pixel_values, **self.options)
         if self.has_pooler and output.get("pooler_output") is not None:
             return output.pooler_output.flatten(1)
         states = output.last_hidden_state
@@ -101,3 +105,16 @@ class ImageNetwork(nn.Module):
 
     def extra_repr(self) -> str:
         return f"image_size={self.preprocessor.size}"
+
+
+@contextmanager
+def _stored_statistics(model: nn.Module) -> Iterator[None]:
+    """Have the batch normalisations use their running statistics. Their weights still train."""
+    norms = [own for own in model.modules() if isinstance(own, BATCH_NORMS) and own.training]
+    for norm in norms:
+        norm.eval()
+    try:
+        yield
+    finally:
+        for norm in norms:
+            norm.train()

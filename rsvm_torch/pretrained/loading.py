@@ -11,45 +11,38 @@ import torch
 from transformers import IMAGE_PROCESSOR_MAPPING, MODEL_MAPPING, AutoConfig
 from transformers.utils import logging as hf_logging
 
+from rsvm_torch.pretrained.foreign_code import (
+    NO_CODE,
+    OWN_CODE,
+    RefusedError,
+    without_foreign_code,
+)
 from rsvm_torch.pretrained.images import ImageNetwork
 from rsvm_torch.pretrained.texts import TextNetwork
+from rsvm_torch.pretrained.weights import UnloadedWeights
 from rsvm_torch.support.progress import shows_bars
 
 # Passed explicitly, so that nothing in a model's own settings can override them.
-MODEL_OPTIONS = {
-    "trust_remote_code": False,
-    "weights_only": True,
-    "use_kernels": False,  # or on a GPU, transformers would fetch code from the hub and run it
-    "dtype": torch.float32,
-}
+MODEL_OPTIONS = NO_CODE | {"dtype": torch.float32}
 
 
 def load_network(
     name: str, image_size: int | None, prompt: str | None
 ) -> TextNetwork | ImageNetwork:
-    """The network on the CPU. Every failure is one line that names the model and the remedy."""
+    """The network on the CPU, in evaluation mode."""
     name = os.path.expanduser(name)
-    try:
+    network: TextNetwork | ImageNetwork
+    is_of_images = takes_images(name)
+    unloaded = UnloadedWeights()
+    with _explaining_failure(name), without_foreign_code(on_load=unloaded.note):
         # A weight that the files lack, such as an unused pooler's, is then the same at each load.
         with torch.random.fork_rng(devices=[], device_type="cpu"):
             torch.default_generator.manual_seed(0)
-            network: TextNetwork | ImageNetwork
-            if _takes_images(name):
+            if is_of_images:
                 network = ImageNetwork(name, MODEL_OPTIONS, image_size)
             else:
                 network = TextNetwork(name, MODEL_OPTIONS, prompt)
-    except OSError as error:
-        raise OSError(
-            f"Cannot load the model {name!r}. Check that it is a model's folder or its full name "
-            "on huggingface.co, and that this computer can reach the hub for the first download. "
-            f"({_first_line(error)})"
-        ) from error
-    except Exception as error:  # each file format and each architecture has its own
-        if "trust_remote_code" in str(error) or "weights_only" in str(error):
-            reason = "it comes with code of its own, which is never run. Choose another model."
-        else:
-            reason = f"it must be a whole text or image model. ({_first_line(error)})"
-        raise ValueError(f"Cannot load the model {name!r}: {reason}") from error
+        unloaded.require_unused(network.eval(), network.preprocessor.example())
     if isinstance(network, ImageNetwork) and prompt is not None:
         raise ValueError(f"prompt is for text models, but {name!r} is an image model.")
     if isinstance(network, TextNetwork) and image_size is not None:
@@ -77,14 +70,36 @@ def quiet_loading() -> Iterator[None]:
             hf_logging.enable_progress_bar()
 
 
-def _takes_images(name: str) -> bool:
-    try:
-        config = AutoConfig.from_pretrained(name, trust_remote_code=False)
-    except ValueError:  # a sentence model may keep its configuration in a subfolder
-        return False
-    model = MODEL_MAPPING.get(type(config), None)
+def takes_images(name: str) -> bool:
+    with _explaining_failure(name):
+        try:
+            config = AutoConfig.from_pretrained(os.path.expanduser(name), trust_remote_code=False)
+        except ValueError:  # a sentence model may keep its configuration in a subfolder
+            return False
+        model = MODEL_MAPPING.get(type(config), None)
     takes_pixels = getattr(model, "main_input_name", None) == "pixel_values"
     return takes_pixels or type(config) in IMAGE_PROCESSOR_MAPPING
+
+
+@contextmanager
+def _explaining_failure(name: str) -> Iterator[None]:
+    """Every failure is one line that names the model and the remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(
+            f"Cannot load the model {name!r}. Check that it is a model's folder or its full name "
+            "on huggingface.co, and that this computer can reach the hub for the first download. "
+            f"({_first_line(error)})"
+        ) from error
+    except Exception as error:  # each file format and each architecture has its own
+        if isinstance(error, RefusedError):
+            reason = str(error)
+        elif "trust_remote_code" in str(error) or "weights_only" in str(error):
+            reason = OWN_CODE
+        else:
+            reason = f"it must be a whole text or image model. ({_first_line(error)})"
+        raise ValueError(f"Cannot load the model {name!r}: {reason}") from error
 
 
 def _first_line(error: Exception) -> str:

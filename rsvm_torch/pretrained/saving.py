@@ -1,6 +1,9 @@
 """Write an encoder as a folder that ``Encoder`` loads with no network and no model cache."""
 
 import copy
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +17,14 @@ from rsvm_torch.pretrained.texts import TextNetwork
 from rsvm_torch.support.devices import on_cpu
 
 TOLERANCE = 1e-3  # in a feature
+RUST_OS_ERROR = re.compile(r"\(os error (\d+)\)")
 
 
 def save_encoder(encoder: Encoder, folder: Path) -> dict[str, Any]:
     """Returns the options with which to load it. Raises unless that gives the same features."""
     encoder = on_cpu(encoder)  # where it is loaded, since a GPU may round to TF32
     network = encoder.network
-    with quiet_loading():
+    with quiet_loading(), _with_os_errors():
         if isinstance(network, TextNetwork):
             options = _save_text_model(network, folder)
         else:
@@ -33,6 +37,20 @@ def save_encoder(encoder: Encoder, folder: Path) -> dict[str, Any]:
             f"The encoder {encoder.name!r} cannot be saved: once loaded, it gives other features."
         )
     return options
+
+
+@contextmanager
+def _with_os_errors() -> Iterator[None]:
+    """safetensors and tokenizers report a full disk in the text of errors of other types."""
+    try:
+        yield
+    except Exception as error:
+        found = RUST_OS_ERROR.search(str(error))
+        if found is None:
+            raise
+        code = int(found[1])
+        # On Windows, OSError derives errno from its fourth argument.
+        raise OSError(code, str(error), None, code) from error
 
 
 def _save_text_model(network: TextNetwork, folder: Path) -> dict[str, Any]:

@@ -3,17 +3,24 @@
 import copy
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import torch
 from sentence_transformers import SentenceTransformer, SentenceTransformerModelCardData
+from sentence_transformers.sentence_transformer.modules import Pooling
+from sentence_transformers.util import is_sentence_transformer_model
 from torch import Tensor, is_tensor, nn
 
+from rsvm_torch.pretrained.foreign_code import OWN_CODE, RefusedError
 from rsvm_torch.pretrained.lengths import without_padding
 
 TOKENISED_AT_ONCE = 256  # texts
 PROBE = "Aa é, 中 1? Unbelievably"  # shows how a tokeniser normalises and splits
+MEAN, LAST_TOKEN = "mean", "lasttoken"
+FEATURE_METHODS = re.compile(r"forward|get_\w+_features")
+ROUNDING = 1e-5  # of a state in float32, as a share of what another token changes in its own place
 
 Text: TypeAlias = str | tuple[str, str]
 
@@ -84,6 +91,7 @@ class TextNetwork(nn.Module):
     """A transformer, its pooling, and any layers after that."""
 
     modality = "text"
+    own_pooling: str | None = None  # where we choose it, and not sentence-transformers
 
     def __init__(self, name: str, model_options: Mapping[str, Any], prompt: str | None) -> None:
         super().__init__()
@@ -94,12 +102,17 @@ class TextNetwork(nn.Module):
             model_kwargs=dict(model_options),
             model_card_data=SentenceTransformerModelCardData(local_files_only=True),
         )
+        _require_feature_methods(sentence_model)
         _prepare_tokenizer(sentence_model.tokenizer)
         if room := _room_for_positions(sentence_model):
             sentence_model.max_seq_length = min(sentence_model.max_seq_length or room, room)
         self.stages = nn.Sequential(*sentence_model.children())
         self.preprocessor = TextPreprocessor(sentence_model, prompt)
         self.width = sentence_model.truncate_dim
+        # sentence-transformers knows a causal model only by a class name that ends in ForCausalLM.
+        takes_mean = getattr(self.stages[-1], "pooling_mode", None) == MEAN
+        if takes_mean and not is_sentence_transformer_model(name) and self._is_causal():
+            self._pool_by(LAST_TOKEN)
 
     @property
     def model(self) -> nn.Module:
@@ -110,15 +123,44 @@ class TextNetwork(nn.Module):
         return features["sentence_embedding"][:, : self.width]
 
     def input_settings(self) -> dict[str, object]:
-        """What decides the tokens of a text, as plain values."""
+        """What decides the features of a text beside the weights, as plain values."""
         own = self.preprocessor
         vocabulary = sorted(own.input_module.tokenizer.get_vocab().items())
         probe = own.input_module.preprocess([PROBE])["input_ids"].tolist()
         tokenizer = hashlib.sha256(json.dumps([vocabulary, probe]).encode()).hexdigest()[:12]
-        return {"tokenizer": tokenizer, "max_tokens": own.max_tokens, "prompt": own.prompt or ""}
+        found = {"tokenizer": tokenizer, "max_tokens": own.max_tokens, "prompt": own.prompt or ""}
+        return found | ({"pooling": self.own_pooling} if self.own_pooling else {})
+
+    def adopt_settings(self, saved: Mapping[str, Any]) -> None:
+        """Pool as in the training of a checkpoint. Up to release 0.5 that was by the mean."""
+        if self.own_pooling:
+            self._pool_by(saved.get("pooling", MEAN))
 
     def extra_repr(self) -> str:
         return f"prompt={self.preprocessor.prompt!r}, max_tokens={self.preprocessor.max_tokens}"
+
+    def _pool_by(self, mode: Any) -> None:
+        self.own_pooling = mode
+        pooling: Any = self.stages[-1]
+        self.stages[-1] = Pooling(pooling.get_embedding_dimension(), mode)
+
+    @torch.no_grad()
+    def _is_causal(self) -> bool:
+        """Whether the state of a token is the same whatever follows it."""
+        inputs = self.preprocessor([PROBE, PROBE])
+        tokens = inputs["input_ids"]
+        tokens[1, 1:] = tokens[1, 1:].eq(0)  # each becomes another, the token 0 or 1
+        states = self.stages[0].eval()(inputs)["token_embeddings"]
+        change = (states[0] - states[1]).norm(dim=1)
+        return bool(change[0] < ROUNDING * change[-1])
+
+
+def _require_feature_methods(sentence_model: nn.Module) -> None:
+    """A module's settings name the method of the model that is called."""
+    for module in sentence_model.modules():
+        for settings in getattr(module, "modality_config", {}).values():
+            if not FEATURE_METHODS.fullmatch(settings["method"]):
+                raise RefusedError(OWN_CODE)
 
 
 def _prepare_tokenizer(tokenizer: Any) -> None:

@@ -7,6 +7,7 @@ import signal
 import numpy as np
 import pandas as pd
 import pytest
+import tiny_models
 import torch
 from raw_rows import colours, opinions
 from sklearn.metrics import log_loss
@@ -14,6 +15,7 @@ from tiny_models import WORDS
 
 from rsvm_torch import ConicClassifier
 from rsvm_torch.classifier import estimator
+from rsvm_torch.classifier.training import FoldTrainer
 from rsvm_torch.columns.embedding import DEFAULTS
 from rsvm_torch.lightning import ConicSVMModule
 from rsvm_torch.pretrained import Encoder
@@ -111,3 +113,33 @@ def test_ctrl_c_leaves_the_old_model_and_still_works(text_model, monkeypatch):
 def test_too_few_rows_are_refused(text_model):
     with pytest.raises(ValueError, match="at least 6 different labelled rows; got 4"):
         ConicClassifier(text_model, True).fit(["good", "bad", "film", "plot"], [0, 1, 0, 1])
+
+
+def test_a_resnet_trains_on_batches_of_one_small_picture(tmp_path):
+    images, y = colours()
+    encoder = Encoder(tiny_models.image_model(tmp_path, "resnet"), image_size=8)
+    model = ConicClassifier(encoder, True, epochs=1, batch_size=1).fit(images, y)
+    change = model._reader_.encoders["picture"].embed(images) - encoder.embed(images)
+    assert abs(change).max() > 1e-4 and model.score(images, y) == 1
+    assert encoder(encoder.collate(images[:1])).requires_grad
+    assert encoder.model.encoder.stages[-1].layers[0].layer[0].normalization.training
+
+
+def test_each_fold_starts_from_the_pretrained_statistics(tmp_path, monkeypatch):
+    def means_of(network):
+        buffers = network.named_buffers()
+        return torch.cat([own.cpu() for name, own in buffers if name.endswith("running_mean")])
+
+    def recorded(trainer, *arguments):
+        starts.append(means_of(trainer._backbone))
+        train(trainer, *arguments)
+        ends.append(means_of(trainer._backbone))
+
+    starts, ends, train = [], [], FoldTrainer.on_all
+    monkeypatch.setattr(FoldTrainer, "on_all", recorded)
+    encoder = Encoder(tiny_models.image_model(tmp_path, "resnet"))
+    model = ConicClassifier(encoder, True, epochs=1).fit(*colours())
+    assert all(torch.equal(start, means_of(encoder)) for start in starts)
+    assert not torch.equal(starts[0], ends[0])
+    final = means_of(model._reader_.encoders["picture"])
+    torch.testing.assert_close(final, torch.stack(ends).mean(0))
