@@ -29,7 +29,7 @@ from rsvm_torch.classifier.linear import HeldOut, LinearPart
 from rsvm_torch.classifier.placement import place
 from rsvm_torch.classifier.spellings import class_spellings, respelled, usual_spellings
 from rsvm_torch.columns import PICTURE, TEXT
-from rsvm_torch.columns.embedding import encoders_for
+from rsvm_torch.columns.embedding import AUTO, NamedEncoder, encoders_for
 from rsvm_torch.errors import CodeWarning
 from rsvm_torch.estimators.inputs import ACCEPTED, with_nan
 from rsvm_torch.estimators.storage import fitted_attributes
@@ -53,7 +53,6 @@ if TYPE_CHECKING:
     from rsvm_torch.classifier.fine_tuning import FineTuning
     from rsvm_torch.pretrained import Encoder
 
-AUTO = "auto"
 FEW_ROWS = 20  # so few may well have a class each
 PIECE_ROWS = 4096  # that are embedded and predicted at a time
 
@@ -114,7 +113,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
 
     def __init__(
         self,
-        encoder: "str | PathLike[str] | Encoder | None" = None,
+        encoder: "str | PathLike[str] | Encoder | NamedEncoder | None" = None,
         fine_tune: bool = False,
         *,
         epochs: int = 4,
@@ -205,7 +204,8 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole model, its encoders included, as a folder that holds no code.
 
-        An earlier model there is replaced once the new one is complete. Anything else is refused.
+        An earlier model there is replaced in one step, so a save that fails or is killed leaves it
+        whole. A folder that holds other files is refused.
         """
         check_is_fitted(self)
         storage.save(self, path)
@@ -326,6 +326,8 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
             return {}
         if isinstance(encoder, str | PathLike):
             return encoders_for(kinds, None if encoder == AUTO else fspath(encoder))
+        if isinstance(encoder, NamedEncoder):
+            return encoders_for(kinds, encoder.load())
         if not hasattr(encoder, "modality"):
             raise TypeError(
                 "encoder must be None, 'auto', a Hugging Face name or folder, or an Encoder; got "

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rsvm_torch.tables import Binary, Table, TableError, is_missing, tidy
 if TYPE_CHECKING:
     from rsvm_torch.pretrained import Encoder
 
+AUTO = "auto"  # in place of a name: the default encoders
 TEXT, PICTURE = TextReading.kind, PictureReading.kind
 DEFAULTS = {
     TEXT: "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
@@ -32,6 +34,23 @@ class Embedding(NamedTuple):
     n_new: int
     n_cached: int
     notes: list[str]
+
+
+@dataclass(frozen=True)
+class NamedEncoder:
+    """What a saved model keeps of the ``Encoder`` that it was given, to be fitted again."""
+
+    name: str
+    image_size: int | None = None
+    prompt: str | None = None
+
+    def load(self) -> "Encoder":
+        """With the option that applies to its kind of model."""
+        from rsvm_torch.pretrained.loading import takes_images
+
+        if takes_images(self.name):
+            return load_encoder(self.name, image_size=self.image_size)
+        return load_encoder(self.name, prompt=self.prompt)
 
 
 def load_encoder(name: str, image_size: int | None = None, prompt: str | None = None) -> "Encoder":

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, Self
 
 NAME_PREFIX = 40  # characters of the target's name; the draft's must fit wherever that one does
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -27,6 +27,13 @@ class Version(NamedTuple):
 
 class WriteError(OSError):
     """A file cannot be written. The message names it and the cause."""
+
+    @classmethod
+    def of(cls, error: OSError, path: str | os.PathLike[str]) -> Self:
+        """``error``, as the reason why ``path`` was not written."""
+        if error.errno in NO_ROOM:
+            return cls(error.errno, "there is no room left for it", path)
+        return cls(error.errno, error.strerror or str(error), path)
 
     def __str__(self) -> str:
         return f"Cannot write {self.filename}: {self.strerror}. Nothing was changed."
@@ -63,7 +70,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield file
         return
 
-    draft = _beside(target, "partial")
+    draft = _draft_of(target)
     try:
         with open(draft, "xb", opener=partial(os.open, mode=0o600 if replaces else 0o666)) as file:
             if replaces:
@@ -75,39 +82,38 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     except OSError as error:
         if error.errno not in NO_ROOM or isinstance(error, WriteError):
             raise
-        raise WriteError(error.errno, "there is no room left for it", path) from error
+        raise WriteError.of(error, path) from error
     finally:
         draft.unlink(missing_ok=True)
 
 
 @contextmanager
 def atomic_folder(path: Path) -> Iterator[Path]:
-    """An empty folder that takes the place of ``path`` once it is complete and on disk."""
+    """An empty folder that becomes the new folder ``path`` once it is complete and on disk."""
     target = path.resolve()
-    draft, old = _beside(target, "partial"), _beside(target, "old")
+    draft = _draft_of(target)
     try:
         draft.mkdir()
         yield draft
-        for own in filter(Path.is_file, draft.rglob("*")):
-            with own.open("rb+") as file:
-                os.fsync(file.fileno())
-        if target.exists():
-            _copy_permissions(target, draft)
-            target.rename(old)
+        flush_files(draft)
         draft.rename(target)
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise
-        raise WriteError(error.errno, "there is no room left for it", path) from error
+        raise WriteError.of(error, path) from error
     finally:
-        if old.exists() and not target.exists():
-            old.rename(target)
-        for leftover in (draft, old):
-            shutil.rmtree(leftover, ignore_errors=True)
+        shutil.rmtree(draft, ignore_errors=True)
 
 
-def _beside(target: Path, ending: str) -> Path:
-    return target.with_name(f".{target.name[:NAME_PREFIX]}.{secrets.token_hex(4)}.{ending}")
+def flush_files(folder: Path) -> None:
+    """Wait until every file in it is on disk."""
+    for path in filter(Path.is_file, folder.rglob("*")):
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def _draft_of(target: Path) -> Path:
+    return target.with_name(f".{target.name[:NAME_PREFIX]}.{secrets.token_hex(4)}.partial")
 
 
 def _copy_permissions(source: Path, draft: Path) -> None:

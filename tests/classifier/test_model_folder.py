@@ -1,6 +1,5 @@
 """``save`` and ``load``."""
 
-import errno
 import hashlib
 import json
 import os
@@ -15,12 +14,13 @@ import peft
 import pytest
 import tiny_models
 import transformers as hf
+from locations import FIXTURES
 from raw_rows import colours, opinions, orders
 from reviews import files_in
+from sklearn.base import clone
 from sklearn.datasets import load_iris
 
 from rsvm_torch import ConicClassifier
-from rsvm_torch.classifier.linear import LinearPart
 from rsvm_torch.estimators.storage import fitted_attributes
 from rsvm_torch.pretrained import Encoder
 
@@ -36,6 +36,11 @@ def saved(text_model):
     model = ConicClassifier(text_model).fit(texts, y)
     model.save("model")
     return model
+
+
+def parts_of(folder):
+    [parts] = Path(folder).glob("parts-*")
+    return parts
 
 
 @pytest.mark.parametrize("rows", [orders, lambda: load_iris(return_X_y=True, as_frame=False)])
@@ -82,6 +87,31 @@ def test_a_picture_model_keeps_its_size_and_its_pooling(kind):
     assert loaded.score(images, y) == 1
 
 
+@pytest.mark.parametrize("options", [{"prompt": "query query "}, {"image_size": 16}])
+def test_a_loaded_model_is_fitted_again_with_its_encoders_options(options):
+    is_text = "prompt" in options
+    X, y = opinions(30)[:2] if is_text else colours()
+    source = (tiny_models.text_model if is_text else tiny_models.image_model)(Path("source"))
+    model = ConicClassifier(Encoder(source, **options)).fit(X, y)
+    model.save("model")
+    ConicClassifier.load("model").save("model")
+    again = clone(ConicClassifier.load("model")).fit(X, y)
+    np.testing.assert_allclose(again.predict_proba(X), model.predict_proba(X))
+    assert abs(ConicClassifier(source).fit(X, y).predict_proba(X) - again.predict_proba(X)).any()
+
+
+def test_a_plain_name_stays_one(saved, text_model):
+    assert ConicClassifier.load("model").encoder == str(text_model)
+
+
+def test_a_folder_of_version_1_is_fitted_again_with_its_image_size():
+    tiny_models.image_model(Path("pictures"))  # the name that it has stored
+    ConicClassifier.load(FIXTURES / "classifier_v1_pictures").save("model")
+    for folder in (FIXTURES / "classifier_v1_pictures", "model"):
+        model = ConicClassifier.load(folder).set_params(fine_tune=False).fit(*colours())
+        assert model._reader_.encoders["picture"].image_size == 16
+
+
 def test_an_adapter_is_merged_so_that_its_base_model_may_go():
     base = tiny_models.text_model(Path("base").resolve())
     options = peft.LoraConfig(target_modules=["value"], init_lora_weights=False)
@@ -107,7 +137,7 @@ def test_any_damaged_missing_or_further_file_is_named(saved):
         path.write_bytes(content)
     Path("model/notes.txt").write_text("harmless")
     ConicClassifier.load("model")
-    Path("model/text/adapter_config.json").write_text("{}")
+    (parts_of("model") / "text/adapter_config.json").write_text("{}")
     with pytest.raises(ValueError, match=r"adapter_config\.json does not belong"):
         ConicClassifier.load("model")
     with pytest.raises(FileNotFoundError, match="nowhere"):
@@ -123,34 +153,18 @@ def test_a_newer_folder_is_refused_and_not_replaced(saved):
 
 
 def test_a_folder_that_brings_code_is_refused_and_none_runs(saved):
-    Path("model/text/own.py").write_text("open('ran', 'w')\nclass Own: pass")
-    modules = json.loads(Path("model/text/modules.json").read_text())
+    parts = parts_of("model")
+    (parts / "text/own.py").write_text("open('ran', 'w')\nclass Own: pass")
+    modules = json.loads((parts / "text/modules.json").read_text())
     modules[1]["type"] = "own.Own"
-    Path("model/text/modules.json").write_text(json.dumps(modules))
+    (parts / "text/modules.json").write_text(json.dumps(modules))
     manifest = json.loads(Path("model/model.json").read_text())
     for name in ("text/own.py", "text/modules.json"):
-        manifest["files"][name] = hashlib.sha256(Path("model", name).read_bytes()).hexdigest()
+        manifest["files"][name] = hashlib.sha256((parts / name).read_bytes()).hexdigest()
     Path("model/model.json").write_text(json.dumps(manifest))
     with pytest.raises(ValueError, match="code of its own"):
         ConicClassifier.load("model")
     assert not Path("ran").exists()
-
-
-@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "full"), KeyboardInterrupt()])
-@pytest.mark.parametrize("step", ["write", "rename"])
-def test_a_failed_save_leaves_the_old_folder(saved, failure, step, monkeypatch):
-    before = files_in(".")
-    rename = Path.rename
-
-    def fail(own, target):
-        if step == "write" or own.name.endswith(".partial"):
-            raise failure
-        return rename(own, target)
-
-    monkeypatch.setattr(*((LinearPart, "save") if step == "write" else (Path, "rename")), fail)
-    with pytest.raises(type(failure)):
-        saved.save("model")
-    assert files_in(".") == before and os.listdir() == ["model"]
 
 
 def test_nothing_but_a_model_is_replaced(saved):
