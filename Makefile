@@ -20,6 +20,7 @@ demo: .venv/ready
 # The two workers already share the cores.
 test: .venv/benchmark-tools
 	.ci/install-browser
+	.ci/install-spreadsheet
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: .venv/ready

@@ -29,6 +29,12 @@ def save(page, folder="."):
     return json.loads(path.read_text("utf-8"))["answers"]
 
 
+def answer_listed(page, row):
+    """From the report's lists of suspect and unusual rows."""
+    page.locator(f".answer-row[data-row='{row + 2}']").first.click()
+    assert current_row(page) == row
+
+
 def pick_answer(page, row):
     """From the list, to give it again."""
     page.locator(".answer .key", has_text=re.compile(rf"^Row {row + 2}\b")).click()

@@ -46,7 +46,7 @@ class CategoryReading(Reading):
         """Into the levels, and one more for any other."""
         exact = {level: j for j, level in enumerate(self.levels)}
         has_flags = {0, 1} <= set(map(truth, self.levels))
-        key = partial(_as_any_file_has_it, has_flags=has_flags)
+        key = partial(as_any_file_has_it, has_flags=has_flags)
         respelled = {key(level): j for level, j in reversed(exact.items())}
         known = {own: exact.get(own, respelled.get(key(own), len(exact))) for own in set(values)}
         return np.array([known[level] for level in values], int)
@@ -74,7 +74,7 @@ def _levels(cells: Cells) -> list[str]:
     return [text.rstrip(".") for text in cells.texts]
 
 
-def _as_any_file_has_it(level: str, has_flags: bool) -> str:
+def as_any_file_has_it(level: str, has_flags: bool = False) -> str:
     """A workbook or a ``DataFrame`` turns 01067 into 1067 or 1067.0, and NA into nothing."""
     if is_missing(level):
         return ""

@@ -4,17 +4,16 @@ import os
 from pathlib import Path
 
 from rsvm_torch.commands import messages
+from rsvm_torch.commands.labelled import gather_checks
 from rsvm_torch.commands.options import Options
 from rsvm_torch.review import export
-from rsvm_torch.review.answers import own_checks, read_earlier, take_answers
-from rsvm_torch.review.files.added import SUGGESTED
-from rsvm_torch.review.files.names import beside_folder, latest_result
+from rsvm_torch.review.answers import folder_of
 from rsvm_torch.review.files.source import Request, Source, read_source
 from rsvm_torch.review.labels import read_labels
 from rsvm_torch.review.spelling import label_key
 from rsvm_torch.support.files import require_writable
 from rsvm_torch.support.listing import counted
-from rsvm_torch.tables import TableError, folder
+from rsvm_torch.tables import TableError
 
 
 def run(options: Options) -> None:
@@ -24,18 +23,19 @@ def run(options: Options) -> None:
     if least is not None and not 0 <= least <= 1:
         raise TableError(f"--accept takes a probability from 0 to 1, such as 0.9; got {least:g}.")
     _require_new(out)
-    request = _of_the_result(options.request)
-    result = read_source(request)
-    if not result.added:
-        raise TableError(f"{request.path} has not been reviewed. Name the file that review wrote.")
+    result = None if options.path.is_dir() else read_source(options.request)
+    if result and not (result.added or options.verified):
+        raise TableError(f"{options.path} has not been reviewed. Name the file that review wrote.")
 
-    if pictures := export.folder_of(result):
-        corrections, notes = _export_folder(pictures, request, least, out)
+    if result is None:
+        corrections, notes = _export_folder(options.path, None, options, out)
+    elif pictures := folder_of(result):
+        corrections, notes = _export_folder(pictures, options.path, options, out)
     else:
-        checks, notes, *_ = own_checks(result)
-        labels = read_labels(result, checks)
+        taken = gather_checks(result, options)
+        labels = read_labels(result, taken.checks)
         corrections = export.correct(labels, export.suggestions_of(result, least))
-        notes += export.write_table(result, corrections, out)
+        notes = taken.notes + export.write_table(result, corrections, out)
     messages.warn([*corrections.labels.new_class_notes, *notes])
     _report(corrections, out, took_suggestions=least is not None)
 
@@ -48,37 +48,30 @@ def _require_new(out: Path) -> None:
     require_writable(out)
 
 
-def _of_the_result(request: Request) -> Request:
-    """A folder of pictures stands for its last result."""
-    if not request.path.is_dir():
-        return request
-    result = latest_result(beside_folder(request.path, ".csv"))
-    if result is None:
-        raise TableError(f"{request.path} has no review beside it. Name the file that it wrote.")
-    return request._replace(path=result, label=folder.LABEL)
-
-
 def _export_folder(
-    pictures: Path, request: Request, least: float | None, out: Path
+    pictures: Path, named: Path | None, options: Options, out: Path
 ) -> tuple[export.Corrections, list[str]]:
-    """The folder is taken as it is now, and the answers and suggestions follow their pictures."""
+    """The folder is taken as it is now, and the answers and suggestions follow their pictures.
+
+    The suggestions are those of the ``named`` result, or else of the newest.
+    """
     if not pictures.is_dir():
-        raise TableError(f"{request.path} is the review of {pictures}, which is no longer there.")
+        raise TableError(
+            f"{named} is the review of {pictures}, which is no longer there. Name the folder as "
+            "it is now called."
+        )
     source = read_source(Request(pictures))
-    earlier = read_earlier(source, request.path, request.encoding)
-    if earlier is None:
-        raise TableError(f"{request.path} lacks the column {folder.PATH!r}.")
-    result = earlier.result
-    checks, notes, _, rows = take_answers(source, {}, earlier.file, request.path)
+    taken = gather_checks(source, options, named)
+    if not taken.results:
+        raise TableError(f"{pictures} has no review beside it. Name the file that it wrote.")
+    earlier, found = min(taken.results, key=lambda own: own[0].path != named)
     suggestions = {
-        rows[index]: cell
-        for index, cell in export.suggestions_of(result, least).items()
-        if index in rows and _has_not_moved(result, index, source, rows[index])
+        found.rows[index]: cell
+        for index, cell in export.suggestions_of(earlier.result, options.accept).items()
+        if index in found.rows and _has_not_moved(earlier.result, index, source, found.rows[index])
     }
-    corrections = export.correct(read_labels(source, checks), suggestions)
-    is_judged = result.added_cells(SUGGESTED)
-    unreadable = {k for index, k in rows.items() if any(is_judged) and not is_judged[index]}
-    return corrections, notes + export.write_folder(source, corrections, unreadable, out)
+    corrections = export.correct(read_labels(source, taken.checks), suggestions)
+    return corrections, taken.notes + export.write_folder(source, corrections, out)
 
 
 def _has_not_moved(result: Source, index: int, source: Source, k: int) -> bool:

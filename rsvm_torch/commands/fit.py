@@ -30,7 +30,7 @@ def run(options: Options) -> None:
     all_labels = read_labels(source, taken.checks) if splits.held_out else None
     if splits.held_out:
         print(splits.description())
-    read = LabelledSource.read(options, source.take(splits.training), taken)
+    read = LabelledSource.read(options, source.take(splits.training), taken.checks)
     messages.describe(read)
     if options.fine_tune and not {TEXT, PICTURE} & set(read.columns.kinds.values()):
         raise TableError("No column holds text or pictures, so there is nothing to fine-tune.")

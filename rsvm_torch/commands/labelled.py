@@ -7,9 +7,9 @@ from rsvm_torch.classifier import EmbeddedTable
 from rsvm_torch.columns import PICTURE
 from rsvm_torch.commands.encoders import embed_columns
 from rsvm_torch.commands.options import Options
-from rsvm_torch.review.answers import Taken, own_checks, read_earlier, saves_of, take_answers
+from rsvm_torch.review.answers import Gathered, gather
+from rsvm_torch.review.checks import Checks
 from rsvm_torch.review.features import SPLIT, Columns, group_column, read_columns
-from rsvm_torch.review.files.names import latest_result
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.findings.duplicates import copies_across_splits
 from rsvm_torch.review.findings.leaks import leak_notes
@@ -23,17 +23,17 @@ class LabelledSource(NamedTuple):
 
     options: Options
     source: Source
-    taken: Taken
+    checks: Checks
     labels: Labels
     columns: Columns
 
     @classmethod
-    def read(cls, options: Options, source: Source, taken: Taken) -> Self:
-        labels = read_labels(source, taken.checks)
+    def read(cls, options: Options, source: Source, checks: Checks) -> Self:
+        labels = read_labels(source, checks)
         with_pictures = options.encoder_for(source) is not None
         declared = options.declared(source)
         columns = read_columns(source, labels, declared, with_pictures, options.group)
-        return cls(options, source, taken, labels, columns)
+        return cls(options, source, checks, labels, columns)
 
     @property
     def groups(self) -> list[str] | None:
@@ -51,7 +51,7 @@ class LabelledSource(NamedTuple):
         kept = self
         if unreadable := embedded.unreadable:
             rows = [k for k in range(len(table)) if k not in unreadable]
-            kept = self.read(self.options, self.source.take(rows), self.taken)
+            kept = self.read(self.options, self.source.take(rows), self.checks)
             parts = dict(zip(table.columns, kept.source.table.columns, strict=True))
             embeddings = {
                 parts[column]: own._replace(vectors=own.vectors[rows], unreadable={})
@@ -73,26 +73,9 @@ class LabelledSource(NamedTuple):
         return notes
 
 
-def gather_checks(source: Source, options: Options, earlier: Path | None = None) -> Taken:
-    """The table's own, or those of a folder's ``earlier`` or last result; then the answers."""
-    checks, notes, *_ = own_checks(source)
-    earlier = earlier or (latest_result(source.file) if source.is_pictures else None)
-    if earlier and (found := read_earlier(source, earlier, options.encoding)):
-        checks, notes, n_kept, _ = take_answers(source, checks, found.file, earlier)
-        if n_kept:
-            print(f"Took {counted(n_kept, 'answer')} from {earlier}.")
-    near = [source.file.parent, *([options.out.parent] if options.out else [])]
-    for named in options.verified:
-        n_new = 0
-        for path, file in saves_of(named, near):
-            taken = take_answers(source, checks, file, path)
-            checks = taken.checks
-            n_new += taken.n_new
-            print(f"Took {counted(taken.n_new, 'answer')} from {path}.")
-        notes += taken.notes  # the last save holds all the answers of the earlier ones
-        if not n_new:
-            notes.append(
-                f"{named} adds nothing: it has no answer that {source.table.name} lacks. If you "
-                "have saved newer ones, run the command that the page now shows."
-            )
-    return Taken(checks, notes)
+def gather_checks(source: Source, options: Options, result: Path | None = None) -> Gathered:
+    """Every answer on the ``source``, with a word on each file that was used."""
+    gathered = gather(source, options.verified, result, options.encoding)
+    for path, n_taken in gathered.n_taken.items():
+        print(f"Took {counted(n_taken, 'answer')} from {path}.")
+    return gathered

@@ -65,7 +65,9 @@ def conclude(result: Review, output: ReviewOutput, next_round: str) -> None:
             f"Or fill in {VERIFIED} on the rows marked in {CHECK_NEXT}, and leave out --verified."
         )
     if any(check.is_decided for check in result.checks.values()):
-        print(f"To write the data with its labels corrected, run\n    {result.commands.export}")
+        commands = result.commands(None)
+        print(f"To write the data with its labels corrected, run\n    {commands.export}")
+        print(f"To train a model on it, run\n    {commands.fit}")
 
 
 def suggest_encoder(columns: Columns) -> None:

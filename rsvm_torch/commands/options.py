@@ -1,4 +1,4 @@
-"""What the command line asked for, and the command line of the next round."""
+"""What the command line asked for, and the command lines of the next steps."""
 
 import os
 import shlex
@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rsvm_torch.review.features import declared_columns
-from rsvm_torch.review.files.names import default_export_path
+from rsvm_torch.review.files.names import default_export_path, default_model_path
 from rsvm_torch.review.files.source import Request, Source
+from rsvm_torch.review.result import Commands
 from rsvm_torch.tables import Column
+
+Words = Sequence[str | Path]
 
 
 class Options(NamedTuple):
@@ -45,9 +48,28 @@ class Options(NamedTuple):
         is_implied = source.is_pictures or self.fine_tune
         return (self.encoder or "") if is_implied else self.encoder
 
-    def next_round(self, source: Source, out: Path, answers: str) -> str:
-        """The command that takes in the ``answers`` to the report on ``out``."""
-        words: list[str | Path] = [self.path] if source.is_pictures else self._reading(source, out)
+    def next_steps(self, source: Source, out: Path, answers: str | None) -> Commands:
+        """The commands for the result ``out``, which take in the ``answers`` to its report."""
+        named = source.file if source.is_pictures else out
+        corrected = default_export_path(named, "" if source.is_pictures else out.suffix)
+        model = default_model_path(named)
+        saved = ["--verified", answers] if answers else []
+        result = self._reading(source, out)
+        rows: Words = [self.path] if source.is_pictures else result
+        earlier = _option("--verified", str(out)) if source.is_pictures else []
+        new_rows = [self.path] if source.is_pictures else [out, *self._file_options(source, out)]
+        learning = self._learning()
+        return Commands(
+            review=command_line("review", *rows, *learning, *saved, *_option("--out", str(out))),
+            export=command_line("export", *result, *saved, *_option("--out", str(corrected))),
+            fit=command_line(
+                "fit", *rows, *learning, *earlier, *saved, *_option("--out", str(model))
+            ),
+            predict=command_line("predict", model, *new_rows, *self._device()),
+        )
+
+    def _learning(self) -> list[str]:
+        words = []
         for name in self.ignore:
             words += _option("--ignore", name)
         for name, kind in self.kinds:
@@ -56,22 +78,18 @@ class Options(NamedTuple):
             words += _option("--group", self.group)
         if self.encoder is not None:
             words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
-        if self.device is not None:
-            words += _option("--device", self.device)
-        return command_line("review", *words, "--verified", answers, *_option("--out", str(out)))
+        return words + self._device()
 
-    def export(self, source: Source, out: Path) -> str:
-        """The command that makes a corrected data set of the result ``out``."""
-        named = source.file if source.is_pictures else out
-        corrected = default_export_path(named, "" if source.is_pictures else out.suffix)
-        return command_line(
-            "export", *self._reading(source, out), *_option("--out", str(corrected))
-        )
+    def _device(self) -> list[str]:
+        return [] if self.device is None else _option("--device", self.device)
 
-    def _reading(self, source: Source, out: Path) -> list[str | Path]:
+    def _reading(self, source: Source, out: Path) -> Words:
+        return [out, *_option("--label", source.label.name), *self._file_options(source, out)]
+
+    def _file_options(self, source: Source, out: Path) -> list[str]:
         sheet = source.region.sheet
         suffix = out.suffix.lower()
-        words: list[str | Path] = [out, *_option("--label", source.label.name)]
+        words = []
         if self.encoding and sheet.keeps_format(suffix):
             words += _option("--encoding", self.encoding)
         if self.sheet and (sheet.keeps_format(suffix) or suffix == ".xlsx"):

@@ -52,7 +52,7 @@ def make_parser(version: str) -> argparse.ArgumentParser:
 
     export = commands.add_parser("export", help="write the corrected data", description=EXPORT)
     export.add_argument("path", type=Path, metavar="REVIEWED", help="a file that review wrote")
-    _add_label(export)
+    _add_labels(export)
     _add_out(export, "PATH", "the new file, or the new folder", required=True)
     export.add_argument(
         "--accept",
@@ -74,20 +74,16 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_label(command: argparse.ArgumentParser) -> None:
+def _add_labels(command: argparse.ArgumentParser) -> None:
     meaning = "the column of labels, or a field such as a.label"
     command.add_argument("--label", metavar="COLUMN", help=meaning)
-
-
-def _add_labels(command: argparse.ArgumentParser) -> None:
-    _add_label(command)
     command.add_argument(
         "--verified",
         type=Path,
         action="append",
         default=[],
         metavar="FILE",
-        help="take in the answers that were saved from a report",
+        help="take in the answers that were saved from a report, or a folder's result",
     )
 
 

@@ -36,7 +36,7 @@ def run(options: Options) -> None:
     columns = _predictions(model, table, classes)
     output.write(output.edit(table, columns))
     counts = Counter(filter(None, columns[PREDICTED]))
-    by_class = listed([f"{name} {count:,}" for name, count in counts.most_common()])
+    by_class = listed([f"{count:,} as {str(name)!r}" for name, count in counts.most_common()])
     print(f"Predicted {counts.total():,} rows of {table.name}: {by_class}.")
     print(f"Wrote {output.path}.")
 

@@ -5,14 +5,15 @@ from functools import partial
 from rsvm_torch.commands import messages
 from rsvm_torch.commands.labelled import LabelledSource, gather_checks
 from rsvm_torch.commands.options import Options
-from rsvm_torch.review.answers import read_earlier
+from rsvm_torch.review.answers import read_aside, write_aside
+from rsvm_torch.review.files.names import aside_path
 from rsvm_torch.review.files.output import ReviewOutput
-from rsvm_torch.review.files.source import Source, read_source
+from rsvm_torch.review.files.source import read_source
 from rsvm_torch.review.findings.duplicates import conflicting_duplicates
 from rsvm_torch.review.findings.far_values import far_values
 from rsvm_torch.review.findings.judgement import judge, placeholder_columns
 from rsvm_torch.review.page import render
-from rsvm_torch.review.result import Commands, Review
+from rsvm_torch.review.result import Review
 from rsvm_torch.support.devices import require_device
 
 
@@ -20,10 +21,10 @@ def run(options: Options) -> None:
     """Review a table or a folder, write the result with its report, and say what was done."""
     require_device(options.device)
     source = read_source(options.request)
-    earlier = options.out if source.is_pictures and _is_a_folders_result(source, options) else None
-    taken = gather_checks(source, options, earlier)
-    output = ReviewOutput(source, taken.checks, options.out, options.encoding, bool(earlier))
-    read = LabelledSource.read(options, source, taken)
+    taken = gather_checks(source, options, options.out)
+    is_carried_over = any(own.path == options.out for own, _ in taken.results)
+    output = ReviewOutput(source, taken.checks, options.out, options.encoding, is_carried_over)
+    read = LabelledSource.read(options, source, taken.checks)
     decimal = read.columns.featuriser.decimal
     output.rehearse(output.edit(source.table, placeholder_columns(read.labels), decimal))
     messages.describe(read)
@@ -46,22 +47,17 @@ def run(options: Options) -> None:
         far_values=far,
         notes=notes + later_notes,
         checks=taken.checks,
-        commands=Commands(
-            next_round=partial(options.next_round, source, output.path),
-            export=options.export(source, output.path),
-        ),
+        took=taken.took,
+        commands=partial(options.next_steps, source, output.path),
     )
     edit = output.edit(table, judgement.columns(read.labels), decimal)
     page = render(result, output.path)
+    if taken.lost:  # first, since the result may hold their only other record
+        write_aside(output.path, [*taken.lost, *(own.file for own in read_aside(output.path))])
     output.write_with_report(edit, page.html)
+    write_aside(output.path, taken.lost)
+    if taken.lost:
+        print(f"The answers without a row wait in {aside_path(output.path)}, in case it returns.")
     messages.conclude(result, output, page.next_round)
     if options.encoder_for(source) is None:
         messages.suggest_encoder(read.columns)
-
-
-def _is_a_folders_result(source: Source, options: Options) -> bool:
-    """Whether ``--out`` names one."""
-    out = options.out
-    if out is None or not out.is_file() or not out.stat().st_size:
-        return False
-    return read_earlier(source, out, options.encoding) is not None

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from rsvm_torch.columns import EMPTY, PICTURE, Featuriser, TableFeatures
 from rsvm_torch.columns.kinds import IGNORE, IGNORED, declared_kinds
 from rsvm_torch.columns.label_copies import Target, label_copies
-from rsvm_torch.review.files.added import PREDICTIONS
+from rsvm_torch.review.files.added import PREDICTIONS, without_number
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.labels import Labels
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import Column, Table, TableError, default_name, tidy
+from rsvm_torch.tables import Column, Table, TableError, default_name
 from rsvm_torch.tables.splits import holds_splits
 
 LABEL = "the label"
@@ -49,7 +49,7 @@ def read_columns(
         target = Target(given, labels.cells, source.label.name)
         left_out |= label_copies(others, target, least_flags=1)
     if all(map(table.find, PREDICTIONS)):
-        left_out |= {own: PREDICTION for own in others if tidy(own.name) in PREDICTIONS}
+        left_out |= {own: PREDICTION for own in others if without_number(own.name) in PREDICTIONS}
     if group is not None:
         left_out[group_column(table, group)] = GROUP
     left_out |= {column: LABEL for column in leaves if column.is_within(source.label)}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.review import label_notes
-from rsvm_torch.review.checks import Checks
+from rsvm_torch.review.checks import Check, Checks
 from rsvm_torch.review.files.added import LEFT_OUT, SKIPPED
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.spelling import label_key, single_label
@@ -84,6 +84,13 @@ class Labels(NamedTuple):
         """The same, but a class that is no row's label is unknown."""
         found = self.class_of(cell)
         return found if found is not None and found < self.n_given_classes else None
+
+    def decision(self, check: Check) -> object:
+        """Equal for two checks that decide the same, however they spell the class."""
+        if check.status == LEFT_OUT:
+            return LEFT_OUT
+        known = self.class_of(check.verified_label)
+        return label_key(check.verified_label) if known is None else known
 
     def cell_for(self, spelling: str) -> str:
         """How the table writes that class. A new one is a number among numbers."""

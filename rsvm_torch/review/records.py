@@ -9,14 +9,19 @@ from rsvm_torch.review.answers import picture_keys
 from rsvm_torch.review.checks import Check, Checks, recorded_checks
 from rsvm_torch.review.files.added import (
     CHECKED_LABEL,
+    GUARD,
+    KEEP,
     PICTURE_FOLDER,
     PICTURE_KEY,
+    PREDICTED,
     STATUS,
     VERIFIED,
 )
 from rsvm_torch.review.files.names import usual_picture_folders
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.labels import read_labels
+from rsvm_torch.tables import escaped
+from rsvm_torch.tables.formats import is_delimited
 from rsvm_torch.tables.pictures import PictureFiles
 
 ByPlace: TypeAlias = Mapping[str, Mapping[int, str]]  # cells, by column and then by place
@@ -38,12 +43,24 @@ def records(source: Source, checks: Checks, out: Path) -> ByPlace:
         CHECKED_LABEL: [typed(check.label) if check.verified_label else "" for check in own],
         STATUS: [check.status for check in own],
         PICTURE_FOLDER: [_picture_folder(source, out)] * len(places),
+        GUARD: [KEEP if _keeps_guards(source, out) else ""] * len(places),
     }
     if source.is_pictures:
         columns[PICTURE_KEY] = picture_keys(source)
     wanted = {name: cells for name, cells in columns.items() if any(cells) or name in source.added}
     by_place = {name: dict(zip(places, cells, strict=True)) for name, cells in wanted.items()}
     return by_place | {VERIFIED: verified}
+
+
+def _keeps_guards(source: Source, out: Path) -> bool:
+    """Whether some text that a delimited file would run as a formula did not come from one."""
+    if GUARD in source.added:
+        return any(source.added_cells(GUARD))
+    sheet = source.region.sheet
+    came_bare = sheet.is_delimited and not source.table.find(PREDICTED)
+    if came_bare or source.is_pictures or not is_delimited(sheet, out):
+        return False
+    return any(escaped(cell) != cell for row in sheet.rows for cell in row)
 
 
 def _picture_folder(source: Source, out: Path) -> str:

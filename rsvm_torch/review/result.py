@@ -1,7 +1,7 @@
 """All that a review knows about a table."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,10 @@ from rsvm_torch.review.labels import Labels
 class Commands(NamedTuple):
     """What to run next."""
 
-    next_round: Callable[[str], str]  # it takes in the file of answers of that name
+    review: str
     export: str
+    fit: str
+    predict: str
 
 
 class Review(NamedTuple):
@@ -32,7 +34,8 @@ class Review(NamedTuple):
     far_values: list[FarValues]
     notes: list[str]
     checks: Checks
-    commands: Commands
+    took: Mapping[str, float]  # the saves and results that went into this one
+    commands: Callable[[str | None], Commands]  # that take in the file of answers of that name
 
     def wrong_share(self) -> tuple[str, str] | None:
         """The share of wrong labels and how sure that is, in words, once rows are checked.

@@ -157,6 +157,10 @@ class Sheet:
         """Whether ``write`` can take out the rows and columns that the ``edit`` drops."""
         return True
 
+    def may_have_formulas(self) -> bool:
+        """Whether its file may have any, or charts or pivot tables."""
+        return bool(self.title)
+
     def may_come_from_csv(self, header: str) -> bool:
         """Whether a spreadsheet may have saved this from a CSV file that had such a column."""
         return bool(self.title)

@@ -80,7 +80,8 @@ def test_what_is_saved_or_pickled_needs_no_device(device, text_model, tmp_path):
     assert devices_in_pickle(model) == {"cpu"}
     model.save(tmp_path / "model")
     assert model.encoder is encoder and place_of(model) == device == encoder.model.device
-    assert "device" not in json.dumps(json.loads((tmp_path / "model" / "state.json").read_text()))
+    [state] = (tmp_path / "model").glob("parts-*/state.json")
+    assert "device" not in json.dumps(json.loads(state.read_text()))
     for place in (torch.device("cpu"), device):
         loaded = ConicClassifier.load(tmp_path / "model", device=place)
         np.testing.assert_allclose(loaded.predict_proba(TEXTS), expected, atol=1e-3)

@@ -58,3 +58,21 @@ def test_an_old_classifier_reads_each_file_by_its_own_spelling(day):
     )
     found = model.predict_proba(respelled)[:-1]
     np.testing.assert_allclose(found, EXPECTED["table"]["probabilities"], atol=ROUNDING)
+
+
+@pytest.mark.parametrize("has_marks", [True, False])
+def test_old_answers_on_an_hourly_log_find_their_rows_where_those_can_be_told(tmp_path, has_marks):
+    """Their keys take 14 March 21:00 and 21 March 14:00 for one."""
+    table = as_text(str(FIXTURES / "log_v5.csv"))
+    file = FIXTURES / "log_answers_v2.json"
+    answers = json.loads(file.read_text())["answers"]
+    expected = {table.time[own["row"] - 2]: own["verified_label"] for own in answers}
+    table = table if has_marks else table.iloc[:, :3]
+    for n_deleted in (0, 100):
+        table.sample(len(table) - n_deleted, random_state=0).to_csv(tmp_path / "t.csv", index=False)
+        out = tmp_path / f"{n_deleted}.csv"
+        review(tmp_path / "t.csv", "--label", "event", "--verified", file, "--out", out)
+        found = as_text(str(out)).set_index("time").verified_label
+        assert found[found != ""].to_dict().items() <= expected.items()
+        if has_marks or not n_deleted:
+            assert sum(found != "") > 0.8 * len(expected.keys() & set(found.index))

@@ -12,6 +12,14 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def downloads(tmp_path_factory, monkeypatch):
+    """The commands look there for saved answers."""
+    folder = tmp_path_factory.mktemp("downloads")
+    monkeypatch.setattr("rsvm_torch.review.answers.saves.DOWNLOADS", folder)
+    return folder
+
+
 @pytest.fixture(scope="module")
 def browser():
     program = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, BROWSERS)), None)

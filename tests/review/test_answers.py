@@ -97,7 +97,7 @@ def test_a_bad_file_of_answers_is_refused(answers):
         ("[]", "not a file of answers"),
         (json.dumps(good | {"format": "other"}), "not a file of answers"),
         (json.dumps(good | {"answers": [1]}), "is damaged"),
-        (json.dumps(good | {"version": 3}), "newer release"),
+        (json.dumps(good | {"version": 4}), "newer release"),
     ]:
         file.write_text(content)
         with pytest.raises(SystemExit, match=message):

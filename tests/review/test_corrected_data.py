@@ -14,6 +14,9 @@ from reviews import export, files_in, printed_commands, refusal, review, run_pri
 from tiny_models import noisy_picture
 from workbooks import HEADER, ROWS, as_text, make
 
+from rsvm_torch import ConicClassifier
+from rsvm_torch.__main__ import main
+
 FRAME = pd.DataFrame(ROWS, columns=HEADER)
 CLASSES = ["billing", "delivery"]
 ANSWERS = ("--verified", "answers.json")
@@ -141,16 +144,16 @@ def test_a_workbook_keeps_its_formulas_chart_and_table():
 
 
 @pytest.mark.parametrize(
-    ("feature", "is_kept"), [(workbooks.sheet_filter, True), (workbooks.formulas, False)]
+    ("feature", "is_kept"), [(workbooks.sheet_filter, True), (workbooks.annotations, False)]
 )
-def test_rows_leave_a_workbook_whose_formulas_would_then_be_wrong(feature, is_kept, capsys):
+def test_rows_leave_a_workbook_that_has_no_formulas(feature, is_kept, capsys):
     answers = [None, "refund", None]
     places = check(make("t.xlsx", feature), answers)
     export("r.xlsx", "--label", "queue", "--out", "clean.xlsx")
     pd.testing.assert_frame_equal(
         as_text("clean.xlsx"), corrected(as_text("t.xlsx"), places, answers)
     )
-    assert ("no formulas" in capsys.readouterr().out) != is_kept
+    assert ("no formats" in capsys.readouterr().out) != is_kept
     sheet = openpyxl.load_workbook("clean.xlsx").active
     assert sheet.auto_filter.ref == ("A1:C29" if is_kept else None)
 
@@ -274,3 +277,63 @@ def test_a_folder_becomes_class_folders_below_its_splits(photos, image_model, ca
     shutil.rmtree("set")
     arguments = "set.reviewed.csv", "--label", "label", "--out", "new"
     assert "no longer there" in refusal(*arguments, command=export)
+
+
+def with_own_cells(cells):
+    book = openpyxl.load_workbook("r.xlsx")
+    for place, value in cells.items():
+        book["data"][place] = value
+    book.save("r.xlsx")
+
+
+@pytest.mark.parametrize("in_table", [False, True])
+def test_columns_beyond_the_reviews_close_up_and_every_formula_stays(in_table):
+    features = [workbooks.formulas, workbooks.chart] + [workbooks.table_with_totals] * in_table
+    review(make("t.xlsx", *features), "--label", "queue", "--out", "r.xlsx")
+    with_own_cells({"J1": "comment", "J3": "ask Ann", "J4": "=B4*2"})
+    if in_table:  # which a spreadsheet widens as one types beside it
+        book = openpyxl.load_workbook("r.xlsx")
+        table = book["data"].tables["Table1"]
+        table.ref, table.autoFilter.ref = "A1:J32", "A1:J31"
+        table.tableColumns.append(openpyxl.worksheet.table.TableColumn(id=10, name="comment"))
+        book.save("r.xlsx")
+    export("r.xlsx", "--label", "queue", "--out", "clean.xlsx")
+    book = openpyxl.load_workbook("clean.xlsx")
+    assert [cell.value for cell in book["data"]["D"][:4]] == ["comment", None, "ask Ann", "=B4*2"]
+    assert (book["data"]["B3"].value, book["sums"]["A1"].value) == ("=7+0", "=SUM(data!B2:B31)")
+    assert book["data"].max_column == 4
+    assert not in_table or book["data"].tables["Table1"].column_names == [*HEADER, "comment"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "remedy"),
+    [
+        ({"J1": "check_status", "J5": "left out"}, "Delete row 5 in a spreadsheet"),
+        ({"J1": "sure", "J2": "=E2>0.9"}, "the review's columns from D on"),
+        ({"J1": "weight", "J2": 2, "B2": "=J2*3"}, "the review's columns from D on"),
+    ],
+)
+def test_an_export_that_would_break_a_formula_is_refused(cells, remedy):
+    review(make("t.xlsx", workbooks.formulas), "--label", "queue", "--out", "r.xlsx")
+    with_own_cells(cells)
+    message = refusal("r.xlsx", "--label", "queue", "--out", "clean.xlsx", command=export)
+    assert "formulas" in message and remedy in message and not Path("clean.xlsx").exists()
+    export("r.xlsx", "--label", "queue", "--out", "clean.csv")
+
+
+@pytest.mark.parametrize("is_predicted", [False, True])
+def test_text_that_was_never_a_formula_is_none_in_an_export(is_predicted):
+    table = FRAME.assign(text="=" + FRAME.text, queue="-" + FRAME.queue)
+    table.to_parquet(source := "t.parquet")
+    if is_predicted:
+        main(["fit", source, "--label", "queue", "--out", "model"])
+        main(["predict", "model", source, "--out", source := "p.csv"])
+        main(["fit", source, "--label", "queue", "--out", "model"])
+        assert ConicClassifier.load("model").classes_.tolist() == ["-billing", "-delivery"]
+    review(source, "--label", "queue", "--out", "r.csv")
+    review("r.csv", "--label", "queue", "--out", "r.csv")
+    for name in ("clean.csv", "clean.parquet"):
+        export("r.csv", "--label", "queue", "--out", name)
+    assert as_text("clean.csv").text.tolist() == ("'" + table.text).tolist()
+    assert pd.read_parquet("clean.parquet")[HEADER].to_dict() == table.to_dict()
+    assert "formula_guard" not in as_text("clean.csv")

@@ -139,3 +139,15 @@ def test_refusals_touch_no_file(fitted):
     ]:
         assert message in refusal(line), line
     assert sorted(os.listdir()) == before
+
+
+@pytest.mark.parametrize("names", [str.lower, str.title])
+def test_a_users_own_predictions_are_kept_beside_ours(fitted, names, capsys):
+    mine = {names("predicted_label"): "keep", names("predicted_probability"): 0.75}
+    orders(seed=1)[0].assign(**mine).to_csv("new.csv", index=False)
+    for _ in range(2):
+        rsvm("predict model new.csv --out new.csv")
+        found = pd.read_csv("new.csv")
+        assert list(found)[4:] == [*mine, "predicted_label_2", "predicted_probability_2"]
+        assert (found[list(mine)] == list(mine.values())).all(axis=None)
+    assert f"{sum(found.predicted_label_2 == 'keep')} as 'keep'" in capsys.readouterr().out

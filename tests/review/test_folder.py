@@ -6,9 +6,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from PIL import Image
-from reviews import files_in, questionnaire, refusal, review, save_answers
+from reviews import export, files_in, questionnaire, refusal, review, save_answers
 from tiny_models import noisy_picture
 from workbooks import as_text
+
+from rsvm_torch.__main__ import main
 
 CLASSES = {"red": "rouge é", "green": "緑", "blue": "=blue"}
 MISPLACED = "緑/red 3.PNG"
@@ -147,3 +149,88 @@ def test_a_linked_folder_is_followed_once(photos, image_model, capsys):
     assert len(paths) == 37 and "緑/a/new.png" in paths.tolist()
     printed = capsys.readouterr().out
     assert all(f"{photos / '緑' / name} is left out" in printed for name in "bcd")
+
+
+def with_typed(result, labels):
+    table = as_text(result).set_index("path")
+    table.loc[list(labels), "verified_label"] = list(labels.values())
+    table.to_csv(result)
+
+
+def verified_in(result):
+    return as_text(result).query("verified_label != ''").set_index("path").verified_label.to_dict()
+
+
+FIRST, SECOND = {"緑/green 1.PNG": "rouge é"}, {"rouge é/red 1.PNG": "緑"}
+
+
+def test_every_result_of_a_folder_counts_until_a_newer_one_has_taken_it_in(photos, image_model):
+    options = photos, "--encoder", image_model
+    review(*options)
+    review(*options, "--out", "mine.csv")
+    with_typed("photos.reviewed.csv", FIRST)
+    with_typed("mine.csv", SECOND)
+    export(photos, "--out", "clean")
+    assert {"rouge é/green 1.PNG", "緑/red 1.PNG"} <= files_in("clean").keys()
+    review(*options)
+    assert verified_in("photos.reviewed-2.csv") == FIRST | SECOND
+    with_typed("photos.reviewed-2.csv", dict.fromkeys(FIRST, ""))
+    review(*options)
+    assert verified_in("photos.reviewed-3.csv") == SECOND
+
+
+@pytest.mark.parametrize(("reviewed", "fitted"), [("set", "set/train"), ("set/train", "set")])
+def test_answers_count_in_a_folder_above_or_below(photos, image_model, reviewed, fitted, capsys):
+    shutil.copytree(photos, "set/train")
+    Path("set/test/緑").mkdir(parents=True)
+    noisy_picture("green", 70).save("set/test/緑/new.png")
+    review(reviewed, "--encoder", image_model)
+    in_set = {"train/緑/green 1.PNG": "緑", "test/緑/new.png": "緑"}
+    with_typed(f"{reviewed}.reviewed.csv", in_set if reviewed == "set" else FIRST)
+    capsys.readouterr()
+    main(["fit", fitted, "--encoder", image_model, "--out", "model"])
+    printed = capsys.readouterr().out
+    assert f"from {reviewed}.reviewed.csv" in printed and " 1 verified" in printed
+    assert "not used" not in printed
+
+
+def test_answers_follow_a_renamed_folder_but_not_into_another_task(photos, image_model):
+    review(photos, "--encoder", image_model)
+    with_typed("photos.reviewed.csv", FIRST)
+    shutil.copytree(photos, "copy")
+    review("copy", "--encoder", image_model, "--out", "copy.csv")
+    assert verified_in("copy.csv") == {}
+    photos.rename("pets")
+    review("pets", "--encoder", image_model)
+    assert verified_in("pets.reviewed.csv") == FIRST
+    for k, path in enumerate(sorted(Path("pets").glob("*/*"))):
+        Path("sizes", "ab"[k % 2]).mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, Path("sizes", "ab"[k % 2]))
+    assert "photos.reviewed.csv holds answers" in refusal("sizes", "--encoder", image_model)
+
+
+def test_the_answers_on_a_class_that_is_away_wait_for_it(photos, image_model, capsys):
+    options = photos, "--encoder", image_model, "--out", "r.csv"
+    review(*options)
+    with_typed("r.csv", FIRST | {"rouge é/red 1.PNG": "rouge é"})
+    before = verified_in("r.csv")
+    (photos / "緑").rename("away")
+    for _ in range(2):
+        review(*options)
+    assert "'緑/green 1.PNG' ('rouge é')" in capsys.readouterr().out
+    Path("away").rename(photos / "緑")
+    review(*options)
+    assert verified_in("r.csv") == before and not Path("r.aside.json").exists()
+
+
+def test_an_export_names_what_a_loader_would_get_wrong(photos, image_model, capsys):
+    (photos / "=blue").rename(photos / "train")
+    review(photos, "--encoder", image_model)
+    shutil.copy(photos / "緑/green 1.PNG", photos / "train/twin.png")
+    (photos / "緑/green 2.PNG").write_bytes((photos / "緑/green 2.PNG").read_bytes()[:200])
+    capsys.readouterr()
+    export(photos, "--out", "clean")
+    printed = capsys.readouterr().out
+    assert "a folder such as 'train' for a split" in printed
+    assert "several classes: train/twin.png and 緑/green 1.PNG" in printed
+    assert "cannot be read: 緑/green 2.PNG" in printed and "緑/green 2.PNG" not in files_in("clean")

@@ -1,14 +1,15 @@
 """The page for checking labels, in headless Chromium."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from browsing import current_row, pick_answer, press, save, visit
+from browsing import answer_listed, current_row, pick_answer, press, save, visit
 from PIL import Image
 from playwright.sync_api import expect
-from reviews import review, run_printed
+from reviews import questionnaire, review, run_printed
 from workbooks import as_text
 
 MARKUP = '</script><img src="x" onerror="document.title=1">'
@@ -158,10 +159,10 @@ def test_each_save_has_its_own_name_and_the_first_command_still_takes_the_last(p
     save(page)
     first_command = page.inner_text("#command")
     page.reload()
-    expect(page.locator("#status")).to_contain_text("saved")
+    expect(page.locator("#status")).to_contain_text("download requested")
     pick_answer(page, row)
     press(page, "2", "1")
-    expect(page.locator("#status")).not_to_contain_text("saved")
+    expect(page.locator("#status")).not_to_contain_text("download requested")
     save(page)
     assert page.inner_text("#command") == first_command.replace(".json", "-2.json")
 
@@ -186,6 +187,10 @@ def test_small_pictures_are_enlarged_and_a_resized_copy_stands_beside_its_origin
     assert page.locator("#content img").bounding_box()["height"] > 200
     one, other = (own.bounding_box() for own in page.locator("figure img").all())
     assert one["y"] == other["y"] and one["height"] > 100
+    assert "b/copy.jpg" in page.locator("td details").text_content()
+    assert not re.search("column|-999", page.inner_text("body"))
+    page.set_viewport_size({"width": 360, "height": 640})
+    assert page.locator("#content img").bounding_box()["height"] > 280
 
 
 def test_the_page_follows_a_dark_theme_but_prints_on_white(page):
@@ -211,3 +216,149 @@ def test_markup_stays_text_and_a_narrow_screen_needs_no_sideways_scrolling(page)
     for media in ("screen", "print"):
         page.emulate_media(media=media)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def verified_rows():
+    result = as_text("t.reviewed.csv")
+    return result.verified_label[result.verified_label != ""].to_dict()
+
+
+@pytest.mark.parametrize("was_taken_in", [False, True])
+@pytest.mark.parametrize("keys", [["ArrowLeft"], ["ArrowLeft", "ArrowRight"]])
+def test_the_last_save_takes_an_answer_back(page, keys, was_taken_in):
+    open_review(page, with_classes(["a", "b"]))
+    press(page, "1")
+    save(page)
+    first_command = page.inner_text("#command")
+    if was_taken_in:
+        run_printed(first_command)
+    press(page, *keys)
+    save(page)
+    run_printed(first_command)
+    assert verified_rows() == {}
+
+
+def test_answers_that_are_given_while_the_command_runs_are_carried_over(page):
+    open_review(page, with_classes(["a", "b"], 40))
+    expected = {}
+    for n in range(8):
+        expected[current_row(page)] = "ab"[n % 2]
+        press(page, "12"[n % 2])
+        if n == 2:
+            save(page)
+            command = page.inner_text("#command")
+    expect(page.locator("#unsaved")).to_be_visible()
+    run_printed(command)
+    assert len(verified_rows()) == 3
+    for _ in range(2):
+        page.reload()
+        assert page.locator(".answer").count() == 8
+    save(page)
+    run_printed(page.inner_text("#command"))
+    page.reload()
+    assert verified_rows() == expected
+    expect(page.locator("#save")).to_be_disabled()
+
+
+@pytest.mark.parametrize("step", ["#command", "#export", "#fit"])
+def test_no_command_succeeds_without_the_last_save(page, step):
+    open_review(page, with_classes(["a", "b"]))
+    press(page, "1")
+    save(page)
+    press(page, "2")
+    with page.expect_download():  # which the browser does not keep
+        press(page, "Control+s")
+    assert "saved" not in page.inner_text("#status")
+    with pytest.raises(SystemExit, match=r"-2\.json does not exist"):
+        run_printed(page.inner_text(step))
+
+
+def test_a_command_that_names_no_answers_finds_the_last_save(page, downloads, capsys):
+    open_review(page, with_classes(["a", "b"]))
+    export, fit = page.inner_text("#export"), page.inner_text("#fit")
+    press(page, "Delete")
+    save(page, downloads)
+    for command in (export, fit, "rsvm review t.reviewed.csv --label label"):
+        assert "--verified" not in command
+        run_printed(command)
+        assert f"Took 1 answer from {downloads}" in capsys.readouterr().out
+    assert len(as_text("t.corrected.csv")) == 29
+
+
+def test_an_earlier_answer_is_changed_with_all_its_copies(page):
+    texts = [f"some words of kind{i % 2} and n{i}" for i in range(4)] * 15
+    open_review(page, pd.DataFrame({"text": texts, "label": ["a", "b"] * 30}))
+    row = current_row(page) % 4
+    assert page.locator("#content details div").count() == 14
+    for key, label in ("1a", "2b"):
+        press(page, key)
+        save(page)
+        run_printed(page.inner_text("#command"))
+        assert verified_rows() == dict.fromkeys(range(row, 60, 4), label)
+        page.reload()
+        pick_answer(page, row)
+
+
+def test_a_listed_suspect_can_be_answered(page):
+    open_review(page, with_classes(["a", "b"], 40))
+    asked = {own["row"] - 2 for own in questionnaire("t.reviewed.html")["questions"]}
+    listed = [int(own.get_attribute("data-row")) - 2 for own in page.locator(".answer-row").all()]
+    first = current_row(page)
+    row = next(own for own in listed if own not in asked)
+    answer_listed(page, row)
+    press(page, "2")
+    assert current_row(page) == first
+    save(page)
+    run_printed(page.inner_text("#command"))
+    assert verified_rows() == {row: "b"}
+
+
+def test_a_row_that_was_left_out_has_no_suggestion_and_can_be_confirmed(page):
+    table = with_classes(["a", "b"])
+    open_review(page, table)
+    row = current_row(page)
+    press(page, "Delete")
+    save(page)
+    run_printed(page.inner_text("#command"))
+    assert as_text("t.reviewed.csv").suggested_label[row] == ""
+    page.reload()
+    pick_answer(page, row)
+    page.click("#confirm")
+    save(page)
+    run_printed(page.inner_text("#command"))
+    assert verified_rows() == {row: table.label[row]}
+
+
+def test_the_arrow_points_from_the_old_label_to_the_new_in_any_script(page):
+    names = ["חתול", "כלב"]
+    open_review(page, with_classes(names))
+    old = page.inner_text("#given")
+    press(page, str(2 - names.index(old)))
+    left, right = sorted(
+        page.locator(".outcome bdi").all(), key=lambda own: own.bounding_box()["x"]
+    )
+    assert left.inner_text() == old != right.inner_text()
+
+
+def test_a_key_too_many_in_the_search_box_answers_nothing(page):
+    open_review(page, with_classes(MANY, 6))
+    page.keyboard.type("t")
+    press(page, "Home", "Delete", "Delete", "ArrowRight")
+    expect(page.locator("#save")).to_be_disabled()
+    press(page, "Escape", "Delete")
+    assert save(page)[0]["status"] == "left out"
+
+
+def test_an_eleventh_class_leaves_the_digits_as_they_were(page):
+    open_review(page, with_classes(MANY[:10], 6))
+    press(page, "+")
+    page.keyboard.type("eleventh")
+    press(page, "Enter", "2")
+    page.locator(".choice", has_text="eleventh").click()
+    assert labels_in(save(page)) == ["eleventh", "topic_1", "eleventh"]
+
+
+def test_a_very_long_text_is_shown_to_its_end(page):
+    texts = [f"kind{i % 2} n{i} " + "some more words " * 1000 + "the end" for i in range(10)]
+    open_review(page, pd.DataFrame({"text": texts, "label": ["a", "b"] * 5}))
+    assert page.inner_text("#content .value").endswith("the end")

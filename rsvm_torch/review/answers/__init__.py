@@ -1,23 +1,12 @@
-"""Answers from outside a table: a file that the page saved, or a folder's earlier result.
+"""Answers from outside a table: those that a page saved, a folder's results, and those set aside.
 
-Both are read as a list of ``Answer``s. ``matching`` finds the row of each by its ``keys``, and
-``taking`` adds them to the table's own checks.
+All are read as lists of ``Answer``s. ``gathering`` finds the files, ``matching`` the row of each
+answer by its ``keys``, and ``taking`` adds them to the table's own checks.
 """
 
-from rsvm_torch.review.answers.earlier import Earlier, read_earlier
-from rsvm_torch.review.answers.file import blank_file
-from rsvm_torch.review.answers.keys import KeyColumns, picture_keys
-from rsvm_torch.review.answers.saves import saves_of
-from rsvm_torch.review.answers.taking import Taken, own_checks, take_answers
+from rsvm_torch.review.answers.aside import read_aside, write_aside
+from rsvm_torch.review.answers.earlier import folder_of
+from rsvm_torch.review.answers.gathering import Gathered, gather
+from rsvm_torch.review.answers.keys import picture_keys
 
-__all__ = [
-    "Earlier",
-    "KeyColumns",
-    "Taken",
-    "blank_file",
-    "own_checks",
-    "picture_keys",
-    "read_earlier",
-    "saves_of",
-    "take_answers",
-]
+__all__ = ["Gathered", "folder_of", "gather", "picture_keys", "read_aside", "write_aside"]

@@ -8,13 +8,13 @@ import numpy as np
 
 from rsvm_torch.review.answers.file import Answer, Answers
 from rsvm_torch.review.answers.keys import picture_keys
-from rsvm_torch.review.answers.matching import find_rows
+from rsvm_torch.review.answers.matching import Found, find_rows
 from rsvm_torch.review.checks import Check, Checks, recorded_checks, renamed_classes
-from rsvm_torch.review.files.added import LEFT_OUT, PICTURE_KEY, VERIFIED
+from rsvm_torch.review.files.added import PICTURE_KEY, VERIFIED
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.labels import NO_LABEL, Labels, read_labels
 from rsvm_torch.review.spelling import label_key
-from rsvm_torch.support.listing import listed
+from rsvm_torch.support.listing import counted, listed
 from rsvm_torch.tables import TableError, tidy
 
 LEAST_FOUND = 0.5  # of a file's rows are in a table, if it is for that table
@@ -27,6 +27,7 @@ class Taken(NamedTuple):
     notes: list[str]
     n_new: int = 0
     rows: Mapping[int, int] = {}  # by the index of an answer
+    lost: Sequence[Answer] = ()  # the decisions that found no row
 
 
 def own_checks(source: Source) -> Taken:
@@ -41,21 +42,26 @@ def own_checks(source: Source) -> Taken:
     return Taken({place: check.renamed(names) for place, check in checks.items()}, notes)
 
 
-def take_answers(source: Source, checks: Checks, file: Answers, path: Path) -> Taken:
-    """A row that has been decided stays so, unless the answer was given in place of that."""
+def take_answers(
+    source: Source, checks: Checks, file: Answers, path: Path, is_old: bool = False
+) -> Taken:
+    """A row that has been decided stays so, unless the answer was given in place of that.
+
+    Answers that are known to be old may all be lost, and they leave a skipped row as it is.
+    """
     table = source.table
     labels = read_labels(source, checks)
-    rows = _rows_of(file, path, source, labels)
+    try:
+        rows, _, thinned = _rows_of(file, path, source, checks, labels, may_be_lost=is_old)
+    except TableError:
+        if not is_old:
+            raise
+        rows, thinned = {}, set()
     found = [(k, file.answers[index]) for index, k in rows.items()]
     names, notes = _renamed([(own.check, source.label.cells[k]) for k, own in found], labels)
 
     def decision(check: Check) -> object:
-        """Equal for two checks that decide the same, however they spell the class."""
-        if check.status == LEFT_OUT:
-            return LEFT_OUT
-        cell = check.renamed(names).verified_label
-        known = labels.class_of(cell)
-        return label_key(cell) if known is None else known
+        return labels.decision(check.renamed(names))
 
     merged = dict(checks)
     clashes = []
@@ -64,23 +70,28 @@ def take_answers(source: Source, checks: Checks, file: Answers, path: Path) -> T
         place = table.places[k]
         old = checks.get(place, Check(answer.check.label))
         new = answer.check._replace(label=old.label).renamed(names)
+        is_replaced = old.is_decided and decision(old) in map(decision, answer.replaces)
         if not new.is_decided:
-            if new.status and not old.is_decided:
+            if is_replaced or (new.status and not old.is_decided):
                 merged[place] = new
-        elif not old.is_decided or decision(old) in map(decision, answer.replaces):
+                n_new += is_replaced
+        elif is_replaced or not (old.is_decided or (is_old and old.status)):
             merged[place] = new._replace(verified_label=labels.cell_for(new.verified_label))
             n_new += not old.is_decided or decision(old) != decision(new)
-        elif decision(old) != decision(new):
+        elif old.is_decided and decision(old) != decision(new):
             clashes.append(f"{table.where(k)} has {old.decision}, not {new.decision}")
 
-    lost = [own for index, own in enumerate(file.answers) if index not in rows]
+    placed = {*rows, *thinned}
+    unplaced = (own for index, own in enumerate(file.answers) if index not in placed)
+    lost = [own for own in unplaced if own.check.is_decided or own.replaces]
     notes += _on_clashes(path, clashes) + _on_lost(path, file, lost)
-    if file.n_verified > np.sum(labels.verified != NO_LABEL):
+    notes += _on_thinned([file.answers[index] for index in sorted(thinned)])
+    if file.n_verified > np.sum(labels.verified != NO_LABEL) and not is_old:
         notes.append(
             f"{path} answers the report on {file.table}, which had {file.n_verified:,} verified "
             f"labels. {table.name} has fewer; review that file to use them all."
         )
-    return Taken(merged, notes, n_new, rows)
+    return Taken(merged, notes, n_new, rows, lost)
 
 
 def _require_same_pictures(source: Source, checks: Checks) -> None:
@@ -97,7 +108,9 @@ def _require_same_pictures(source: Source, checks: Checks) -> None:
             )
 
 
-def _rows_of(file: Answers, path: Path, source: Source, labels: Labels) -> dict[int, int]:
+def _rows_of(
+    file: Answers, path: Path, source: Source, checks: Checks, labels: Labels, may_be_lost: bool
+) -> Found:
     """Raise if the answers are for another table."""
     table = source.table
     refusal = f"{path} holds answers for {file.table}, not for {table.name}"
@@ -106,16 +119,19 @@ def _rows_of(file: Answers, path: Path, source: Source, labels: Labels) -> dict[
     names = set(map(tidy, table.names))
     if absent := [name for name in file.columns.content if tidy(name) not in names]:
         raise TableError(f"{refusal}, which lacks the columns {absent[:20]}. Review that file.")
-    rows = find_rows(file.answers, file.columns, source, labels)
+    try:
+        found = find_rows(file, source, checks, labels)
+    except TableError as error:
+        raise TableError(f"The answers in {path} cannot find their rows. {error}") from None
     decided = [index for index, own in enumerate(file.answers) if own.check.is_decided]
-    n_found = len(rows.keys() & decided)
-    is_mostly_there = len(rows) >= LEAST_FOUND * min(len(file.answers), len(table))
-    if n_found < LEAST_FOUND * len(decided) and not is_mostly_there:
+    n_found = len(found.present.intersection(decided))
+    is_mostly_there = len(found.present) >= LEAST_FOUND * min(len(file.answers), len(table))
+    if n_found < LEAST_FOUND * len(decided) and not (is_mostly_there or may_be_lost):
         raise TableError(
             f"{refusal}: only {n_found} of their {len(decided)} rows are in it. Review that, with "
             "its content as it was, or move the answers away."
         )
-    return rows
+    return found
 
 
 def _renamed(rows: Sequence[tuple[Check, str]], labels: Labels) -> tuple[dict[str, str], list[str]]:
@@ -138,11 +154,25 @@ def _on_clashes(path: Path, clashes: list[str]) -> list[str]:
 
 
 def _on_lost(path: Path, file: Answers, lost: Sequence[Answer]) -> list[str]:
-    """Each is named, however many there are, since this may be the last record of it."""
-    named = [f"{own.name} ({own.check.decision})" for own in lost if own.check.is_decided]
+    """Each is named when it is lost, however many there are."""
+    if file.is_aside and lost:
+        return [f"{path} still has {counted(len(lost), 'answer')} without a row."]
+    named = [
+        f"{own.name} ({own.check.decision if own.check.is_decided else 'taken back'})"
+        for own in lost
+    ]
     if not named:
         return []
     return [
-        f"Answers in {path} are left out, since their rows were changed or deleted: "
-        f"{', '.join(named)} of {file.table}."
+        f"Answers in {path} are not used, since their rows cannot be told from others, or were "
+        f"changed or deleted: {', '.join(named)} of {file.table}."
+    ]
+
+
+def _on_thinned(answers: Sequence[Answer]) -> list[str]:
+    named = [f"{own.name} ({own.check.decision})" for own in answers if own.check.is_decided]
+    if not named:
+        return []
+    return [
+        f"Some of these equal rows are gone, and the others keep their answer: {', '.join(named)}."
     ]

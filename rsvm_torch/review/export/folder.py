@@ -6,12 +6,11 @@ picture without a label cannot be among them.
 
 import re
 import shutil
+from collections import defaultdict
 from itertools import count
 from pathlib import Path, PurePosixPath
 
 from rsvm_torch.review.export.corrections import Corrections
-from rsvm_torch.review.files.added import PICTURE_FOLDER, PICTURE_KEY
-from rsvm_torch.review.files.names import base_name
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.labels import NO_LABEL
 from rsvm_torch.support.files import atomic_folder
@@ -21,46 +20,58 @@ from rsvm_torch.tables.pictures import PictureFiles
 
 UNUSABLE = re.compile(r'[\x00-\x1f/\\:*?"<>|]|\A[._]+|[. ]+\Z')  # in a name, on some system
 MOST_NAME_CHARACTERS = 60
+SPLIT_TO_LOADER = re.compile(
+    r"(\A|[-._ \d])(train(ing)?|val(id(ation)?)?|dev|test(ing)?|eval(uation)?)([-._ \d]|\Z)"
+)
 
 
-def folder_of(result: Source) -> Path | None:
-    """The folder of pictures whose review this is, if it is one."""
-    beside = result.file.parent / base_name(result.file)
-    if PICTURE_KEY in result.added:
-        recorded = next(filter(None, result.added_cells(PICTURE_FOLDER)), None)
-        return result.file.parent / recorded if recorded else beside
-    names = tuple(result.table.names)
-    is_a_listing = names in (folder.HEADER, folder.HEADER[:2])
-    return beside if is_a_listing and beside.is_dir() else None
-
-
-def write_folder(
-    source: Source, corrections: Corrections, unreadable: set[int], out: Path
-) -> list[str]:
-    """Returns notes on the pictures that are not in it, and on names that had to change."""
+def write_folder(source: Source, corrections: Corrections, out: Path) -> list[str]:
+    """Returns notes on the pictures that are not in it, and on what a loader would get wrong."""
     table, labels = source.table, corrections.labels
     paths = table.find(folder.PATH)[0]
-    assert isinstance(paths.pictures, PictureFiles)
-    if out.resolve().is_relative_to(paths.pictures.folder.resolve()):
+    files = paths.pictures
+    assert isinstance(files, PictureFiles)
+    if out.resolve().is_relative_to(files.folder.resolve()):
         raise TableError(f"{out} lies within {table.name}, which is never changed. Name another.")
     splits = [own.cells for own in table.find(folder.SPLIT)]
     names, notes = _folder_names(corrections)
     taken: set[str] = set()
     omitted = []
+    copies: dict[str | None, dict[str, PurePosixPath]] = defaultdict(dict)  # by digest and class
     with atomic_folder(out) as draft:
         for k, path in enumerate(paths.cells):
-            if corrections.final[k] != NO_LABEL and k not in unreadable:
-                place = PurePosixPath(*(own[k] for own in splits), names[corrections.final[k]])
-                target = draft / _free(place / PurePosixPath(path).name, taken)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(paths.pictures.item(path), target)
+            if corrections.final[k] != NO_LABEL and _is_readable(files.item(path)):
+                name = names[corrections.final[k]]
+                place = PurePosixPath(*(own[k] for own in splits), name, PurePosixPath(path).name)
+                place = _free(place, taken)
+                (draft / place).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(files.item(path), draft / place)
+                copies[files.digest(path)][name] = place
             elif not labels.is_left_out[k]:
                 omitted.append(path)
         if out.exists():
             raise TableError(f"{out} has appeared while the export ran, and is not replaced.")
     if omitted:
         notes.append(f"Not copied, since they have no label or cannot be read: {listed(omitted)}.")
+    if twice := [" and ".join(map(str, own.values())) for own in copies.values() if len(own) > 1]:
+        notes.append(f"The same picture is in several classes: {listed(twice, '; ')}.")
+    if confusing := [repr(name) for name in names if SPLIT_TO_LOADER.search(name)]:
+        notes.append(
+            f"Hugging Face's imagefolder takes a folder such as {listed(confusing)} for a split, "
+            "and then loads other pictures than it should, or no labels. Rename that folder, or "
+            "give the loader data_files."
+        )
     return notes
+
+
+def _is_readable(path: Path) -> bool:
+    from rsvm_torch.support.pictures import read_picture  # Pillow comes with the encoder
+
+    try:
+        read_picture(path, side=1)
+    except ValueError:
+        return False
+    return True
 
 
 def _folder_names(corrections: Corrections) -> tuple[list[str], list[str]]:

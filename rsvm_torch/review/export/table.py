@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 
 from rsvm_torch.review.export.corrections import Corrections
+from rsvm_torch.review.files.added import GUARD
 from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.labels import Labels
 from rsvm_torch.support.files import atomic_write
+from rsvm_torch.support.listing import listed
 from rsvm_torch.tables import Edit, Nested, Number, TableError, default_name, escaped
 from rsvm_torch.tables.cells import to_value
 from rsvm_torch.tables.formats import conversion_note, has_keys, write_sheet
+from rsvm_torch.tables.formats.reading import WORKBOOKS
+from rsvm_torch.tables.formats.xlsx.worksheet import Worksheet
+from rsvm_torch.tables.sheet import column_letters
 
 
 def write_table(source: Source, corrections: Corrections, out: Path) -> list[str]:
@@ -21,7 +26,8 @@ def write_table(source: Source, corrections: Corrections, out: Path) -> list[str
     sheet = region.sheet
     labels = corrections.labels
     # Cells that were formulas to a spreadsheet before the review are written back as they came.
-    is_restored = sheet.is_delimited and sheet.keeps_format(out.suffix.lower())
+    came_bare = sheet.is_delimited and not any(source.added_cells(GUARD))
+    is_restored = came_bare and sheet.keeps_format(out.suffix.lower())
     spellings, class_names = _spellings(source, labels, guards_new_classes=is_restored)
     position = source.label.position
     cells = {
@@ -34,11 +40,39 @@ def write_table(source: Source, corrections: Corrections, out: Path) -> list[str
     edit = region.without_added(cells, dropped)._replace(
         is_guarded=not is_restored, class_names={position: class_names} if class_names else {}
     )
+    if out.suffix.lower() in WORKBOOKS:
+        _require_formulas_kept(source, edit)
     with atomic_write(out) as file:
         write_sheet(file, sheet, edit, out)
         if out.exists():
             raise TableError(f"{out} has appeared while the export ran, and is not replaced.")
     return _notes(source, edit, out)
+
+
+def _require_formulas_kept(source: Source, edit: Edit) -> None:
+    sheet = source.region.sheet
+    if not sheet.may_have_formulas():
+        return
+    if not isinstance(sheet, Worksheet):
+        problem = "Its format cannot be written. Save it as xlsx, and export that"
+    elif sheet.can_drop(edit):
+        return
+    elif sheet.can_drop(edit._replace(dropped_rows=frozenset())):
+        rows = listed([sheet.where(i) for i in sorted(edit.dropped_rows)])
+        problem = (
+            f"They may refer to rows that would move. Delete {rows} in a spreadsheet, which "
+            "adjusts them, and export again"
+        )
+    else:
+        letters = column_letters(min(edit.dropped_columns))
+        problem = (
+            f"Some refer to the review's columns from {letters} on, or to those beyond. Delete "
+            "those formulas, or move those columns to the left of the review's in a spreadsheet"
+        )
+    raise TableError(
+        f"{sheet.name} would lose any formulas and charts. {problem}. For its values alone, "
+        "end --out in .csv."
+    )
 
 
 def _spellings(
@@ -103,7 +137,6 @@ def _notes(source: Source, edit: Edit, out: Path) -> list[str]:
         return [loss]
     if sheet.keeps_format(out.suffix.lower()) and not sheet.can_drop(edit):
         return [
-            f"{out} has the workbook's values, but no formulas, formats or charts: something in it "
-            "may refer to the cells that had to go or move."
+            f"{out} has the workbook's values, but no formats or notes, since cells had to move."
         ]
     return []

@@ -2,7 +2,9 @@
 
 import math
 import re
+from pathlib import Path
 
+from rsvm_torch.review.files.names import PREDICTION
 from rsvm_torch.review.spelling import label_key
 from rsvm_torch.tables import (
     Number,
@@ -29,12 +31,15 @@ CHECKED_LABEL = "label_when_checked"
 STATUS = "check_status"
 PICTURE_KEY = "picture_key"
 PICTURE_FOLDER = "picture_folder"
-RECORDS = (CHECKED_LABEL, STATUS, PICTURE_KEY, PICTURE_FOLDER)
+GUARD = "formula_guard"
+RECORDS = (CHECKED_LABEL, STATUS, PICTURE_KEY, PICTURE_FOLDER, GUARD)
+KEEP = "keep"  # the guards in an export, since those cells were text, and never formulas
 LEFT_OUT, SKIPPED = "left out", "skipped"
 STATUSES = {LEFT_OUT: LEFT_OUT, "leave out": LEFT_OUT, SKIPPED: SKIPPED}  # by their spellings
 PICTURE_PREFIX = "p"  # or a spreadsheet might take a key for a number
 HOLDING_CLASSES = (SUGGESTED, VERIFIED, ALTERNATIVE, CHECKED_LABEL)
 PREDICTED, PREDICTED_PROBABILITY = PREDICTIONS = "predicted_label", "predicted_probability"
+OUR_PROBABILITY = re.compile(r"[01][.,]\d{6}")
 LEAST_COLUMNS = 3  # that mark an earlier review; a user may have one or two such names
 MOST_ROWS = 0.9  # of a review's alternatives are still classes after the labels were edited
 
@@ -42,21 +47,47 @@ MOST_ROWS = 0.9  # of a review's alternatives are still classes after the labels
 def reviewed_region(header: Header) -> Region:
     """The table below ``header``, apart from what an earlier review added to it."""
     added = _earlier_columns(header.sheet, header.row, header.column)
-    return Region(_unguarded(header, SUGGESTED) if added.keys() - {VERIFIED} else header, added)
+    if added.keys() - {VERIFIED}:
+        return Region(_unguarded(header, SUGGESTED), added)
+    return Region(_unguarded(header, PREDICTED) if is_predicted(header) else header, added)
 
 
-def predicted_region(header: Header) -> Region:
+def predicted_region(header: Header, file: Path) -> Region:
     """The table below ``header``, apart from an earlier prediction."""
     keys = [tidy(cell) for cell in header.sheet.rows[header.row]]
-    is_predicted = set(PREDICTIONS) <= set(keys)
-    added = {name: keys.index(name) for name in PREDICTIONS if is_predicted}
-    is_ours = is_predicted or len(set(ADDED) & set(keys)) >= LEAST_COLUMNS
-    witness = PREDICTED if is_predicted else SUGGESTED
-    return Region(_unguarded(header, witness) if is_ours else header, added)
+    is_reviewed = len(set(ADDED) & set(keys)) >= LEAST_COLUMNS
+    witness = SUGGESTED if is_reviewed else PREDICTED
+    added = _earlier_prediction(header, file)
+    return Region(
+        _unguarded(header, witness) if is_reviewed or is_predicted(header) else header, added
+    )
+
+
+def is_predicted(header: Header) -> bool:
+    """Whether it has columns that are named like those of ``rsvm predict``."""
+    return set(PREDICTIONS) <= set(map(tidy, header.sheet.rows[header.row]))
+
+
+def without_number(name: str) -> str:
+    """The name that a column of ours would have, if the user had none of that name."""
+    return re.sub(r"_\d+\Z", "", tidy(name))
 
 
 def probability_cell(value: float) -> str:
     return "" if math.isnan(value) else Number(f"{value:.6f}")
+
+
+def _earlier_prediction(header: Header, file: Path) -> dict[str, int]:
+    """Others write columns of these names too, so it takes our file's name, or our numerals."""
+    sheet = header.sheet
+    names = sheet.rows[header.row]
+    found = {without_number(own): j for j, own in enumerate(names) if own.startswith(PREDICTIONS)}
+    if not set(PREDICTIONS) <= found.keys():
+        return {}
+    j = found[PREDICTED_PROBABILITY]
+    cells = filter(None, (sheet.cell(i, j) for i in range(header.row + 1, len(sheet.rows))))
+    is_ours = PREDICTION.search(file.stem) or all(map(OUR_PROBABILITY.fullmatch, cells))
+    return {name: found[name] for name in PREDICTIONS} if is_ours else {}
 
 
 def _unguarded(header: Header, witness: str) -> Header:
@@ -116,7 +147,7 @@ def _record_columns(sheet: Sheet, header: int, first: int) -> dict[str, int]:
     """
     found = {}
     for j, heading in enumerate(sheet.rows[header]):
-        name = re.sub(r"_\d+\Z", "", tidy(heading))
+        name = without_number(heading)
         if name in RECORDS:
             below = (tidy(sheet.cell(i, j)) for i in range(header + 1, len(sheet.rows)))
             cells = [cell for cell in below if not is_missing(cell)]
@@ -130,6 +161,8 @@ def _record_columns(sheet: Sheet, header: int, first: int) -> dict[str, int]:
 def _could_record(name: str, cell: str, topmost: str) -> bool:
     if name == STATUS:
         return cell in STATUSES
+    if name == GUARD:
+        return cell == KEEP
     if name == PICTURE_KEY:
         return bool(re.fullmatch(rf"{PICTURE_PREFIX}[0-9a-f]{{16,}}", cell))
     return name == CHECKED_LABEL or cell == topmost

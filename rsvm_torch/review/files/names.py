@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 
 REVIEWED = re.compile(r"\.reviewed(-\d+)?\Z")
+PREDICTION = re.compile(r"\.predicted(-\d+)?\Z")
 PAGE_DIGITS = 6
 MOST_NAME_CHARACTERS = 40
 
@@ -32,15 +33,21 @@ def default_prediction_path(source: Path, suffix: str) -> Path:
     return next(path for path in _numbered(source, "predicted", suffix) if not path.exists())
 
 
-def latest_result(source: Path) -> Path | None:
-    """Of the reviews of ``source`` that have a default name, the one that was saved last."""
-    results = [
-        path
-        for path in source.parent.iterdir()
-        if REVIEWED.search(path.stem)
-        if base_name(path) == base_name(source) and path.suffix == source.suffix
-    ]
-    return max(results, key=lambda path: path.stat().st_mtime_ns, default=None)
+def default_results(source: Path) -> list[Path]:
+    """The reviews of ``source`` that have a default name."""
+    named = (own for own in source.parent.iterdir() if REVIEWED.search(own.stem))
+    return [own for own in named if (base_name(own), own.suffix) == (source.stem, source.suffix)]
+
+
+def default_model_path(result: Path) -> Path:
+    """``NAME.model``, or ``NAME-2.model`` and so on."""
+    numbers = ("" if n == 1 else f"-{n}" for n in count(1))
+    paths = (result.with_name(f"{base_name(result)}{number}.model") for number in numbers)
+    return next(path for path in paths if not path.exists())
+
+
+def aside_path(result: Path) -> Path:
+    return result.with_suffix(".aside.json")
 
 
 def report_path(out: Path) -> Path:

@@ -117,7 +117,7 @@ def read_unlabelled(request: Request, names: Sequence[str]) -> Source:
         header = numbered_header(str(path), sheets, default_name(0), witness=PREDICTED)
     else:
         header = find_any_table(str(path), sheets, names)
-    region = predicted_region(header)
+    region = predicted_region(header, file)
     return Source(region, _table(region, file), 0, {}, file, version)
 
 

@@ -44,15 +44,18 @@ class Judgement(NamedTuple):
         return self.probabilities.argmax(axis=1)
 
     def columns(self, labels: Labels) -> dict[str, list[str]]:
-        """The cells to add."""
+        """The cells to add. A row that is left out gets no suggestion."""
         is_asked = np.isin(np.arange(len(self.suspect)), self.asked)
-        return {
+        columns = {
             SUGGESTED: [labels.cells[k] for k in self.suggested],
             PROBABILITY: [probability_cell(value) for value in self.probabilities.max(axis=1)],
             SUSPECT_SCORE: [probability_cell(score) for score in self.suspect],
             CHECK_NEXT: ["yes" if flag else "" for flag in is_asked],
             ALTERNATIVE: ["" if k == NO_LABEL else labels.cells[k] for k in self.alternative],
         }
+        for k in np.flatnonzero(labels.is_left_out):
+            columns[SUGGESTED][k] = columns[PROBABILITY][k] = ""
+        return columns
 
 
 def placeholder_columns(labels: Labels) -> dict[str, list[str]]:

@@ -11,7 +11,7 @@ import numpy as np
 from rsvm_torch.columns import KINDS, NUMBER
 from rsvm_torch.review.labels import NO_LABEL
 from rsvm_torch.review.page.questions import questionnaire
-from rsvm_torch.review.page.rows import DisplayLimits, content, pictures_of, row_numbers
+from rsvm_torch.review.page.rows import DisplayLimits, content, pictures_of, row_name, row_numbers
 from rsvm_torch.review.page.script import bundled_script
 from rsvm_torch.review.result import Review
 from rsvm_torch.support.listing import counted
@@ -49,14 +49,16 @@ def render(review: Review, out: Path) -> Page:
     commonest_share = np.bincount(labels.y).max() / len(labels.y)
     numbers = row_numbers(review.source, out)
     script = bundled_script()
-    asked = questionnaire(review, out, numbers)
-    next_round = review.commands.next_round(asked["file_name"])
+    listed = [int(k) for k in (*suspects[:MOST_ROWS], *outliers[:MOST_ROWS])]
+    asked = questionnaire(review, out, numbers, listed)
+    commands = review.commands(asked["file_name"])
     html = TEMPLATES.get_template("report.html").render(
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         questionnaire=asked,
-        next_round=next_round,
-        export=review.commands.export,
+        commands=commands,
+        without_answers=review.commands(None),
+        is_pictures=review.source.is_pictures,
         name=out.name,
         sheet=review.source.region.sheet.title,
         label=review.source.label.name,
@@ -64,7 +66,6 @@ def render(review: Review, out: Path) -> Page:
         n_labelled=int(has_label.sum()),
         n_new=int(np.sum(~has_label & ~labels.is_left_out)),
         n_left_out=int(labels.is_left_out.sum()),
-        n_decided=sum(check.is_decided for check in review.checks.values()),
         n_verified=int(labels.is_checked.sum()),
         n_corrected=int(np.sum(labels.is_checked & (labels.verified != labels.first))),
         wrong_share=review.wrong_share(),
@@ -81,7 +82,7 @@ def render(review: Review, out: Path) -> Page:
         columns=_columns(review),
         notes=review.notes,
     )
-    return Page(html, next_round)
+    return Page(html, commands.review)
 
 
 def _confused_pairs(review: Review) -> list[dict[str, Any]]:
@@ -128,7 +129,15 @@ def _group(review: Review, rows: np.ndarray, numbers: list[int]) -> dict[str, An
     }
     firsts = rows[np.sort(np.unique(current, return_index=True)[1])]
     pictures = dict(zip(by_label, (pictures_of(review, k, LIMITS) for k in firsts), strict=True))
-    return _row(review, rows[0], numbers) | {"by_label": by_label, "pictures": pictures}
+    names = [
+        (row_name(review, k, numbers), review.labels.classes[own])
+        for k, own in zip(rows, current, strict=True)
+    ]
+    return _row(review, rows[0], numbers) | {
+        "by_label": by_label,
+        "pictures": pictures,
+        "names": names,
+    }
 
 
 def _columns(review: Review) -> list[dict[str, Any]]:

@@ -9,6 +9,9 @@ from rsvm_torch.review.files.source import Source
 from rsvm_torch.review.result import Review
 from rsvm_torch.tables import Binary
 from rsvm_torch.tables.formats import has_keys
+from rsvm_torch.tables.typed import VECTOR
+
+MOST_OF_A_VECTOR = 200  # characters
 
 
 class DisplayLimits(NamedTuple):
@@ -45,6 +48,14 @@ def row_numbers(source: Source, out: Path) -> list[int]:
     return [numbers[i] for i in table.places]
 
 
+def row_name(review: Review, k: int, numbers: list[int]) -> str:
+    """Its number, and the paths of its pictures."""
+    kinds = review.columns.kinds
+    cells = (column.cells[k] for column in kinds if kinds[column] == PICTURE)
+    paths = [cell for cell in cells if cell and not isinstance(cell, Binary)]
+    return ", ".join([f"row {numbers[k]}", *paths])
+
+
 def content(review: Review, k: int, limits: DisplayLimits) -> Content:
     """Row ``k``. Texts and paths come first, so that they are never the ones left out."""
     kinds = review.columns.kinds
@@ -53,8 +64,9 @@ def content(review: Review, k: int, limits: DisplayLimits) -> Content:
         text = column.cells[k]
         if isinstance(text, Binary):
             continue
-        if len(text) > limits.n_characters:
-            text = text[: limits.n_characters] + "…"
+        most = min(limits.n_characters, MOST_OF_A_VECTOR if kinds[column] == VECTOR else len(text))
+        if len(text) > most:
+            text = text[:most] + "…"
         if text.strip():
             cells.append(Cell(column.name, text, kinds[column] == TEXT))
     n_more = max(len(cells) - limits.n_cells, 0)

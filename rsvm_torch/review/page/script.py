@@ -9,6 +9,7 @@ MODULES = (
     "classes",
     "progress",
     "saving",
+    "carrying",
     "choices",
     "answers",
     "question",

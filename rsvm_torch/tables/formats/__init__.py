@@ -7,12 +7,19 @@ format with everything else kept, or else converted.
 from rsvm_torch.tables.formats.compressed import unpacked_path
 from rsvm_torch.tables.formats.reading import read_sheets
 from rsvm_torch.tables.formats.shards import read_shards, shard_names
-from rsvm_torch.tables.formats.writing import conversion_note, default_suffix, has_keys, write_sheet
+from rsvm_torch.tables.formats.writing import (
+    conversion_note,
+    default_suffix,
+    has_keys,
+    is_delimited,
+    write_sheet,
+)
 
 __all__ = [
     "conversion_note",
     "default_suffix",
     "has_keys",
+    "is_delimited",
     "read_shards",
     "read_sheets",
     "shard_names",

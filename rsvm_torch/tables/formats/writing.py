@@ -34,6 +34,14 @@ def has_keys(target: Path) -> bool:
     return target.suffix.lower() in RECORDS
 
 
+def is_delimited(sheet: Sheet, target: Path) -> bool:
+    """Whether ``sheet`` would be written to ``target`` as delimited text."""
+    suffix = target.suffix.lower()
+    if sheet.keeps_format(suffix):
+        return sheet.is_delimited
+    return suffix not in (*WORKBOOKS, *RECORDS)
+
+
 def conversion_note(sheet: Sheet, target: Path) -> str | None:
     """What is lost if ``sheet`` is written to ``target``; ``None`` if nothing."""
     suffix = target.suffix.lower()

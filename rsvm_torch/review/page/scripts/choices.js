@@ -10,18 +10,32 @@ export const search = byId("search");
 export const newClass = byId("new-class");
 let offered = [];
 let highlighted = 0;
+let wasSearched = false; // for the row on show
+
+// Until the next row, a key too many in an emptied box must not answer for this one.
+export const isSearching = () => wasSearched;
+
+export function onSearch() {
+  wasSearched = true;
+  showChoices();
+}
+
+export function clearSearch() {
+  wasSearched = false;
+  search.value = "";
+}
 
 export function showChoices() {
   const row = rows[currentRow()];
   const names = classNames();
-  const digits = digitsOf(names);
+  const digits = digitsOf(names, questionnaire.classes.length);
   const all = names.map((_, index) => index);
   const ranked = [...new Set([row.given, ...row.likely, ...all])].filter((index) => index >= 0);
   offered = digits ? all : matching(names, ranked, search.value);
   const buttons = offered.map((index) => {
     const button = element("button", index === row.given ? "choice given" : "choice");
-    if (digits) button.append(element("kbd", "", digits[index]), " ");
-    else button.tabIndex = -1;
+    if (digits?.[index]) button.append(element("kbd", "", digits[index]), " ");
+    if (!digits) button.tabIndex = -1;
     button.append(element("bdi", "", names[index]));
     onClick(button, () => choose(index));
     return button;

@@ -12,10 +12,12 @@ function folded(text) {
 }
 
 // Each class's key, or null if there are too many. A class that is a digit has that one.
-export function digitsOf(names) {
-  if (names.length > DIGITS.length) return null;
-  const free = DIGITS.filter((digit) => !names.includes(digit));
-  return names.map((name) => (DIGITS.includes(name) ? name : free.shift()));
+// Classes that were added after the first `nOwn` get the keys that are left, and change no other.
+export function digitsOf(names, nOwn) {
+  if (nOwn > DIGITS.length) return null;
+  const own = names.slice(0, nOwn);
+  const free = DIGITS.filter((digit) => !own.includes(digit));
+  return names.map((name, k) => (k < nOwn && DIGITS.includes(name) ? name : free.shift()));
 }
 
 // The class that the review would merge this name with, or -1.

@@ -3,13 +3,14 @@
 import {
   addClass,
   chooseHighlighted,
+  isSearching,
   moveHighlight,
   newClass,
   search,
   showNaming,
 } from "./choices.js";
 import { digitsOf } from "./classes.js";
-import { byId, rows } from "./page.js";
+import { byId, questionnaire, rows } from "./page.js";
 import { change, choose, classNames, currentRow, give, LEFT_OUT, skip, undo } from "./progress.js";
 import { save } from "./saving.js";
 
@@ -17,7 +18,12 @@ const COMPOSING = 229; // the code of a key that an input method has used; Safar
 const REPEATING = ["ArrowDown", "ArrowUp", "PageDown", "PageUp"];
 const PAGE = 0.85; // of the content's height
 
-export const confirmLabel = () => choose(rows[currentRow()]?.given);
+// The class of a row that was left out may be no other row's.
+export function confirmLabel() {
+  const row = rows[currentRow()];
+  if (row?.given >= 0) choose(row.given);
+  else if (row?.label) give(row.label);
+}
 
 // On a layout with no Latin letters, a shortcut goes by the key's place.
 function letterOf(event) {
@@ -46,14 +52,14 @@ function digitAction(event, digits) {
 
 function actionFor(event) {
   const isNaming = event.target === newClass;
-  const isTyping = isNaming || search.value !== "";
+  const isTyping = isNaming || isSearching();
   if (event.altKey) return null;
   if (event.ctrlKey || event.metaKey) {
     return event.shiftKey ? null : { s: save, z: isTyping ? null : undo }[letterOf(event)];
   }
   if (isNaming) return { Enter: addClass, Escape: () => change(null) }[event.key];
   if (!isInView()) return null;
-  const digits = digitsOf(classNames());
+  const digits = digitsOf(classNames(), questionnaire.classes.length);
   if (event.key.length === 1 || event.key === "Dead") {
     if (digits) return currentRow() < 0 ? null : digitAction(event, digits);
     if (event.key !== " ") search.focus({ preventScroll: true });

@@ -1,10 +1,14 @@
 // The report's data, and its elements. Users' text enters the page only through textContent.
 
+export const EXCERPT = 200; // characters
+
 export const byId = (name) => document.getElementById(name);
 export const questionnaire = JSON.parse(byId("questions").textContent);
 
-// This round's questions, and then the rows of earlier rounds. Elsewhere, a row is an index into this.
-export const rows = [...questionnaire.questions, ...questionnaire.earlier];
+// This round's questions, the rows of earlier rounds, the others that the report lists, and last those
+// whose answers were carried over. Elsewhere, a row is an index into this.
+export const rows = [...questionnaire.questions, ...questionnaire.earlier, ...questionnaire.others];
+export const nOwnRows = rows.length;
 export const nQuestions = questionnaire.questions.length;
 
 export function element(tag, className, text = "") {

@@ -1,29 +1,39 @@
 // What has been answered and saved. It survives a reload, and is shared with other tabs.
 
-import { byId, nQuestions, questionnaire, rows } from "./page.js";
+import { byId, EXCERPT, nOwnRows, nQuestions, questionnaire, rows } from "./page.js";
 
 // An answer is one of these, the index of a class, or the name of a new class.
 export const LEFT_OUT = -1;
 export const SKIPPED = null;
 
-const STORAGE_KEY = `rsvm-review-${questionnaire.id}`;
+export const STORAGE_PREFIX = "rsvm-round-";
+const STORAGE_KEY = STORAGE_PREFIX + questionnaire.id;
 const listeners = [];
 
-// Each step is [row, answer], and a row's last step counts. Each save is the steps that it held.
-export const progress = storedProgress();
+// Each step is [row, answer], and a row's last step counts. Each save is the steps that it held, and
+// its time. The rest is for carrying answers from one round's page to the next.
+export const progress = { steps: [], saves: [], carriedRows: [], series: questionnaire.series };
 let changed = null; // the row whose answer is being changed
+restore();
 
-function storedProgress() {
+export function stored(key) {
   try {
-    const { steps, saves } = JSON.parse(localStorage.getItem(STORAGE_KEY));
-    return { steps: steps.filter(([row]) => row in rows), saves: [...saves] };
+    return JSON.parse(localStorage.getItem(key));
   } catch {
-    return { steps: [], saves: [] };
+    return null;
   }
+}
+
+function restore() {
+  Object.assign(progress, stored(STORAGE_KEY), { series: questionnaire.series });
+  rows.splice(nOwnRows, Infinity, ...progress.carriedRows);
 }
 
 export function update(changes = {}) {
   Object.assign(progress, changes);
+  rows.splice(nOwnRows, Infinity, ...progress.carriedRows);
+  progress.spellings = questionnaire.spellings;
+  progress.answeredRows = Object.fromEntries(touchedRows().map((row) => [row, brief(rows[row])]));
   try {
     localStorage.setItem(STORAGE_KEY, JSON.stringify(progress));
   } catch {
@@ -32,13 +42,27 @@ export function update(changes = {}) {
   for (const listener of listeners) listener();
 }
 
+// Those that have an answer of this round, or had one in some save.
+export function touchedRows() {
+  const steps = [progress, ...progress.saves].flatMap((own) => own.steps);
+  return [...new Set(steps.map(([row]) => row))];
+}
+
+// Enough of a row for another page to show it, and to save its answer.
+function brief({ key, row, label, copies, cells, answer }) {
+  const excerpts = cells
+    .slice(0, 3)
+    .map((cell) => ({ ...cell, text: cell.text.slice(0, EXCERPT) }));
+  return { key, row, label, copies, cells: excerpts, answer };
+}
+
 export function onUpdate(listener) {
   listeners.push(listener);
 }
 
 window.addEventListener("storage", (event) => {
   if (event.key !== STORAGE_KEY) return;
-  Object.assign(progress, storedProgress());
+  restore();
   for (const listener of listeners) listener();
 });
 

@@ -1,7 +1,7 @@
 // Draws the row that is asked about, and how far the round has come.
 
 import { labelOf } from "./answers.js";
-import { search, showChoices, showNaming } from "./choices.js";
+import { clearSearch, search, showChoices, showNaming } from "./choices.js";
 import { byId, element, nQuestions, picture, rows } from "./page.js";
 import {
   answerName,
@@ -12,7 +12,7 @@ import {
   progress,
   SKIPPED,
 } from "./progress.js";
-import { command, isSaved } from "./saving.js";
+import { canSave, isDownloaded, showCommands } from "./saving.js";
 
 let drawn = null; // the row whose content is on show
 
@@ -21,7 +21,7 @@ export function showQuestion() {
   byId("question").hidden = index < 0;
   byId("finished").hidden = index >= 0;
   showProgress();
-  search.value = "";
+  clearSearch();
   showNaming(false);
   if (index >= 0) {
     if (index !== drawn) showContent(rows[index]);
@@ -39,16 +39,16 @@ function showProgress() {
   const nChanged = latestAnswers().size - answers.length;
   const parts = [`${nAnswered} of ${nQuestions} answered`];
   if (nSkipped) parts.push(`${nSkipped} skipped`);
-  if (nChanged) parts.push(`${nChanged} changed`);
-  if (isSaved()) parts.push("saved");
+  if (nChanged) parts.push(`${nChanged} more`);
+  if (isDownloaded()) parts.push("download requested");
   byId("status").textContent = parts.join(", ");
   byId("progress").value = nQuestions ? nAnswered / nQuestions : 1;
   byId("undo").disabled = !progress.steps.length;
   byId("skip").disabled = currentRow() < 0;
-  byId("skip-text").textContent = isChanging() ? "Keep the answer" : "Skip";
-  byId("save").disabled = !progress.steps.length;
+  byId("skip-text").textContent = isChanging() ? "Leave it as it is" : "Skip";
+  byId("save").disabled = !canSave();
   byId("revisit").hidden = !nSkipped;
-  byId("command").textContent = command();
+  showCommands();
 
   const last = progress.steps.at(-1);
   byId("last").textContent = last ? `Row ${rows[last[0]].row}: ${answerName(last[1])}` : "";
@@ -65,10 +65,19 @@ function showContent(row) {
   if (row.pictures.length) {
     parts.unshift(element("div", "pictures"));
     parts[0].append(...row.pictures.map(picture));
+    parts[0].addEventListener("click", () => parts[0].classList.toggle("whole"));
   }
   if (row.n_more) parts.push(element("div", "key", `Columns not shown: ${row.n_more}`));
+  if (row.copies.length) parts.push(listOfCopies(row));
   byId("content").replaceChildren(...parts);
   byId("content").scrollTop = 0;
+}
+
+function listOfCopies(row) {
+  const list = element("details", "key");
+  const names = row.copies.map((own) => element("div", "", own.name));
+  list.append(element("summary", "", "Its copies"), ...names);
+  return list;
 }
 
 function showLabel(index) {
@@ -81,5 +90,5 @@ function showLabel(index) {
     : "";
   byId("given").textContent = labelOf(row);
   byId("changing").textContent = answer === undefined ? "" : `Your answer: ${answerName(answer)}`;
-  byId("confirm").disabled = row.given < 0;
+  byId("confirm").disabled = row.given < 0 && !row.label;
 }

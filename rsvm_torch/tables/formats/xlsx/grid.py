@@ -18,6 +18,7 @@ SHEET_DATA = re.compile(rb"<([\w.-]+:|)sheetData\b[^>]*?(/?)>")
 ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'](\d+)""")
 COLUMN_LETTERS = re.compile(rb"""\sr\s*=\s*["']\$?([A-Za-z]{1,3})""")
 REFERENCE = re.compile(rb"""(\sr\s*=\s*["'][$A-Za-z]*)\d+""")
+PLACE = re.compile(rb"""\sr\s*=\s*["'][^"']*["']""")
 STYLE = re.compile(rb"""\ss\s*=\s*["'](\d+)""")
 TYPE = re.compile(rb"""\st\s*=\s*["'](\w+)""")
 SPANS = re.compile(rb"""\sspans\s*=\s*["'][^"']*["']""")
@@ -107,10 +108,7 @@ class Grid:
         for i in sorted(rows.keys() - edit.dropped_rows):
             row = rows.pop(i)
             if edit.area.top <= i <= edit.area.bottom:
-                cells = self.cells(row).items()
-                row = self._holding(
-                    row, {j: own for j, own in cells if j not in edit.dropped_columns}
-                )
+                row = self._narrowed(row, i, edit)
                 if shows_all:
                     row = row._replace(attributes=HIDDEN.sub(b"", row.attributes))
             kept.append(spelled(self.prefix + b"row", self._moved(row, i - bisect(dropped, i))))
@@ -131,6 +129,17 @@ class Grid:
         for i, cells in changes.items():
             row = rows.get(i, Element(b' r="%d"' % (i + 1), b""))
             rows[i] = self._with_cells(row, i, cells, new, is_header=i == header)
+
+    def _narrowed(self, row: Element, i: int, edit: Edit) -> Element:
+        """Without the dropped columns. The table's other ones close up, and all else stays."""
+        dropped = sorted(edit.dropped_columns)
+        cells = {}
+        for j, cell in self.cells(row).items():
+            if j not in dropped:
+                new = j - bisect(dropped, j) if j <= max(edit.columns) else j
+                reference = f' r="{column_letters(new)}{i + 1}"'.encode()
+                cells[new] = cell._replace(attributes=reference + PLACE.sub(b"", cell.attributes))
+        return self._holding(row, cells)
 
     def _moved(self, row: Element, i: int) -> Element:
         def renumbered(element: Element) -> Element:

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from lxml import etree
 
@@ -51,8 +51,8 @@ def widen_table(root: etree._Element, names: Sequence[str], query: etree._Elemen
     columns.set("count", str(len(columns)))
 
 
-def shrink(root: etree._Element, table: Area, right: int, n_rows: int) -> bool:
-    """Cut a worksheet's or an Excel table's ranges on ``table`` to end at ``right``, and sooner.
+def shrink(root: etree._Element, table: Area, dropped: Set[int], n_rows: int) -> bool:
+    """Take some columns and rows out of a worksheet's or an Excel table's ranges on ``table``.
 
     Returns whether a filter lost a criterion, and so should no longer hide its rows.
     """
@@ -62,14 +62,16 @@ def shrink(root: etree._Element, table: Area, right: int, n_rows: int) -> bool:
         if etree.QName(element).localname in ("sortState", "dimension"):  # both are optional
             element.getparent().remove(element)
         elif area.overlaps(table):
-            area = area._replace(right=min(area.right, right), bottom=area.bottom - n_rows)
+            kept = [j - area.left for j in range(area.left, area.right + 1) if j not in dropped]
+            area = area._replace(right=area.left + len(kept) - 1, bottom=area.bottom - n_rows)
             element.set("ref", str(area))
-            width = area.right - area.left + 1
             for columns in element.iterfind("{*}tableColumns"):
-                columns[:] = columns[:width]
+                columns[:] = [own for k, own in enumerate(columns) if k in kept]
                 columns.set("count", str(len(columns)))
             for criterion in element.findall("{*}filterColumn"):
-                if int(criterion.get("colId", 0)) >= width:
+                if (k := int(criterion.get("colId", 0))) in kept:
+                    criterion.set("colId", str(kept.index(k)))
+                else:
                     element.remove(criterion)
                     has_lost = True
     return has_lost

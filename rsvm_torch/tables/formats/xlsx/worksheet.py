@@ -6,7 +6,7 @@ from typing import BinaryIO, Self
 from lxml import etree
 
 from rsvm_torch.tables.cells import EmptyFormula, is_plain_text
-from rsvm_torch.tables.formats.xlsx import ranges
+from rsvm_torch.tables.formats.xlsx import ranges, references
 from rsvm_torch.tables.formats.xlsx.archive import LAST_ROW, Archive, parse, parse_area, serialize
 from rsvm_torch.tables.formats.xlsx.grid import FORMULA, TYPE, VALUE, Grid, new_cell
 from rsvm_torch.tables.sheet import Area, Edit, ExcelTable, Sheet, TableError, column_letters
@@ -69,14 +69,13 @@ class Worksheet(Sheet):
         return sheet
 
     def can_drop(self, edit: Edit) -> bool:
-        """Columns can go from the table's right end, and rows if nothing else has to move."""
+        """Columns can go if nothing refers to those that move, and rows if nothing else moves."""
         if not (edit.dropped_columns or edit.dropped_rows):
             return True
-        right = max(edit.columns)
         is_filled_by_query = any(
             self.archive.related(own, "queryTable") for own in self.table_parts
         )
-        if is_filled_by_query or min(edit.dropped_columns, default=right + 1) < right:
+        if is_filled_by_query or (edit.dropped_columns and self._refers_to_moved(edit)):
             return False
         if not edit.dropped_rows:
             return True
@@ -85,7 +84,7 @@ class Worksheet(Sheet):
         has_neighbours = any(cell and j not in own for row in below for j, cell in enumerate(row))
         needs_header = edit.area.top in edit.dropped_rows and bool(self.tables or self.filter)
         has_other_tables = any(not table.area.overlaps(edit.area) for table in self.tables)
-        return not (has_neighbours or needs_header or has_other_tables or self._has_references())
+        return not (has_neighbours or needs_header or has_other_tables or self._refers_below(edit))
 
     def write(self, file: BinaryIO, edit: Edit) -> None:
         if edit.dropped_columns or edit.dropped_rows:
@@ -99,6 +98,13 @@ class Worksheet(Sheet):
             changed[self.archive.workbook] = serialize(workbook)
         self.archive.write(file, changed)
 
+    def may_have_formulas(self) -> bool:
+        parts = self.archive.parts
+        has_pivots = any(name.startswith("xl/pivotcache/") for name in parts)
+        return has_pivots or any(
+            FORMULA.search(parts[own]) for own in parts if own.endswith(".xml")
+        )
+
     def _has_references(self) -> bool:
         """Whether anything but an Excel table or a filter may refer to a cell."""
         archive = self.archive
@@ -111,12 +117,36 @@ class Worksheet(Sheet):
             or any(FORMULA.search(archive.parts.get(part, b"")) for part in sheets)
         )
 
+    def _refers_to_moved(self, edit: Edit) -> bool:
+        """A formula on the dropped columns would break, as would anything on those beyond them."""
+        first = min(edit.dropped_columns)
+        last = max([*edit.columns, *edit.dropped_columns])
+        areas = list(references.of_formulas(self.archive, self.title))
+        if max(edit.columns) > first:
+            areas += self._ranges()
+        names = [self.cell(edit.area.top, j) for j in edit.dropped_columns]
+        cuts = (first <= own.left <= last or first <= own.right < last for own in areas)
+        return any(cuts) or references.names_columns(self.archive, names)
+
+    def _refers_below(self, edit: Edit) -> bool:
+        """To the first dropped row, or to one that moves up. A whole column stays what it is."""
+        first = min(edit.dropped_rows)
+        areas = [*references.of_formulas(self.archive, self.title), *self._ranges()]
+        moves_formulas = any(
+            FORMULA.search(row.content) for i, row in self.grid.rows() if i >= first
+        )
+        return moves_formulas or any(first <= own.bottom < LAST_ROW for own in areas)
+
+    def _ranges(self) -> list[Area]:
+        elements = parse(self.grid.frame).xpath(RANGES)
+        return list(references.of_ranges(self.archive, self.part, elements))
+
     def _shrunken(self, edit: Edit) -> dict[str, bytes]:
         """The parts that change when rows and columns are dropped."""
         frame = parse(self.grid.frame)
         workbook = self.archive.tree(self.archive.workbook)
         trees = {part: self.archive.tree(part) for part in self.table_parts}
-        shrinking = edit.area, max(edit.columns), len(edit.dropped_rows)
+        shrinking = edit.area, edit.dropped_columns, len(edit.dropped_rows)
         lost_criteria = [ranges.shrink(root, *shrinking) for root in (frame, *trees.values())]
         if ranges.remove_filter_name(workbook, self.position):
             trees[self.archive.workbook] = workbook
