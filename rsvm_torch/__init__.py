@@ -5,6 +5,7 @@ from rsvm_torch.errors import InfeasibleError, ProblemTooLargeError, SolverError
 from rsvm_torch.estimators.cv import ConicSVCCV
 from rsvm_torch.estimators.svc import ConicSVC
 from rsvm_torch.labels import LabelAdvice, judge_labels
+from rsvm_torch.nn.few_shot import ConicFewShotHead
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.layer import ConicSVMLayer
 from rsvm_torch.nn.loss import ConicLoss
@@ -15,6 +16,7 @@ __version__ = "0.5.0"
 
 __all__ = [
     "ConicClassifier",
+    "ConicFewShotHead",
     "ConicLoss",
     "ConicSVC",
     "ConicSVCCV",

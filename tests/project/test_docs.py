@@ -48,9 +48,9 @@ def test_quickstart(capsys):
     assert conic_error < 6 and hinge_error > 15 and layer_error < 5
 
 
-def test_episodes_improve_with_training(capsys):
-    equal, learned = percentages("episodes.py", capsys)
-    assert learned < equal - 4
+def test_a_backbone_learns_through_the_few_shot_head(capsys):
+    untrained, trained = percentages("few_shot.py", capsys)
+    assert trained < untrained - 2
 
 
 def test_learned_row_weights_undo_a_systematic_mistake(capsys):
