@@ -1,17 +1,18 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.utils._pytree import register_pytree_node
 
 Status: TypeAlias = Literal["optimal", "inaccurate", "max_iter", "infeasible"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # Lightning cannot move a frozen one to another device
 class Solution:
     """A point and the proof of how good it is. Batch axes come first in every field.
 
@@ -52,12 +53,21 @@ class Solution:
             vars(self)[name] = torch.from_numpy(np.array(value)) if stored else value
 
 
+# So that torch finds its tensors, as it does those of a named tuple.
+register_pytree_node(
+    Solution,
+    lambda solution: ([getattr(solution, own.name) for own in fields(solution)], None),
+    lambda values, _: Solution(*values),
+    serialized_type_name="rsvm_torch.Solution",
+)
+
+
 def with_class_axis(solution: Solution) -> Solution:
     """A joint solution with the fields that its classes share repeated for each of them."""
-    K, fields = len(solution.w), vars(solution)
+    K = len(solution.w)
     shared = {
         name: value.expand(K, *value.shape)
-        for name, value in fields.items()
+        for name, value in vars(solution).items()
         if name not in ("w", "status")
     }
     return replace(solution, status=np.full(K, solution.status), **shared)

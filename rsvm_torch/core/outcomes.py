@@ -35,8 +35,10 @@ class Outcome(NamedTuple):
     pull_back: BackwardPass | None = None  # without one, they get no gradient
 
 
-def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
-    """Put the outcomes in order, and warn about any that missed ``tol``.
+def assemble(
+    batch: Batch, outcomes: Iterable[Outcome], tol: float, consequence: str = ""
+) -> Solution:
+    """Put the outcomes in order, and warn about any that missed ``tol``, with the ``consequence``.
 
     Only the certificate's gap can make a status ``"optimal"``.
     """
@@ -64,7 +66,7 @@ def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
     U, gap = joined("U"), to_numpy(joined("gap"))
     reasons = np.concatenate([each.unless_proved for each in kept])[order]
     statuses = np.where(gap <= tol, "optimal", reasons)
-    _warn_if_uncertified(batch, statuses, gap, tol)
+    _warn_if_uncertified(batch, statuses, gap, tol, consequence)
     names = ("z", "gamma", "lam", "objective", "lower_bound")
     return Solution(
         w=result(U[:, 0] if K == 1 else U[:, :K]),
@@ -76,7 +78,9 @@ def assemble(batch: Batch, outcomes: Iterable[Outcome], tol: float) -> Solution:
     )
 
 
-def _warn_if_uncertified(batch: Batch, statuses: Array, gap: Array, tol: float) -> None:
+def _warn_if_uncertified(
+    batch: Batch, statuses: Array, gap: Array, tol: float, consequence: str
+) -> None:
     missed = [i for i, status in enumerate(statuses) if status in REMEDIES]
     if not missed:
         return
@@ -85,7 +89,7 @@ def _warn_if_uncertified(batch: Batch, statuses: Array, gap: Array, tol: float) 
     others = f" ({len(missed)} of {len(batch)} problems missed it)" if batch.shape else ""
     warnings.warn(
         f"Not certified optimal: {batch.label(worst)} has status {status!r} and a gap of "
-        f"{gap[worst]:.1e}, above tol={tol:g}{others}. {REMEDIES[status]}",
+        f"{gap[worst]:.1e}, above tol={tol:g}{others}.{consequence} {REMEDIES[status]}",
         ConvergenceWarning,
         stacklevel=4,
     )

@@ -18,7 +18,8 @@ class ConicSVMLayer(nn.Module):
 
     ``w``, ``z`` and ``objective`` are differentiable once, in ``X``, ``sample_weight`` and a tensor
     ``lam`` or ``kappa``; a second derivative raises. The solve runs in float64, and the results
-    have the precision of ``X``. The layer warns if ``lam`` is so small that ``w`` is zero.
+    have the precision of ``X``. A problem whose status is not ``"optimal"`` passes no gradient on.
+    The layer warns if ``lam`` is so small that ``w`` is zero.
 
     Args:
         lam: the penalty, a number or a tensor. Give this or ``kappa``; a call may replace it.

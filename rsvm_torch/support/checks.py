@@ -18,6 +18,10 @@ MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 Seed: TypeAlias = int | np.random.RandomState | None
 
 WITHOUT_FLOAT64 = ("mps",)  # the CPU stands in for these devices
+HOW_TO_PAD = (
+    "Join problems of one size with torch.stack. Pad shorter ones with rows whose sample_weight is "
+    "0, or use ConicFewShotHead, where the label -100 pads."
+)
 
 
 def as_float64(name: str, value: object, device: torch.device | None = None) -> Tensor:
@@ -29,7 +33,9 @@ def as_float64(name: str, value: object, device: torch.device | None = None) -> 
             if array.dtype.kind not in "biufO":
                 raise TypeError(f"its dtype is {array.dtype}")
             array = np.require(array, np.float64, ["C", "W"])
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, RuntimeError) as error:
+            if _holds_arrays(value):
+                raise ValueError(f"{name} is a list of separate arrays. {HOW_TO_PAD}") from None
             raise ValueError(f"{name} must be an array of real numbers: {error}.") from None
         # NumPy calls a reversed axis of length one contiguous, but torch refuses its stride.
         value = torch.from_numpy(array.copy() if min(array.strides, default=0) < 0 else array)
@@ -40,7 +46,9 @@ def as_float64(name: str, value: object, device: torch.device | None = None) -> 
 
 
 def require_dense(name: str, value: object) -> None:
-    """Raise if ``value`` is a sparse matrix or tensor."""
+    """Raise if ``value`` is sparse, or a nested tensor."""
+    if isinstance(value, Tensor) and value.is_nested:
+        raise ValueError(f"{name} is a nested tensor. {HOW_TO_PAD}")
     if scipy.sparse.issparse(value) or (
         isinstance(value, Tensor) and value.layout != torch.strided
     ):
@@ -48,6 +56,15 @@ def require_dense(name: str, value: object) -> None:
             f"{name} is sparse; pass a dense array or tensor. Only the X of solve and of the "
             "estimators may be sparse, and it must then be a SciPy matrix."
         )
+
+
+def _holds_arrays(value: object) -> bool:
+    """Whether ``value`` is a list of problems that are ragged, or are tensors."""
+    if not isinstance(value, list | tuple):
+        return False
+    has_tensors = any(isinstance(part, Tensor) and part.ndim for part in value)
+    lengths = {len(part) for part in value if isinstance(part, list | tuple | np.ndarray)}
+    return has_tensors or len(lengths) > 1
 
 
 def require(name: str, value: Array | Tensor, holds: Array | Tensor, rule: str) -> None:

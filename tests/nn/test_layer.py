@@ -9,8 +9,11 @@ import threading
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch.utilities import move_data_to_device
 from problems import clustered
+from sklearn.exceptions import ConvergenceWarning
 from torch.autograd import forward_ad
+from torch.utils._pytree import tree_map_only
 
 from rsvm_torch import ConicSVMLayer, InfeasibleError, solve
 from rsvm_torch.solvers.conic import cvxpylayer as conic_layer
@@ -224,3 +227,42 @@ def test_vmap_is_pointed_to_the_batch_axes(transform):
     for in_dims, arguments in (((0, None), (X[None], y)), ((None, 0), (X, y[None]))):
         with pytest.raises(NotImplementedError, match="batch axes"):
             torch.func.vmap(objective, in_dims)(*arguments)
+
+
+def test_only_the_certified_problems_of_a_batch_pass_a_gradient_on(library):
+    def gradients(**settings):
+        leaves = X.repeat(2, 1, 1), torch.ones(2, 16), torch.tensor([0.5, 300.0])
+        rows, weight, lam = (leaf.requires_grad_() for leaf in leaves)
+        solution = ConicSVMLayer(1.0, **settings)(rows, y, weight, lam=lam)
+        (solution.w.sum() + solution.objective.sum()).backward()
+        return solution, torch.cat([leaf.grad.reshape(2, -1) for leaf in leaves], 1)
+
+    with pytest.warns(ConvergenceWarning, match="no gradient.*max_iter"):
+        early, _ = gradients(max_iter=3)
+        solution, found = gradients(max_iter=3, tol=early.gap.mean().item())
+    is_proved = torch.tensor(solution.status == "optimal")
+    assert is_proved.sum() == 1 and found[is_proved].any() and not found[~is_proved].any()
+
+
+@pytest.mark.parametrize(
+    "episodes",
+    [
+        [X.clone().requires_grad_()] * 2,
+        [X, X[:9]],
+        [X.tolist(), X[:9].tolist()],
+        torch.nested.as_nested_tensor([X, X[:9]], layout=torch.jagged),
+    ],
+    ids=["list", "ragged", "ragged lists", "nested"],
+)
+def test_separate_episodes_are_told_how_to_pad(episodes):
+    with pytest.raises(ValueError, match=r"^X is a .*stack.*sample_weight is 0.*-100"):
+        ConicSVMLayer(1.0)(episodes, y)
+
+
+def test_lightning_and_torch_find_the_tensors_of_a_solution():
+    solution = ConicSVMLayer(1.0)(X.clone().requires_grad_(), y)
+    moved = move_data_to_device(solution, "meta")
+    detached = tree_map_only(torch.Tensor, torch.Tensor.detach, solution)
+    assert moved.w.is_meta and moved.gap.is_meta and moved.status == "optimal"
+    assert torch.equal(detached.w, solution.w) and not detached.w.requires_grad
+    assert solution.w.requires_grad
