@@ -19,20 +19,19 @@ from rsvm_torch.stats.calibration import for_prediction
 
 
 def make_scorer(model: Any, data: TrainingSet) -> Scorer | None:
-    """Like ``GridSearchCV``, pass the weights to a scorer that takes them, or else warn."""
+    """The scorer gets the rows' weights, unless they are all equal."""
     if model.scoring is None:
         return None
     scorer = check_scoring(model, model.scoring)
-    weighted = (data.sample_weight != 1).any()
+    weighted = np.ptp(data.sample_weight) > 0
     parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
     if weighted and not any(
         p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters
     ):
-        weighted = False
-        warnings.warn(
-            f"scoring={model.scoring!r} takes no sample_weight, so the validation scores are "
-            "not weighted.",
-            stacklevel=4,
+        raise ValueError(
+            f"scoring={model.scoring!r} takes no sample_weight, so it would choose the model as if "
+            "every row counted the same. Give its function an argument sample_weight, or fit "
+            "without weights."
         )
     return partial(_score, model, scorer, weighted)
 

@@ -1,5 +1,6 @@
 """The classifier at one value of ``kappa`` or ``lam``."""
 
+import warnings
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from rsvm_torch.linear.solving import Strength, default_lam, solve_once
 from rsvm_torch.preprocessing.features import Features
 from rsvm_torch.preprocessing.kernels import KernelFunction
 from rsvm_torch.preprocessing.training_set import ClassWeight
+from rsvm_torch.stats.scores import class_indices
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice
 
 
@@ -121,4 +123,17 @@ class ConicSVC(BaseConicSVC):
             self.suspect_scores_ = verdict.suspect_scores
             self.suggested_labels_ = self.classes_[verdict.model.probabilities.argmax(1)]
         warn_of_codes(self._column_name, features.missing.codes)
+        self._warn_if_one_class(class_indices(features.rows @ w.T)[data.weight > 0])
         return self
+
+    def _warn_if_one_class(self, predicted: np.ndarray) -> None:
+        """That may be the optimum which was asked for, as at one end of a grid, so it is kept."""
+        if len(np.unique(predicted)) > 1:
+            return
+        remedy = "Raise lam" if self.kappa is None else "Lower kappa"
+        warnings.warn(
+            f"The model predicts the class {self.classes_.tolist()[predicted[0]]!r} for every "
+            f"training row: giving up the other classes is cheaper than fitting them. {remedy}, "
+            "pass class_weight='balanced' if they are rare, or let ConicSVCCV choose.",
+            stacklevel=3,
+        )

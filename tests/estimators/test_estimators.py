@@ -1,5 +1,7 @@
 """``ConicSVC`` and ``ConicSVCCV`` as scikit-learn classifiers."""
 
+import warnings
+
 import numpy as np
 import pytest
 from sklearn.calibration import CalibratedClassifierCV
@@ -126,3 +128,15 @@ def test_a_failed_fit_keeps_the_last_model():
     with pytest.raises(InfeasibleError):
         model.set_params(kappa=0).fit(X[:, :2], y)
     np.testing.assert_array_equal(model.decision_function(X), before)
+
+
+@pytest.mark.parametrize(
+    ("strength", "remedy"), [({"kappa": 0.45}, "Lower kappa"), ({"lam": 0.02}, "Raise lam")]
+)
+def test_a_model_that_predicts_one_class_says_so(strength, remedy):
+    labels = np.where(np.arange(100) < 15, "rare", "usual")
+    rows = np.random.default_rng(0).normal(size=(100, 2)) + 2 * (labels == "rare")[:, None]
+    with pytest.warns(UserWarning, match=f"'usual' for every training row.*{remedy}"):
+        assert set(ConicSVC(**strength).fit(rows, labels).predict(rows)) == {"usual"}
+    with warnings.catch_warnings(action="error"):
+        assert set(ConicSVC().fit(rows, labels).predict(rows)) == {"usual", "rare"}

@@ -139,8 +139,9 @@ def test_weights_go_only_to_a_scorer_that_takes_them():
     ConicSVCCV(1, 2, weighted, refine=False, screen=False).fit(X, y, weight)
     assert sum(seen) == pytest.approx(weight.sum())
     for plain in (lambda model, X, y: model.score(X, y), make_scorer(lambda a, b: f1_score(a, b))):
-        with pytest.warns(UserWarning, match="takes no sample_weight"):
-            assert ConicSVCCV(1, 2, plain).fit(X, y, weight).best_score_ > 0.7
+        with pytest.raises(ValueError, match="takes no sample_weight"):
+            ConicSVCCV(1, 2, plain).fit(X, y, weight)
+        assert ConicSVCCV(1, 2, plain).fit(X, y, np.full(120, 2.0)).best_score_ > 0.7
 
 
 def test_the_path_is_extended_for_strongly_correlated_columns():
