@@ -12,6 +12,7 @@ from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor, nn
 
 from rsvm_torch.lightning import ranks
+from rsvm_torch.lightning.calibrating import HeldOut
 from rsvm_torch.lightning.callbacks import EndEpochsTogether, IsolateValidation
 from rsvm_torch.lightning.internals import callbacks_of, trainer_of
 from rsvm_torch.lightning.refit import Refit
@@ -52,6 +53,7 @@ class HeadKeeper(Callback):
     Attributes:
         refit: that of the latest ``Trainer.fit``, from its first step on.
         loaded_counts: ``(n_classes,)`` the training rows behind the head of a loaded checkpoint.
+        held_out: the rows so far of a validation within ``Trainer.fit``.
     """
 
     def __init__(self) -> None:
@@ -63,6 +65,7 @@ class HeadKeeper(Callback):
         """Leave the head alone until the next training step."""
         self.phase, self.loaded_counts = Phase.IDLE, loaded_counts
         self.refit: Refit | None = None
+        self.held_out: HeldOut | None = None
         self.modes: dict[nn.Module, bool] = {}  # the backbone's, from before a validation
         self._given: State = {}  # the classifier that the head was last given
 
@@ -129,6 +132,7 @@ class HeadKeeper(Callback):
             self.phase = Phase.PRETENDING
 
     def end_training(self, module: Kept) -> None:
+        self.held_out = None
         if self.phase is Phase.TRAINING:
             self.phase, self._given = Phase.ENDED, {}
         self.update(module)
@@ -149,6 +153,15 @@ class HeadKeeper(Callback):
     def on_validation_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         if self._keeps(module):  # weight averaging has just swapped the weights
             self.prepare_validation(module)
+            self.held_out = HeldOut() if self.phase is Phase.TRAINING else None
+
+    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        held_out, self.held_out = self.held_out, None
+        if not (self._keeps(module) and self.refit and held_out):
+            return
+        if found := held_out.calibration(trainer):
+            self.refit.calibrate(found)
+            module.head.calibration.copy_(torch.tensor([found.slope, found.doubt]))
 
     def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
         if self._keeps(module):

@@ -18,11 +18,11 @@ from rsvm_torch.lightning import ranks
 from rsvm_torch.lightning.exporting import is_one_argument, onnx_arguments
 from rsvm_torch.lightning.internals import trainer_of
 from rsvm_torch.lightning.keeper import HeadKeeper, Room
-from rsvm_torch.lightning.optimizers import default_rate, require_usable_precision, warn_if_too_fast
+from rsvm_torch.lightning.optimizers import default_rate, rate_if_unchosen, require_usable_precision
 from rsvm_torch.lightning.preparation import (
     adopt_preparations,
     preparations,
-    warn_if_prepared_otherwise,
+    require_same_preparations,
 )
 from rsvm_torch.lightning.replay import modes_of, restore_modes
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
@@ -35,10 +35,11 @@ from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 
 REFIT_BYTES = 2**29
-VERSION_KEY, VERSION = "rsvm_torch_version", 4
+VERSION_KEY, VERSION = "rsvm_torch_version", 5  # since 5, the head has a calibration
 COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head
 PREPARATION_KEY = "rsvm_torch_input_settings"  # since version 4, if the backbone has an Encoder
 STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
+CODE_ARGUMENTS = ("backbone", "optimizer", "scheduler")
 EVALUATION_WIDTH = 2.0  # fixed, so that val_loss is in [0, 1] and comparable across epochs
 
 
@@ -50,7 +51,7 @@ class ConicSVMModule(LightningModule):
     logs ``train_loss``, ``solver_gap``, ``suspect_share``, and ``loss``, ``acc`` and ``f1`` with
     the prefixes ``val_`` and ``test_``. Rows whose target is -100 are ignored. A checkpoint holds
     no code, so pass ``backbone`` (and any ``optimizer`` or ``scheduler``) again to
-    ``load_from_checkpoint``.
+    ``load_from_checkpoint``. One that ``LightningCLI`` wrote has their configuration.
 
     Args:
         backbone: maps a batch of inputs to ``(n, in_features)``.
@@ -63,6 +64,7 @@ class ConicSVMModule(LightningModule):
         lr: replaces the optimiser's learning rate.
         optimizer: makes an optimiser from parameters. The default is Adam, at 1e-3. For a
             pretrained Hugging Face model it is at 5e-5, or at 2e-4 if most of that is frozen.
+            So is an optimiser of Adam's kind that is given no rate.
         scheduler: makes a scheduler from the optimiser. ``ReduceLROnPlateau`` follows ``val_loss``.
         scheduler_interval: ``"epoch"`` or ``"step"``.
         refit_rows: the most rows in the sample, which is stratified by class.
@@ -99,7 +101,11 @@ class ConicSVMModule(LightningModule):
         require_count("refit_bytes", refit_bytes)
         if lr is not None:
             require_positive("lr", lr)
-        self.save_hyperparameters(ignore=["backbone", "optimizer", "scheduler"])
+        self.save_hyperparameters(ignore=CODE_ARGUMENTS)
+        if "_instantiator" in self.hparams:  # LightningCLI gives their configuration in their place
+            self.save_hyperparameters()
+            linked = [name for name in CODE_ARGUMENTS if callable(self.hparams.get(name))]
+            self.save_hyperparameters(ignore=linked)
         for name, value in self.hparams.items():
             if isinstance(value, np.generic):  # which weights_only=True would refuse to load
                 self.hparams[name] = value.item()
@@ -133,6 +139,27 @@ class ConicSVMModule(LightningModule):
         if torch.jit.is_scripting():
             return self.head(self.backbone(inputs))
         return self.head(features_of(self.backbone, inputs))
+
+    @torch.no_grad()
+    def predict_proba(self, inputs: Inputs) -> Tensor:
+        """``(n, n_classes)`` probabilities of the true label, computed in evaluation mode.
+
+        They are calibrated on the first validation loader of ``Trainer.fit``, whose labels may be
+        wrong at random. Without one, they rest on the training rows, and are rougher.
+        """
+        if self.head.fitted and self.head.stale:
+            raise RuntimeError(
+                "The head has trained since its last fit, so its probabilities are not calibrated. "
+                "Ask for them in validation or after Trainer.fit, or call head.fit first."
+            )
+        modes = modes_of(self)
+        try:
+            logits = self.eval()(inputs)
+        finally:
+            restore_modes(modes)
+        slope, doubt = self.head.calibration.to(logits.device)
+        probabilities = (slope * logits.to(slope.dtype)).softmax(-1)
+        return (1 - doubt) * probabilities + doubt / self.head.n_classes
 
     def unpack_batch(self, batch: Batch) -> tuple[Inputs, object]:
         """The backbone's inputs and the target, or ``None``. Override it for other batches.
@@ -173,11 +200,12 @@ class ConicSVMModule(LightningModule):
             raise ValueError("The backbone has nothing to train. For fixed features, use head.fit.")
         make_optimizer = self.make_optimizer or partial(Adam, lr=default_rate(self.backbone))
         optimizer = make_optimizer(parameters)
-        if (lr := self._setting("lr")) is not None:
+        lr = self._setting("lr")
+        if lr is None:
+            lr = rate_if_unchosen(optimizer, make_optimizer, self.backbone)
+        if lr is not None:
             for group in optimizer.param_groups:
                 group["lr"] = lr
-        else:
-            warn_if_too_fast(optimizer, self.backbone)
         if self.make_scheduler is None:
             return optimizer
         return {
@@ -262,7 +290,7 @@ class ConicSVMModule(LightningModule):
             )
         saved = checkpoint.get(PREPARATION_KEY, {})
         adopt_preparations(saved, self.backbone)
-        warn_if_prepared_otherwise(saved, self.backbone)
+        require_same_preparations(saved, self.backbone)
         unknown = [LEAST_ROWS_PER_CLASS] * self.head.n_classes
         self._keeper.forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
 
@@ -306,6 +334,8 @@ class ConicSVMModule(LightningModule):
         logits, target = logits[rows], target[rows]
         loss = self.evaluation_loss(logits, target) if len(target) else logits.new_zeros(())
         self.log(f"{prefix}loss", loss, batch_size=len(target), sync_dist=True)
+        if self._keeper.held_out and not loader:
+            self._keeper.held_out.add(logits, likeliest(target))
         if loader:
             if (prefix, loader) not in self._more_metrics:
                 self._more_metrics[prefix, loader] = metrics.clone()

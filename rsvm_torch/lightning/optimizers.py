@@ -1,15 +1,17 @@
 """The default optimiser, and the optimisers that would spoil a backbone."""
 
-import warnings
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import torch
 from torch import nn
-from torch.optim import Optimizer
+from torch.optim import Adagrad, Optimizer, RMSprop
 
 ADAM_RATE = 1e-3  # torch's default, which suits a new network and undoes a pretraining
 WHOLE_MODEL_RATE = 5e-5  # the default of Hugging Face's Trainer
 LAST_BLOCKS_RATE = 2e-4  # the better of the two in benchmarks/fine_tuning.py
+FASTEST_DEFAULT = 1e-2  # an optimiser with a higher one finds its own rate, and lr only scales it
 
 
 def default_rate(backbone: nn.Module) -> float:
@@ -23,16 +25,28 @@ def default_rate(backbone: nn.Module) -> float:
     return LAST_BLOCKS_RATE if is_mostly_frozen else WHOLE_MODEL_RATE
 
 
-def warn_if_too_fast(optimizer: Optimizer, backbone: nn.Module) -> None:
-    """For an optimiser of Adam's kind that was left at torch's default rate."""
+def rate_if_unchosen(
+    optimizer: Optimizer, make_optimizer: Callable[..., Optimizer], backbone: nn.Module
+) -> float | None:
+    """A gentle rate, if the optimiser was left at a default that would undo a pretraining."""
     suited = default_rate(backbone)
-    is_default = all(group["lr"] == ADAM_RATE for group in optimizer.param_groups)
-    if suited < ADAM_RATE and is_default and "betas" in optimizer.defaults:
-        warnings.warn(
-            f"{type(optimizer).__name__}'s learning rate of {ADAM_RATE:g} is likely to undo the "
-            f"backbone's pretraining. Pass lr={suited:g}.",
-            stacklevel=2,
-        )
+    takes_even_steps = "betas" in optimizer.defaults or isinstance(optimizer, RMSprop | Adagrad)
+    if suited == ADAM_RATE or not takes_even_steps:
+        return None
+    own = getattr(inspect.signature(type(optimizer)).parameters.get("lr"), "default", None)
+    is_default = all(group["lr"] == own for group in optimizer.param_groups)
+    if not (is_default and isinstance(own, float) and suited < own <= FASTEST_DEFAULT):
+        return None
+    maker = make_optimizer if isinstance(make_optimizer, partial) else partial(make_optimizer)
+    if "lr" in maker.keywords:
+        return None
+    if isinstance(maker.func, type):
+        return suited
+    # A function does not show whether it chose that rate.
+    raise ValueError(
+        f"{type(optimizer).__name__}'s default learning rate of {own:g} is likely to undo the "
+        f"backbone's pretraining. Give the module lr={suited:g}, or lr={own:g} if you mean it."
+    )
 
 
 def require_usable_precision(optimizers: Iterable[Optimizer]) -> None:

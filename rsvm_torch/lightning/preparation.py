@@ -1,6 +1,5 @@
 """How a backbone's encoders prepare their input, which a checkpoint's weights alone do not say."""
 
-import warnings
 from collections.abc import Mapping
 
 from torch import nn
@@ -22,7 +21,8 @@ def adopt_preparations(saved: Preparations, backbone: nn.Module) -> None:
             method(module, saved.get(name, {}))
 
 
-def warn_if_prepared_otherwise(saved: Preparations, backbone: nn.Module) -> None:
+def require_same_preparations(saved: Preparations, backbone: nn.Module) -> None:
+    """Other tokens or pixels would change the predictions, though every weight loads."""
     now = preparations(backbone)
     differences = [
         f"its {setting} was {value!r}, and is {now[name][setting]!r}"
@@ -31,9 +31,9 @@ def warn_if_prepared_otherwise(saved: Preparations, backbone: nn.Module) -> None
         if now[name].get(setting, value) != value
     ]
     if differences:
-        warnings.warn(
-            "The checkpoint was trained with an encoder that prepared its input differently, so "
-            f"predictions will change: {'; '.join(differences)}. Build the Encoder from the same "
-            "model, with the same arguments.",
-            stacklevel=2,
+        raise ValueError(
+            "The checkpoint was trained with an encoder that prepared its input differently: "
+            f"{'; '.join(differences)}. Build the Encoder from the same model, with the same "
+            "arguments. To take only the weights, pass the checkpoint's 'state_dict' to "
+            "load_state_dict."
         )

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,17 +12,27 @@ from torch import Tensor, nn
 
 from rsvm_torch.lightning import ranks, replay
 from rsvm_torch.lightning.backlog import Backlog
+from rsvm_torch.lightning.calibrating import spread_of
 from rsvm_torch.lightning.internals import batch_numbers
-from rsvm_torch.lightning.replay import State, differs, fingerprint, replaying
+from rsvm_torch.lightning.replay import State, fingerprint, replaying
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
 from rsvm_torch.lightning.stored import StoredInputs
 from rsvm_torch.linear.warm_start import QUICK
-from rsvm_torch.nn.head import ConicSVMHead
+from rsvm_torch.nn.head import CLASSIFIER, ConicSVMHead
+from rsvm_torch.stats.calibration import Calibration
 
 # Until the last epoch ends, a refit uses this share of an epoch's rows. A forward pass on all of
 # them would alone add about a quarter to the backbone's work.
 INTERIM_SHARE = 0.25
 REMEMBERED = 2  # classifiers: for the trained weights and for their average
+REFITTED = (*CLASSIFIER, "fitted", "stale")
+
+
+class Fitted(NamedTuple):
+    """A classifier, and the typical range of its logits on the sample."""
+
+    state: State
+    spread: float = 1.0
 
 
 class Refit:
@@ -36,8 +47,9 @@ class Refit:
     def __init__(self, sample: Sample, world_size: int, saved_counts: np.ndarray | None) -> None:
         self.sample, self.world_size = sample, world_size
         self.counts = np.zeros_like(sample.current.counts) if saved_counts is None else saved_counts
-        self._fitted: dict[tuple[int, int, int | None], State] = {}
-        self._names = {"fitted", "stale"}  # of the entries that some fit has changed
+        self._fitted: dict[tuple[int, int, int | None], Fitted] = {}
+        self._last = Fitted({})
+        self._validated: Calibration | None = None  # for logits whose spread is 1
         self._epoch, self._from_start = -1, False
         self._batch = -1
         self._backlog = Backlog(sample)
@@ -92,7 +104,20 @@ class Refit:
                 is_interim = ranks.from_first(trainer, most_rows is not None)
                 found = self._fit(trainer, backbone, head, state, rows, is_interim)
                 self._fitted = dict([*self._fitted.items(), (key, found)][-REMEMBERED:])
-            return self._fitted[key]
+            self._last = self._fitted[key]
+            return self._calibrated(self._last)
+
+    def calibrate(self, found: Calibration) -> None:
+        """Take what validation has ``found`` for the last classifier, also for the later ones."""
+        if self._last.state:
+            self._validated = found._replace(slope=found.slope * self._last.spread)
+
+    def _calibrated(self, fitted: Fitted) -> State:
+        if self._validated is None or not fitted.state:
+            return fitted.state
+        slope = self._validated.slope / fitted.spread
+        calibration = fitted.state["calibration"].new_tensor([slope, self._validated.doubt])
+        return {**fitted.state, "calibration": calibration}
 
     def _most_rows(self, trainer: Trainer) -> int | None:
         """A limit for this rank, if training will go on and the limit leaves rows out."""
@@ -111,19 +136,19 @@ class Refit:
         state: State,
         rows: Reservoir,
         is_interim: bool,
-    ) -> State:
+    ) -> Fitted:
         by_rank = ranks.gather(trainer, rows.counts)
         counts = np.sum(by_rank, 0)
         if not counts.any():  # every row so far was ignored
-            return {}
+            return Fitted({})
         partial = not self.sample.had_whole_epoch or len(by_rank) < self.world_size
         if ranks.from_first(trainer, partial and bool(head.fitted) and self._poorer(counts)):
             warnings.warn(
                 f"The head was not refitted: the {counts.sum()} training rows at hand are too few, "
-                "or lack a class. It stays as it was until training has seen more.",
+                "or lack a class. It only follows the training, until that has seen more.",
                 stacklevel=2,
             )
-            return {}
+            return Fitted({})
         own = _weighted_features(trainer, backbone, state, rows) if rows.parts else None
         shares = filter(None, ranks.gather(trainer, own))
         features, target, weight = map(torch.cat, zip(*shares, strict=True))
@@ -132,12 +157,13 @@ class Refit:
             fitted.effort = QUICK
         with torch.autocast("cpu", enabled=False):
             fitted.fit(features, target, weight / weight.mean())
-        self.counts, before, after = counts, head.state_dict(), fitted.state_dict()
-        self._names |= {name for name in after if differs(after[name], before[name])}
-        return ranks.from_first(trainer, {name: after[name] for name in self._names})
+            spread = spread_of(fitted.forward(features))
+        self.counts = counts
+        classifier = {name: fitted.get_buffer(name) for name in REFITTED}
+        return ranks.from_first(trainer, Fitted(classifier, spread))
 
     def _poorer(self, counts: np.ndarray) -> bool:
-        """Whether these rows would give a worse classifier than the present one, stale as it is."""
+        """Whether these rows would give a worse classifier than the present one."""
         enough = min(self.counts.sum() / 2, LEAST_ROWS_PER_CLASS * len(counts))
         return bool(counts.sum() < enough or ((counts == 0) & (self.counts > 0)).any())
 

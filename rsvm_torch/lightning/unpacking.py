@@ -1,7 +1,6 @@
 """Find the inputs and the target in a batch, and hand the inputs to a backbone."""
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from typing import Protocol, TypeAlias
 
@@ -16,6 +15,7 @@ Inputs: TypeAlias = object  # whatever a backbone takes
 
 TARGET_KEYS = ("target", "targets", "label", "labels", "y")
 INPUT_KEYS = ("inputs", "input", "x", "X", "image", "images", "pixel_values", "features", "data")
+BOOKKEEPING = ("id", "idx", "index", "indices", "weight", "weights")  # how such names end
 EXPECTED = (
     "A batch must be (inputs, target, ...), or a dict with the target under one of "
     f"{', '.join(map(repr, TARGET_KEYS))}; the target holds for each row a class index, or the "
@@ -44,13 +44,12 @@ def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
     rest = {key: value for key, value in batch.items() if key not in targets}
     usual, names = [key for key in INPUT_KEYS if key in rest], _parameters(backbone)
     used = _arguments(names, rest) or (usual if len(usual) == 1 else list(rest))
-    # A vector that the backbone has no room for is taken for an index or a weight.
-    least_axes = 1 if len(names) > len(used) else 2
-    if lost := [k for k in rest if k not in used and getattr(rest[k], "ndim", 0) >= least_axes]:
-        warnings.warn(
-            f"The backbone gets {used} of the batch, but not {lost}. If it needs them, name them "
-            "as its forward does, or override ConicSVMModule.unpack_batch.",
-            stacklevel=2,
+    has_room = len(names) > len(used)
+    if lost := [key for key in rest if key not in used and _is_input(key, rest[key], has_room)]:
+        raise ValueError(
+            f"The backbone would get {used} of the batch, but not {lost}. If it needs them, name "
+            "them as its forward does. If not, leave them out of the batch, or override "
+            "ConicSVMModule.unpack_batch."
         )
     return rest[used[0]] if len(used) == 1 else {key: rest[key] for key in used}, target
 
@@ -102,6 +101,13 @@ def features_of(backbone: nn.Module, inputs: Inputs) -> Tensor:
             f"of the batch, name that one of {', '.join(map(repr, INPUT_KEYS))}, or override "
             "ConicSVMModule.unpack_batch."
         ) from error
+
+
+def _is_input(key: object, value: object, has_room: bool) -> bool:
+    """A vector is one only if the backbone takes more arguments, and its name says nothing else."""
+    n_axes = getattr(value, "ndim", 0)
+    is_bookkeeping = str(key).lower().rpartition("_")[2] in BOOKKEEPING
+    return n_axes > 1 or (n_axes == 1 and has_room and not is_bookkeeping)
 
 
 def _arguments(names: list[str], entries: Mapping[str, object]) -> list[str]:

@@ -10,6 +10,7 @@ from torch import Tensor
 from rsvm_torch.linear.warm_start import Effort
 from rsvm_torch.nn.class_weight import class_weights, rare_class_weights
 from rsvm_torch.nn.conditioning import CONSTANT_COLUMN, column_moments, conditioned, deviations
+from rsvm_torch.nn.confidence import slope_for_new_rows
 from rsvm_torch.nn.head_solver import HeadSolver
 from rsvm_torch.nn.targets import WeightedRows, as_probabilities, leading_class, likeliest
 from rsvm_torch.preprocessing.scaling import trust_in_far_rows
@@ -28,13 +29,26 @@ class StoredClassifier(NamedTuple):
     center: Tensor  # (p,)
     scale: Tensor
     weight: Tensor  # (K, p + 1), with the constant column's last
+    calibration: Tensor  # (2,) a slope on the logits, and the share of probability spread evenly
 
 
 def unfitted(p: int, n_classes: int) -> StoredClassifier:
     """It gives every class the logit -1."""
     weight = torch.zeros(n_classes, p + 1)
     weight[:, -1] = -1 / CONSTANT_COLUMN
-    return StoredClassifier(torch.zeros(p), torch.ones(p), weight)
+    return StoredClassifier(torch.zeros(p), torch.ones(p), weight, torch.tensor([1.0, 0.0]))
+
+
+def from_running(moments: Tensor, weight: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The stored ``center``, ``scale`` and ``weight`` of a classifier of training.
+
+    The logits are the same on rows of typical length. Training brings those to about unit length,
+    and its constant column is 1.
+    """
+    p = moments.shape[1]
+    stretch = math.sqrt(FAR**2 + 1)
+    weight = torch.cat([stretch * weight[:, :-1], weight[:, -1:] / CONSTANT_COLUMN], 1)
+    return moments[0], FAR * math.sqrt(p) * deviations(moments), weight
 
 
 def fitted(
@@ -71,7 +85,9 @@ def fitted(
         weight[present] = stretch * _blended(data, solution, effort).to(X)
     else:
         weight[present[of_class > 0]] = 0
-    classifier = StoredClassifier(moments[0], scale, weight)
+    logits = conditioned(features, moments[0], scale) @ weight.T
+    slope = slope_for_new_rows(_as_array(logits), _as_array(count), len(present))
+    classifier = StoredClassifier(moments[0], scale, weight, torch.tensor([slope, 0.0]))
     return classifier, with_class_axis(solution) if is_joint else solution
 
 

@@ -1,6 +1,5 @@
 """A classification head that trains the features below it with the conic SVM."""
 
-import warnings
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations, ratio
 from rsvm_torch.nn.head_loss import HeadLoss
 from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
-from rsvm_torch.nn.running import Running, Seen
+from rsvm_torch.nn.running import LEAST_ROWS, Running, Seen
 from rsvm_torch.nn.state import Stateful, after_backward, all_of, is_vmapped, uncompiled
 from rsvm_torch.nn.targets import WeightedRows, as_probabilities, checked_rows, likeliest
 from rsvm_torch.solution import Solution
@@ -28,6 +27,8 @@ RAMP = 2  # features move fast at first, so at most one in so many of the steps 
 # A batch's logits are scaled until the mean of the largest is this. Their own size depends on lam,
 # on the number of classes and on the noise.
 TOP_LOGIT = 1.6
+# After fit, the classifier moves this far towards the running one, once in so many steps.
+FOLLOWING, FOLLOW_EVERY = 0.3, 4
 RUNNING = [f"running_{name}" for name in Running._fields]
 CLASSIFIER = [*final_classifier.StoredClassifier._fields]
 
@@ -39,7 +40,7 @@ class ConicSVMHead(Stateful):
     average of those solutions. A lone batch's solution would fit its wrong labels, and hide them
     from the loss. ``fit`` stores the classifier that ``forward`` uses. Both take ``(n,)`` class
     indices or ``(n, n_classes)`` probabilities as the target. If the head trains on after ``fit``,
-    ``forward`` warns once that it needs another.
+    its classifier follows the running average. Another ``fit`` is more accurate.
 
     Args:
         in_features: the backbone's output size.
@@ -61,12 +62,13 @@ class ConicSVMHead(Stateful):
         gap: the certified gap of the last solve in ``loss``.
     """
 
-    _version = 4
+    _version = 5
     __jit_unused_properties__ = ["suspect_share"]  # noqa: RUF012
 
     center: Tensor
     scale: Tensor
     weight: Tensor
+    calibration: Tensor
     fitted: Tensor
     running_moments: Tensor
     running_weight: Tensor
@@ -104,7 +106,6 @@ class ConicSVMHead(Stateful):
         self.solve_every = int(solve_every)
         self.ignore_index = int(ignore_index)
         self.criterion = HeadLoss()
-        self._has_warned = False
         self.gap = 0.0
         self.suspects = torch.zeros((), device="cpu")  # suspect_share, without waiting for a device
         self._register_state()
@@ -167,7 +168,7 @@ class ConicSVMHead(Stateful):
     def __setstate__(self, state: dict[str, Any]) -> None:
         suspects = state.pop("_suspects", torch.tensor(state.pop("suspect_share", 0.0)))
         newer = {"class_weight": None, "solve_every": SOLVE_EVERY, "suspects": suspects}
-        super().__setstate__(newer | {"ignore_index": -100} | state | {"_has_warned": False})
+        super().__setstate__(newer | {"ignore_index": -100} | state)
         if not isinstance(self.criterion, HeadLoss):
             self.criterion = HeadLoss.with_state_of(self.criterion)
         if not self.fitted.is_floating_point():
@@ -178,6 +179,7 @@ class ConicSVMHead(Stateful):
             return
         state.setdefault(prefix + "steps", torch.tensor(0, device=weight.device))
         state.setdefault(prefix + "stale", weight.new_zeros(()))
+        state.setdefault(prefix + "calibration", weight.new_tensor([1.0, 0.0]))
         if prefix + "running_means" not in state:
             means = state[prefix + "running_means"] = torch.zeros_like(weight)
             means[:, -1] = 1  # the constant column
@@ -197,6 +199,8 @@ class ConicSVMHead(Stateful):
         if not classifier:
             self.fitted = torch.zeros_like(self.fitted)
         unsound = [*RUNNING, "steps"] * (not running) + CLASSIFIER * (not classifier)
+        slope, doubt = self.calibration
+        unsound += ["calibration"] * (not all_of(slope > 0, slope < 1e30, doubt >= 0, doubt <= 1))
         return unsound + ["stale"] * (not 0 <= self.stale <= 1)
 
     def _running(self) -> Running:
@@ -276,13 +280,27 @@ class ConicSVMHead(Stateful):
         for buffer, value in zip(self._running(), after, strict=True):
             buffer.copy_(value)
         self._count_step()
+        if self._steps_so_far() % FOLLOW_EVERY == 0:
+            self._follow(after, seen.n)
         self.stale.fill_(1)
+
+    def _follow(self, running: Running, n: Tensor) -> None:
+        """The features would leave a fitted classifier behind. It moves only as they can have."""
+        weight = running.weight * _gain(running.means, running.weight, counted=running.rows)
+        wanted = final_classifier.from_running(running.moments, weight)
+        rate = (n.clamp(max=LEAST_ROWS) * (FOLLOWING / LEAST_ROWS)).to(self.weight) * self.fitted
+        for buffer, value in zip((self.center, self.scale, self.weight), wanted, strict=True):
+            buffer.lerp_(value.to(buffer), rate)
 
     @torch.jit.unused
     def _classifier_beside(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """A head that was left on the CPU lends its classifier to the device of the features."""
         classifier = self.center, self.scale, self.weight
-        if isinstance(features, torch.fx.Proxy) or features.device == self.weight.device:
+        if isinstance(features, torch.fx.Proxy):
+            return classifier
+        if self.training:  # another backward pass may move the buffers before this one reads them
+            classifier = self.center, self.scale.clone(), self.weight.clone()
+        if features.device == self.weight.device:
             return classifier
         center, scale, weight = (sent(part, features.device) for part in classifier)
         return center, scale, weight
@@ -299,13 +317,6 @@ class ConicSVMHead(Stateful):
             return
         if not self.fitted:
             raise RuntimeError("The head has no classifier yet: call head.fit(features, target).")
-        if not self._has_warned and self.stale:
-            self._has_warned = True
-            warnings.warn(
-                "The head has trained since its last fit, so its classifier is that of the old "
-                "features. Call head.fit(features, target) again before you predict.",
-                stacklevel=2,
-            )
 
 
 def _gain(X: Tensor, weight: Tensor, counted: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Running state: when it moves, how it begins, and how older formats of it are read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Self, TypeVar
 
@@ -72,6 +72,7 @@ class Stateful(nn.Module):
 
     steps: Tensor
     _step: int | None = None  # the buffer steps, on the host
+    _was_meta = False  # so its buffers may hold whatever was in memory
 
     def _initial(self) -> dict[str, Tensor]:
         """The buffers of a new module that keep at least float32, whatever it is cast to."""
@@ -86,6 +87,7 @@ class Stateful(nn.Module):
         for name, value in self._initial().items():
             if name not in self._buffers:
                 self.register_buffer(name, value.to(dtype) if value.is_floating_point() else value)
+        self._was_meta = self.steps.is_meta
 
     def _steps_so_far(self) -> int:
         """``steps``, for which a device is asked only once."""
@@ -101,10 +103,12 @@ class Stateful(nn.Module):
         # Hugging Face's from_pretrained ends with eval(). Its Trainer calls train() in every step,
         # where a repair would wait for the device.
         if not (mode and self.training):
+            self._require_undamaged()
             self._repair()
         return super().train(mode)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        self._require_undamaged()
         before = {name: self.get_buffer(name) for name in self._initial()}
         super()._apply(fn, recurse)
         for name, old in before.items():
@@ -112,8 +116,23 @@ class Stateful(nn.Module):
             if new.is_floating_point() and new.itemsize < 4:
                 exact = new if old.is_meta else old
                 setattr(self, name, exact.to(new.device, torch.float32))
+        self._was_meta |= self.steps.is_meta
         self._repair()
         return self
+
+    def _require_undamaged(self) -> None:
+        """A repair would hide that what was learned is lost."""
+        if not self._was_meta:
+            self._require_finite(dict(self.named_buffers(recurse=False)))
+
+    def _require_finite(self, state: Mapping[str, object]) -> None:
+        for name, value in state.items():
+            if type(value) is Tensor and not value.is_meta and not value.isfinite().all():
+                kind = type(self).__name__
+                raise ValueError(
+                    f"The {kind}'s {name!r} holds NaN or infinity, so its state is damaged. Load "
+                    f"an earlier checkpoint, or the state_dict of a new {kind} to start it afresh."
+                )
 
     def _repair(self) -> None:
         """Buffers made on the meta device hold whatever was in memory, unless they were loaded."""
@@ -143,6 +162,8 @@ class Stateful(nn.Module):
                 f"This {type(self).__name__}'s state has format version {metadata['version']}, and "
                 f"this release reads up to {newest}. Upgrade rsvm-torch."
             )
+        names = (prefix + name for name in self._buffers)
+        self._require_finite({name: state_dict.get(name) for name in names})
         self._upgrade(state_dict, prefix, metadata.get("version"))
         self._step = None
         super()._load_from_state_dict(state_dict, prefix, metadata, *others)

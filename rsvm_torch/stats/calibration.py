@@ -110,7 +110,9 @@ def calibrate(
     return Calibration(float(unit * np.exp(log_slope)), float(share), float(share))
 
 
-def for_prediction(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> Calibration:
+def for_prediction(
+    scores: np.ndarray, labels: np.ndarray, weight: np.ndarray, model_doubt: float = MODEL_DOUBT
+) -> Calibration:
     """``calibrate``, with the labels' noise taken out of the probabilities.
 
     Weak scores fit almost as well with no random labels at all, so it is taken out only as far as
@@ -119,7 +121,7 @@ def for_prediction(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -
     noisy = calibrate(scores, labels, weight)
     clean = calibrate(scores, labels, weight, REMOTE)
     evidence = weight @ (clean.log_loss(scores, labels) - noisy.log_loss(scores, labels))
-    removed = scipy.special.expit(evidence) * max(noisy.noise - MODEL_DOUBT, 0)
+    removed = scipy.special.expit(evidence) * max(noisy.noise - model_doubt, 0)
     return noisy._replace(doubt=float(noisy.noise - removed))
 
 

@@ -120,7 +120,6 @@ WRAPPERS = {
 }
 
 
-@pytest.mark.filterwarnings("error:The backbone gets")
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_a_wrapped_backbone_gets_its_mask(wrapper):
     net, batch = Masked(), {"x": X, "mask": 1.0 * (X > 0), "y": y}
@@ -129,9 +128,10 @@ def test_a_wrapped_backbone_gets_its_mask(wrapper):
     torch.testing.assert_close(model(model.unpack_batch(batch)[0]), model.head(features))
 
 
-@pytest.mark.filterwarnings("error:The backbone gets")
-def test_an_input_is_not_dropped_unnoticed():
-    module().unpack_batch({"x": X, "y": y, "index": torch.arange(97), "name": ["a"] * 97})
-    for model in (module(), ConicSVMModule(Masked(), 4, 3)):
-        with pytest.warns(UserWarning, match=r"but not \['padding'\]"):
-            model.unpack_batch({"x": X, "padding": X > 0, "y": y})
+def test_an_entry_that_may_be_an_input_is_not_dropped():
+    masked = ConicSVMModule(Masked(), 4, 3)
+    assert module().unpack_batch({"x": X, "y": y, "length": y, "name": ["a"] * 97})[0] is X
+    assert masked.unpack_batch({"x": X, "y": y, "row_id": y, "index": y})[0] is X
+    for model, entry in ((module(), X > 0), (masked, X > 0), (masked, y)):
+        with pytest.raises(ValueError, match=r"but not \['padding'\].*unpack_batch"):
+            model.unpack_batch({"x": X, "padding": entry, "y": y})

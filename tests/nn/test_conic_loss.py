@@ -262,3 +262,15 @@ def test_learns_what_cross_entropy_learns_where_no_label_has_a_majority():
     usual = accuracy(nn.CrossEntropyLoss())
     assert accuracy(ConicLoss()) > usual - 0.02
     assert accuracy(ConicLoss(width=2.0)) < usual - 0.05  # the largest rival alone stalls
+
+
+@pytest.mark.parametrize("name", ["widths", "record", "weight", "formula"])
+def test_a_state_with_nan_is_refused_and_not_forgotten(name):
+    loss = ConicLoss([1.0, 2.0, 3.0])
+    loss.get_buffer(name).fill_(torch.nan)
+    fresh = ConicLoss([1.0, 2.0, 3.0])
+    for use in (loss.eval, loss.cpu, lambda: fresh.load_state_dict(loss.state_dict())):
+        with pytest.raises(ValueError, match=f"'{name}' holds NaN"):
+            use()
+    loss.load_state_dict(fresh.state_dict())
+    assert loss.eval().current_width == 8

@@ -1,7 +1,5 @@
 """Which rows count in the head, by how much, and whether its classifier is current."""
 
-import warnings
-
 import pytest
 import torch
 from torch.nn import functional
@@ -80,25 +78,30 @@ def test_far_rows_do_not_set_the_scale(factor):
     assert (head(X).argmax(1) == y).float().mean() > 0.88
 
 
-def test_a_classifier_from_before_more_training_warns_once_and_again_when_loaded():
-    head, loaded = ConicSVMHead(6, 3), ConicSVMHead(6, 3)
+def test_a_fitted_classifier_follows_the_training_gradually():
+    head, moved = ConicSVMHead(6, 3), 10 * X.roll(1, 1) + 5
+
+    def accuracy(features):
+        return (head(features).argmax(1) == y).float().mean()
+
     head.fit(X, y)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        gradients(head.eval(), X, y)
-        head(X)
+    logits = head(X)
+    gradients(head.eval(), moved, y)
+    assert torch.equal(head(X), logits) and accuracy(moved) < 0.5
+    gradients(head.train(), X[:2], y[:2].flip(0), steps=4)
+    assert accuracy(X) > 0.88
+    gradients(head, moved, y, steps=80)
+    assert accuracy(moved) > 0.88
 
-        gradients(head.train(), X, y)
-        loaded.load_state_dict(head.state_dict())
-        for stale in (head, loaded):
-            with pytest.warns(UserWarning, match="Call head.fit"):
-                stale(X)
-            stale(X)
 
-        head.fit(X, y)
-        fresh = ConicSVMHead(6, 3)
-        fresh.load_state_dict(head.state_dict())
-        fresh(X)
+def test_logits_can_be_differentiated_after_a_training_step():
+    head, leaves = ConicSVMHead(6, 3), [X.clone().requires_grad_() for _ in range(2)]
+    head.fit(X, y)
+    head(leaves[0]).square().sum().backward()
+    later = head(leaves[1]).square().sum()
+    gradients(head, X, y, steps=4)
+    later.backward()
+    assert torch.equal(leaves[0].grad, leaves[1].grad)
 
 
 def test_vmap_is_refused_by_name():

@@ -111,7 +111,6 @@ def test_the_recipe_resumes_its_widths_and_its_eval_loss_does_not_depend_on_them
     assert first.model.criterion.steps == 31
 
 
-@pytest.mark.filterwarnings("error:The head has trained since")
 @pytest.mark.parametrize("strategy", ["no", "steps", "epoch"])
 def test_the_manuals_recipe_for_the_head_on_a_bare_model(strategy, folder, tmp_path):
     trainer = run_the_manuals_recipe(
@@ -126,6 +125,7 @@ def test_the_manuals_recipe_for_the_head_on_a_bare_model(strategy, folder, tmp_p
         save_strategy="epoch",
     )
     assert_right_on_its_rows(trainer)
+    assert not trainer.model.head.stale
     before = hf.AutoModel.from_pretrained(folder).embeddings.word_embeddings.weight
     assert not torch.allclose(trainer.model.encoder.embeddings.word_embeddings.weight, before)
 

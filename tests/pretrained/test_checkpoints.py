@@ -1,7 +1,5 @@
 """A checkpoint knows how its encoder prepared the input."""
 
-import warnings
-
 import pytest
 from networks import trainer
 from tiny_models import image_model, noisy_picture, text_model
@@ -23,16 +21,14 @@ from rsvm_torch.pretrained import Encoder
         ),
     ],
 )
-def test_another_preparation_draws_a_warning(make, items, options, message, tmp_path):
+def test_another_preparation_is_refused(make, items, options, message, tmp_path):
     folder, path = make(tmp_path / "model"), tmp_path / "model.ckpt"
     encoder = Encoder(folder, **options)
     loader = DataLoader(list(zip(items, (0, 1), strict=True)) * 8, 16, collate_fn=encoder.collate)
     run = trainer(max_epochs=1)
     run.fit(ConicSVMModule(encoder, 16, 2), loader)
     run.save_checkpoint(path)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The checkpoint was trained")
-        same = Encoder(folder, **options)
-        ConicSVMModule.load_from_checkpoint(path, backbone=same, weights_only=True)
-    with pytest.warns(UserWarning, match=message):
+    same = Encoder(folder, **options)
+    ConicSVMModule.load_from_checkpoint(path, backbone=same, weights_only=True)
+    with pytest.raises(ValueError, match=message):
         ConicSVMModule.load_from_checkpoint(path, backbone=Encoder(folder))

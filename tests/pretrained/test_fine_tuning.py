@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from functools import partial
 
 import lightning as L
 import numpy as np
@@ -91,10 +92,19 @@ def test_the_default_rate_suits_what_is_trained(layers, rate, tmp_path):
     assert ConicSVMModule(backbone, 4, 2).configure_optimizers().defaults["lr"] == rate
 
 
-def test_an_optimiser_left_at_its_own_rate_gets_a_warning(tmp_path):
-    module = ConicSVMModule(Encoder(text_model(tmp_path)), 16, 2, optimizer=torch.optim.AdamW)
-    with pytest.warns(UserWarning, match="Pass lr=5e-05"):
-        module.configure_optimizers()
+def test_an_optimiser_gets_a_gentle_rate_unless_one_was_chosen(tmp_path):
+    encoder, AdamW = Encoder(text_model(tmp_path)), torch.optim.AdamW
+
+    def rate(optimizer, **options):
+        module = ConicSVMModule(encoder, 16, 2, optimizer=optimizer, **options)
+        return module.configure_optimizers().param_groups[0]["lr"]
+
+    for unchosen in (AdamW, partial(AdamW, eps=1e-6), torch.optim.NAdam, torch.optim.RMSprop):
+        assert rate(unchosen) == 5e-5
+    assert rate(partial(AdamW, lr=1e-3)) == rate(AdamW, lr=1e-3) == rate(torch.optim.SGD) == 1e-3
+    assert rate(lambda weights: AdamW(weights, 3e-4)) == 3e-4
+    with pytest.raises(ValueError, match="Give the module lr=5e-05"):
+        rate(lambda weights: AdamW(weights))
 
 
 def test_the_onnx_file_takes_any_batch_size_and_text_length(tmp_path):
