@@ -13,17 +13,21 @@ import torch
 from lightning.pytorch import LightningModule
 from numpy.typing import ArrayLike
 from sklearn.model_selection import ParameterGrid, StratifiedGroupKFold, StratifiedKFold
-from torch.utils.data import DataLoader, default_collate
+from torch.utils.data import default_collate
 
+from rsvm_torch.lightning.fold_data import fold_data
 from rsvm_torch.lightning.fold_keys import (
     batch_key,
     data_key,
     describe,
     module_key,
+    rows_key,
     split_key,
+    stopping_key,
     version_1_key,
 )
-from rsvm_torch.lightning.out_of_fold import FoldProbabilities
+from rsvm_torch.lightning.fold_records import FoldArrays, open_scores
+from rsvm_torch.lightning.internals import epochs_so_far
 from rsvm_torch.lightning.trainings import Trainings
 from rsvm_torch.lightning.unpacking import Batch, checked_target, unpacked_by
 from rsvm_torch.nn.targets import likeliest
@@ -52,7 +56,8 @@ class CrossValidation:
             ``std_score``. ``pandas.DataFrame(results)`` makes a table, and so does ``print``.
         best_params: the setting with the best mean score.
         best_score: that score.
-        best_module: a module with that setting, trained on all the data.
+        best_module: a module with that setting, trained on all the data. If its folds stopped
+            early, it trains for the median of their lengths.
         probabilities: ``(n, n_classes)`` each sample's class probabilities at that setting, from
             the fold that held it out. If ``directory`` has a fold's score but not these, as before
             release 0.5, reading them trains that fold again.
@@ -88,7 +93,7 @@ def cross_validate(
     grid: Any,
     *,
     cv: int = 5,
-    batch_size: int = 128,
+    batch_size: int | None = None,
     monitor: str = "val_acc",
     mode: str = "max",
     directory: str | PathLike[str] | None = None,
@@ -104,20 +109,23 @@ def cross_validate(
 
     Args:
         make_module: builds a ``ConicSVMModule`` from one setting's keyword arguments.
-        dataset: an indexable dataset, of any samples whose batches the module can unpack.
+        dataset: an indexable dataset, of any samples whose batches the module can unpack. Or a
+            ``LightningDataModule``, whose training loader has one; its other loaders are not used.
         grid: such as ``{"kappa": [0.05, 0.2], "lr": [1e-3]}``, or a list of such dictionaries.
         cv: the number of stratified folds.
-        batch_size: for training and validation.
+        batch_size: for training and validation. The default is the datamodule's, or 128.
         monitor: the logged validation metric that scores a fold after its last epoch.
         mode: whether its ``"max"`` or its ``"min"`` is best.
         directory: finished folds are recorded here, and a second call skips them.
         random_state: seeds the folds, the weights and the shuffling.
-        collate_fn: makes a batch from a list of samples, as for a ``DataLoader``.
+        collate_fn: makes a batch from a list of samples, as for a ``DataLoader``. The default is
+            the datamodule's.
         groups: a group for each sample, such as its patient. No group is split between folds.
         trainer_options: passed to each ``Trainer``. The default is ten epochs on one device.
     """
     require_count("cv", cv, least=2)
-    require_count("batch_size", batch_size)
+    if batch_size is not None:
+        require_count("batch_size", batch_size)
     require_choice("mode", mode, ("max", "min"))
     settings, options = list(ParameterGrid(grid)), TRAINER_DEFAULTS | trainer_options
     if not settings:
@@ -127,16 +135,16 @@ def cross_validate(
         for setting in settings:
             module = make_module(**setting)
             hashes.append((module_key(module), version_1_key(module)))
-    collate = collate_fn or default_collate
+    data = fold_data(dataset, batch_size, collate_fn)
+    dataset, collate = data.dataset, data.collate_fn
     targets = np.array([_target(module, collate([dataset[i]])) for i in range(len(dataset))])
-    loader = partial(DataLoader, batch_size=batch_size, collate_fn=collate)
     folds = _split(targets, groups, cv, random_state)
 
-    fold_options: list[object] = [cv, random_state, batch_size, monitor]
+    fold_options: list[object] = [cv, random_state, data.batch_size, monitor]
     if groups is not None:  # only if given, so that the folds of earlier releases are found
         fold_options.append(split_key(folds))
-    if collate_fn is not None:
-        fold_options.append(batch_key(collate_fn, dataset))
+    if collate_fn is not None or collate is not default_collate:
+        fold_options.append(batch_key(collate, dataset))
     decisive = sorted(item for item in options.items() if item[0] not in TRAINER_OBSERVERS)
     run = {
         "data": data_key(module, dataset.__getitem__, targets),
@@ -144,9 +152,13 @@ def cross_validate(
         "trainer options": describe(decisive),
     }
     folder = None if directory is None else Path(directory)
-    journal = Journal(folder and folder / "folds.json", run)
-    trainings = Trainings(make_module, dataset, folds, loader, options, random_state)
-    stored = FoldProbabilities(folder, run)
+    trainings = Trainings(make_module, data, folds, options, random_state)
+    journal = Journal(None, run)
+    if folder is not None:
+        details = {"rows": rows_key(module, dataset), "stopping": stopping_key(trainings.stoppers)}
+        journal = open_scores(folder / "folds.json", run, details)
+    stored = FoldArrays(folder and folder / "probabilities", run)
+    lengths = FoldArrays(folder and folder / "epochs", run)
 
     results, keys = [], []
     for setting, names in zip(settings, hashes, strict=True):
@@ -159,6 +171,8 @@ def cross_validate(
                 # A module need not give logits. The error is raised to whoever asks for them.
                 with suppress(Exception):
                     stored.put(key, trainings.held_out_probabilities(module, trainer, k))
+                if trainings.stoppers:
+                    lengths.put(key, np.array(epochs_so_far(trainer)))
                 journal.record(key, score)
         scores = [journal.results[key] for key in keys[-1]]
         summary = {"mean_score": float(np.mean(scores)), "std_score": float(np.std(scores))}
@@ -166,7 +180,8 @@ def cross_validate(
 
     means = [row["mean_score"] for row in results]
     best = int(np.nanargmax(means) if mode == "max" else np.nanargmin(means))
-    module = trainings.whole(settings[best])
+    epochs = _usual_length(trainings, settings[best], keys[best], lengths)
+    module = trainings.whole(settings[best], epochs)
     found = CrossValidation(results, settings[best], results[best]["mean_score"], module)
     gather = cache(partial(_out_of_fold, trainings, settings[best], keys[best], stored))
     is_complete = all(stored.get(key) is not None for key in keys[best])
@@ -182,8 +197,23 @@ def _fold_key(journal: Journal, setting: dict[str, Any], names: tuple[str, str],
     return key
 
 
+def _usual_length(
+    trainings: Trainings, setting: dict[str, Any], keys: list[str], lengths: FoldArrays
+) -> float | None:
+    """The median of the folds' epochs, if they can stop early. Lost ones are trained again."""
+    if not trainings.stoppers:
+        return None
+    found = []
+    for k, key in enumerate(keys):
+        if (epochs := lengths.get(key)) is None:
+            epochs = np.array(epochs_so_far(trainings.fold(setting, k)[1]))
+            lengths.put(key, epochs)
+        found.append(epochs)
+    return float(np.median(found))
+
+
 def _out_of_fold(
-    trainings: Trainings, setting: dict[str, Any], keys: list[str], stored: FoldProbabilities
+    trainings: Trainings, setting: dict[str, Any], keys: list[str], stored: FoldArrays
 ) -> np.ndarray:
     parts = []
     for k, key in enumerate(keys):

@@ -8,12 +8,14 @@ are still found. Release 0.1 hashed the whole ``repr``, which ``version_1_key`` 
 import copy
 import hashlib
 import inspect
+import random
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import joblib
 import numpy as np
+import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.parsing import AttributeDict
 from torch import Tensor, nn
@@ -21,11 +23,13 @@ from torch.utils._pytree import tree_map_only
 from torchmetrics import MetricCollection
 
 from rsvm_torch.lightning.module import ConicSVMModule
+from rsvm_torch.lightning.replay import remember_random
 from rsvm_torch.lightning.unpacking import Batch
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
 
-SAMPLED_ROWS = 16  # whose inputs identify a dataset that does no random augmentation
+SAMPLED_ROWS = 16
+STOPPING_RULE = ("monitor", "mode", "patience", "min_delta", "stopping_threshold")
 RANDOMNESS_TRIALS = 20  # a collate_fn may augment only some of its batches
 VERSION_1_ARGUMENTS = (
     "in_features", "n_classes", "lam", "kappa", "solver", "differentiate", "lr",
@@ -41,7 +45,7 @@ def describe(value: object) -> str:
 
 def data_key(module: LightningModule, read: Callable[[int], Batch], targets: np.ndarray) -> str:
     """A hash of all the targets, and of a few inputs if reading them twice gives the same."""
-    usual = getattr(type(module), "unpack_batch", None) in (None, ConicSVMModule.unpack_batch)
+    usual = _unpacks_as_usual(module)
 
     def sample() -> str:
         samples = map(read, _sampled_rows(len(targets)))
@@ -50,6 +54,37 @@ def data_key(module: LightningModule, read: Callable[[int], Batch], targets: np.
 
     inputs = sample()
     return joblib.hash((targets, inputs if inputs == sample() else None))
+
+
+def rows_key(module: LightningModule, dataset: Any) -> str:
+    """A hash of every sample, read with fixed seeds so that an augmentation repeats itself.
+
+    A dataset that draws from a generator of its own has none.
+    """
+    usual = _unpacks_as_usual(module)
+
+    def all_rows() -> str:
+        random.seed(0)
+        np.random.seed(0)
+        torch.default_generator.manual_seed(0)
+        digest = hashlib.sha256()
+        for row in range(len(dataset)):
+            sample = dataset[row]
+            used = sample[:2] if usual and isinstance(sample, tuple | list) else sample
+            digest.update(joblib.hash(_plain(used)).encode())
+        return digest.hexdigest()[:32]
+
+    restore_random = remember_random(torch.device("cpu"))
+    try:
+        first = all_rows()
+        return first if all_rows() == first else "random"
+    finally:
+        restore_random()
+
+
+def stopping_key(callbacks: Iterable[object]) -> str:
+    """The rules of these callbacks, which may end a fold early."""
+    return describe([[getattr(own, name, None) for name in STOPPING_RULE] for own in callbacks])
 
 
 def split_key(folds: list[tuple[np.ndarray, np.ndarray]]) -> str:
@@ -112,6 +147,10 @@ class _Text(nn.Module):
 
     def __repr__(self) -> str:
         return self.text
+
+
+def _unpacks_as_usual(module: LightningModule) -> bool:
+    return getattr(type(module), "unpack_batch", None) in (None, ConicSVMModule.unpack_batch)
 
 
 def _sampled_rows(n_rows: int) -> range:

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from functools import partial
@@ -148,6 +149,23 @@ def test_lightning_cli(tmp_path, monkeypatch):
         path, backbone=torch.nn.Linear(5, 4), weights_only=True
     )
     torch.testing.assert_close(loaded(X), cli.model(X))
+    alone = ConicSVMModule.load_from_checkpoint(path, weights_only=True)
+    torch.testing.assert_close(alone(X), cli.model(X))
+    assert alone.configure_optimizers()["lr_scheduler"]["scheduler"].gamma == 0.5
+
+
+def test_the_manuals_cli_configuration_trains_and_loads_by_its_path(tmp_path, monkeypatch):
+    page = (TESTS.parent / "docs" / "lightning.md").read_text("utf-8")
+    blocks = dict(re.findall(r"```(py|yaml|sh)\n(.*?)```", page, re.S))
+    (tmp_path / "config.yaml").write_text(blocks["yaml"])
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", blocks["sh"].split()[1:])
+    names = {"__name__": "__main__"}
+    exec(blocks["py"], names)
+    cli, (rows, labels) = names["cli"], names["cli"].datamodule.validation[:]
+    loaded = ConicSVMModule.load_from_checkpoint("digits/model.ckpt", weights_only=True)
+    torch.testing.assert_close(loaded.predict_proba(rows), cli.model.predict_proba(rows))
+    assert networks.accuracy(loaded, rows, labels) > 0.8
 
 
 @pytest.mark.parametrize("optimizer", [None, torch.optim.AdamW, torch.optim.RMSprop])

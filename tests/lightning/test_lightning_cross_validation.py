@@ -217,3 +217,54 @@ def test_probabilities_are_resumed_and_lost_ones_are_made_again_on_request(tmp_p
     assert len(started) == 2 and pickle.loads(pickle.dumps(resumed)).results == resumed.results
     np.testing.assert_allclose(resumed.probabilities, expected)
     assert len(started) == 5
+
+
+@pytest.mark.parametrize(("interval", "steps"), [(1.0, 12), (0.5, 6)])
+def test_the_final_fit_stops_where_the_folds_did_also_when_resumed(interval, steps, tmp_path):
+    ends = []
+    watcher = LambdaCallback(on_train_end=lambda run, _: ends.append(run.global_step))
+    stopper = partial(EarlyStopping, "val_loss", min_delta=1.0)
+    search = partial(
+        cross_validate, module, [*DATASET][:96], {}, cv=2, batch_size=24, max_epochs=30,
+        val_check_interval=interval, directory=tmp_path, callbacks=[watcher, stopper(patience=2)],
+        **QUIET,
+    )  # fmt: skip
+    search()
+    search()
+    shutil.rmtree(tmp_path / "epochs")
+    search()
+    whole_search = [steps // 2, steps // 2, steps]
+    assert ends == [*whole_search, steps, *whole_search]
+    with pytest.raises(ValueError, match="other stopping"):
+        search(callbacks=[stopper(patience=5)])
+
+
+class Augmented:
+    def __init__(self, rows):
+        self.rows = rows
+
+    def __len__(self):
+        return len(self.rows)
+
+    def __getitem__(self, row):
+        return self.rows[row] + 0.01 * (torch.randn(5) + np.random.rand()), y[row]
+
+
+@pytest.mark.parametrize("kind", [lambda rows: [*zip(rows, y, strict=True)], Augmented])
+def test_one_changed_row_makes_other_data(kind, tmp_path):
+    search = partial(
+        cross_validate, module, grid={}, cv=2, max_epochs=1, directory=tmp_path, **QUIET
+    )
+    assert search(kind(X)).results == search(kind(X.clone())).results
+    with pytest.raises(ValueError, match="other rows"):
+        search(kind(X.index_fill(0, torch.tensor(1), 0)))
+
+
+def test_an_older_folder_is_tied_to_all_the_rows_once_it_is_opened(tmp_path):
+    folder = shutil.copytree(FIXTURES / "cross_validate_v3", tmp_path / "folds")
+    search = partial(
+        cross_validate, module, grid={"lam": [5.0]}, cv=2, max_epochs=1, directory=folder, **QUIET
+    )
+    assert search(DATASET).results[0]["fold_scores"] == [1.0, 1.0]
+    with pytest.raises(ValueError, match="other rows"):
+        search([*zip(X.index_fill(0, torch.tensor(1), 0), y, strict=True)])

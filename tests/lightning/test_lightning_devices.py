@@ -197,7 +197,15 @@ def test_the_head_follows_averaged_weights_and_nothing_stays_on_the_device(gpu):
     assert torch.cat(on_gpu().predict(model, loader())).eq(y).float().mean() > 0.9
 
 
-def test_cross_validation_gives_the_cpus_probabilities(gpu):
+@pytest.fixture
+def counted_gpu(gpu, monkeypatch):
+    """Each fold forks the random state of every device. The simulated one has none."""
+    if gpu.type != "cuda":
+        monkeypatch.setattr(torch.accelerator, "device_count", lambda: 0)
+    return gpu
+
+
+def test_cross_validation_gives_the_cpus_probabilities(counted_gpu):
     def search(accelerator):
         options = {"cv": 2, "max_epochs": 1, "enable_progress_bar": False}
         return cross_validate(module, DATASET, {"lam": [3.0]}, accelerator=accelerator, **options)
@@ -207,8 +215,8 @@ def test_cross_validation_gives_the_cpus_probabilities(gpu):
     assert accuracy(found.best_module) > 0.9
 
 
-def test_the_manuals_page_runs_on_the_gpu(gpu, tmp_path, monkeypatch):
+def test_the_manuals_page_runs_on_the_gpu(counted_gpu, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, names = (ROOT / "docs" / "lightning.md").read_text("utf-8"), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert names["trainer"].strategy.root_device == gpu
+    assert names["trainer"].strategy.root_device == counted_gpu
