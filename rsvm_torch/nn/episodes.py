@@ -110,7 +110,8 @@ def _batch_shape(support: Tensor, labels: Tensor, query: Tensor) -> torch.Size:
         raise TypeError(f"labels must be class indices; got the dtype {labels.dtype}.")
     problem = ValueError(
         "support, labels and query must be (..., n, p), (..., n) and (..., m, p), with at least "
-        f"one support row; got {tuple(support.shape)}, {tuple(labels.shape)} and {tuple(query.shape)}."
+        f"one support row; got {tuple(support.shape)}, {tuple(labels.shape)} and "
+        f"{tuple(query.shape)}."
     )
     if min(support.ndim, query.ndim) < 2 or not (labels.ndim and support.numel()):
         raise problem
