@@ -14,11 +14,11 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVCCV
-from rsvm_torch.estimators import cv
-from rsvm_torch.linear.blend import Blend
-from rsvm_torch.linear.candidates import Candidates
-from rsvm_torch.linear.scope import DISCRIMINANTS, scope_of
-from rsvm_torch.stats.scores import class_indices
+from rsvm_torch.labels.scores import class_indices
+from rsvm_torch.linear.estimators import cv
+from rsvm_torch.linear.search.blend import Blend
+from rsvm_torch.linear.search.candidates import Candidates
+from rsvm_torch.linear.search.scope import DISCRIMINANTS, scope_of
 
 FAULTS = ("clean", "20% flipped", "30% one-way", "10% clustered at 2", "10% clustered at 5")
 TRAINING_ROWS = 500

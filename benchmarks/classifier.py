@@ -23,8 +23,8 @@ from sklearn.preprocessing import StandardScaler
 from torch import nn
 
 from rsvm_torch import ConicClassifier
-from rsvm_torch.columns import TEXT
-from rsvm_torch.columns.embedding import DEFAULTS
+from rsvm_torch.classifier.columns import TEXT
+from rsvm_torch.classifier.columns.embedding import DEFAULTS
 from rsvm_torch.pretrained import Encoder
 
 ROWS = 1000

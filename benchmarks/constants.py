@@ -21,7 +21,7 @@ from common import Bench, main
 from sklearn.metrics import roc_auc_score
 
 from rsvm_torch import ConicSVCCV
-from rsvm_torch.linear.scope import scope_of
+from rsvm_torch.linear.search.scope import scope_of
 
 TABLE_ROWS, REAL_ROWS, CHECKED = 500, 1000, 100
 TWO_CLASS_FAULTS = ("clean", "20% flipped", "30% one-way", "10% clustered at 2", "10% spread")
@@ -29,29 +29,29 @@ AS_IT_IS = "as it is"
 
 
 def without(*families: str) -> dict[str, object]:
-    return {"estimators.cv.scope_of": lambda *given: scope_of(*given).without(*families)}
+    return {"linear.estimators.cv.scope_of": lambda *given: scope_of(*given).without(*families)}
 
 
 SEARCH = {
     "logistic models": without("logistic"),
     "balanced discriminants": without("balanced"),
     "the narrow refinement": without("narrow"),
-    "the second shrinkage": {"linear.folds.SHRINKAGES": (0.5,)},
-    "FAVOUR": {"linear.selection.FAVOUR": 1.0},
-    "ROUNDS": {"stats.discriminant.ROUNDS": 0},
-    "LEAST_NOISE": {"stats.discriminant.LEAST_NOISE": 0.0},
-    "CROWDING": {"linear.solving.CROWDING": 0.0},
-    "the longer path": {"linear.selection.Trials.is_still_rising": lambda *_: False},
-    "the handicap": {"linear.selection.Trials._handicap": lambda *_: 0.0},
+    "the second shrinkage": {"linear.search.folds.SHRINKAGES": (0.5,)},
+    "FAVOUR": {"linear.search.selection.FAVOUR": 1.0},
+    "ROUNDS": {"linear.discriminant.ROUNDS": 0},
+    "LEAST_NOISE": {"linear.discriminant.LEAST_NOISE": 0.0},
+    "CROWDING": {"linear.search.solving.CROWDING": 0.0},
+    "the longer path": {"linear.search.selection.Trials.is_still_rising": lambda *_: False},
+    "the handicap": {"linear.search.selection.Trials._handicap": lambda *_: 0.0},
 }
 SCREEN = {
-    "LONE_LIMIT": {"preprocessing.outliers.LONE_LIMIT": np.inf},
-    "the appeal": {"preprocessing.outliers._after_appeal": lambda *given: given[-1]},
-    "TIGHT": {"preprocessing.outliers.TIGHT": 0.0},
-    "TAIL_LIMIT": {"preprocessing.scaling.TAIL_LIMIT": 1e9},
+    "LONE_LIMIT": {"linear.preprocessing.outliers.LONE_LIMIT": np.inf},
+    "the appeal": {"linear.preprocessing.outliers._after_appeal": lambda *given: given[-1]},
+    "TIGHT": {"linear.preprocessing.outliers.TIGHT": 0.0},
+    "TAIL_LIMIT": {"linear.preprocessing.scaling.TAIL_LIMIT": 1e9},
 }
 LABELS = {
-    "PRIOR_ROWS": {"linear.blend.PRIOR_ROWS": 1e12},
+    "PRIOR_ROWS": {"linear.search.blend.PRIOR_ROWS": 1e12},
     "NOISE_COST": {"labels.predictions.NOISE_COST": 0.0},
     "LEAST_NOISE_COST": {"labels.predictions.LEAST_NOISE_COST": 0.0},
     "MOST_NOISE": {"labels.predictions.MOST_NOISE": 0.999},
@@ -59,7 +59,7 @@ LABELS = {
     "SLOPE_DEVIATION": {"labels.model.SLOPE_DEVIATION": 0.0},
     "TRANSITION_DEVIATION": {"labels.model.TRANSITION_DEVIATION": 0.0},
     "FOCUS": {"labels.checking.FOCUS": 1},
-    "MOST_WEIGHT": {"estimators.judging.MOST_WEIGHT": 1.0},
+    "MOST_WEIGHT": {"linear.estimators.judging.MOST_WEIGHT": 1.0},
 }
 LOSS = {
     "UNEVEN": {"nn.widths.UNEVEN": 1.0},
@@ -88,9 +88,9 @@ def turned_off(constant: str) -> Iterator[None]:
     """For TorchScript, some constants are also the defaults of arguments of the same name."""
     with ExitStack() as patches, warnings.catch_warnings(action="ignore"):
         for target, value in CHANGES[constant].items():
-            room, file, *_, name = target.split(".")
+            *path, name = target.split(".")
             patches.enter_context(mock.patch(f"rsvm_torch.{target}", value))
-            module = importlib.import_module(f"rsvm_torch.{room}.{file}")
+            module = importlib.import_module(".".join(["rsvm_torch", *filter(str.islower, path)]))
             for function in functions_in(module):
                 defaults = function.__defaults__
                 names = inspect.getfullargspec(function).args[-len(defaults) :]

@@ -29,6 +29,7 @@ OUTLIER_SHARE, OUTLIER_SPREAD = 0.1, 10  # of the support rows; times each featu
 HELD_OUT = 0.35  # of the classes, and at least WAYS
 MOST_ROWS = 300  # of a class
 STEPS, EPISODES_A_STEP, BACKBONE_RATE, HEAD_RATE = 300, 8, 1e-3, 0.02
+LAYER_LAM, HINGE_C = 3.0, 0.1  # chosen on the training classes of banking77
 PEERS = ("prototypes", "soft k-means", "hinge SVM")
 
 Episodes = tuple[Tensor, Tensor, Tensor]  # the support, its labels and the queries
@@ -40,7 +41,7 @@ class Peer(nn.Module):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
-        self.logs = nn.Parameter(torch.tensor([8.0, 14.0, 3.0, 0.1]).log())
+        self.logs = nn.Parameter(torch.tensor([8.0, 14.0, 3.0, HINGE_C]).log())
 
     def forward(self, support: Tensor, labels: Tensor, query: Tensor) -> Tensor:
         scale, sharpness, own_label, C = self.logs.exp()
@@ -50,7 +51,7 @@ class Peer(nn.Module):
                 scale * query @ hinge_weights(support, labels, C.expand(support.shape[:2]), WAYS).mT
             )
         if self.name == "the bare layer":
-            return scale * query @ ConicSVMLayer(3.0, n_classes=WAYS)(support, labels).w.mT
+            return scale * query @ ConicSVMLayer(LAYER_LAM, n_classes=WAYS)(support, labels).w.mT
         beliefs = given = nn.functional.one_hot(labels).float().expand(len(support), -1, -1)
         cosines = (support @ support.mT) * (1 - torch.eye(len(labels)))
         for _ in range(4 if self.name == "soft k-means" else 0):
@@ -172,7 +173,7 @@ def time_ratio(task: data.Dataset, shots: int, fault: str, n: int) -> dict:
     torch.manual_seed(0)
     batches = [with_fault(pools(task)[1], shots, fault, EPISODES_A_STEP) for _ in range(n)]
     prepared = [(*normalised(support, query), labels) for support, labels, query in batches]
-    layer, head = ConicSVMLayer(3.0, n_classes=WAYS), ConicFewShotHead()
+    layer, head = ConicSVMLayer(LAYER_LAM, n_classes=WAYS), ConicFewShotHead()
 
     def bare() -> None:
         for support, query, labels in prepared:

@@ -12,10 +12,10 @@ import pandas as pd
 from common import Bench, main
 
 from rsvm_torch import ConicClassifier
-from rsvm_torch.review.files.added import ADDED
-from rsvm_torch.review.files.source import Request, read_source
-from rsvm_torch.tables import Number
-from rsvm_torch.tables.formats import write_sheet
+from rsvm_torch.classifier.tables import Number
+from rsvm_torch.cli.files.formats import write_sheet
+from rsvm_torch.cli.review.io.added import ADDED
+from rsvm_torch.cli.review.io.source import Request, read_source
 
 
 def generated(n_rows: int) -> pd.DataFrame:

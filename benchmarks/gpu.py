@@ -27,7 +27,7 @@ from transformers import ResNetConfig, ResNetModel
 
 from rsvm_torch import ConicSVMLayer, solve
 from rsvm_torch.lightning import ConicSVMModule
-from rsvm_torch.solvers.native import choice
+from rsvm_torch.solver.native import choice
 from rsvm_torch.support import graphs
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -7,8 +7,8 @@ from cvxpylayers.torch import CvxpyLayer
 from qpth.qp import QPFunction
 from torch import Tensor, nn
 
-from rsvm_torch.core.margins import ManyClasses
-from rsvm_torch.solvers.conic.cvxpylayer import parametric_sdp
+from rsvm_torch.solver.conic.cvxpylayer import parametric_sdp
+from rsvm_torch.solver.margins import ManyClasses
 
 
 def qpth_hinge(X: Tensor, y: Tensor) -> Tensor:

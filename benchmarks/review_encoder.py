@@ -20,8 +20,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from rsvm_torch.columns import PICTURE, TEXT
-from rsvm_torch.columns.embedding import DEFAULTS, IMAGE_SIZES
+from rsvm_torch.classifier.columns import PICTURE, TEXT
+from rsvm_torch.classifier.columns.embedding import DEFAULTS, IMAGE_SIZES
 from rsvm_torch.datasets import flip_labels
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.cache import FOLDER_VARIABLE

@@ -17,7 +17,7 @@ from common import Bench, main
 
 from rsvm_torch import solve
 from rsvm_torch.datasets import make_gaussians
-from rsvm_torch.solvers.native import small
+from rsvm_torch.solver.native import small
 from rsvm_torch.support import arrays
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -16,7 +16,7 @@ import pandas as pd
 import torch
 from common import Bench, best_times, main
 from cvxpylayers.torch import CvxpyLayer
-from few_shot import CHOSEN, WAYS
+from few_shot import HINGE_C, LAYER_LAM, WAYS
 from peers import hinge_weights, qpth_hinge
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
@@ -24,9 +24,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVMLayer, solve
-from rsvm_torch.core.batch import check_batch
-from rsvm_torch.solvers.conic import cvxpylayer
-from rsvm_torch.solvers.conic.sdp import literal_sdp
+from rsvm_torch.solver.batch import check_batch
+from rsvm_torch.solver.conic import cvxpylayer
+from rsvm_torch.solver.conic.sdp import literal_sdp
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from problems import clustered, episodes, training_batch
@@ -126,11 +126,11 @@ def race_on_episodes(case: tuple[int, int, str, float, int]) -> dict[str, object
     X, y = episodes(n, p, signal=SIGNAL, wrong=wrong, form=form, count=count, n_classes=WAYS)
 
     def ours(tol: float) -> None:
-        layer = ConicSVMLayer(CHOSEN["conic"], n_classes=WAYS, tol=tol)
+        layer = ConicSVMLayer(LAYER_LAM, n_classes=WAYS, tol=tol)
         layer(X.clone().requires_grad_(), y).w.cos().sum().backward()
 
     def peer() -> None:
-        C = torch.full((count, n), CHOSEN["hinge"])
+        C = torch.full((count, n), HINGE_C)
         hinge_weights(X.clone().requires_grad_(), y, C, WAYS).cos().sum().backward()
 
     tight, loose, theirs = seconds(partial(ours, 1e-6), partial(ours, 1e-3), peer)

@@ -2,15 +2,16 @@
 
 from rsvm_torch.classifier import ConicClassifier
 from rsvm_torch.errors import InfeasibleError, ProblemTooLargeError, SolverError
-from rsvm_torch.estimators.cv import ConicSVCCV
-from rsvm_torch.estimators.svc import ConicSVC
 from rsvm_torch.labels import LabelAdvice, judge_labels
+from rsvm_torch.linear.estimators.cv import ConicSVCCV
+from rsvm_torch.linear.estimators.svc import ConicSVC
+from rsvm_torch.migrations.pickles import resolve_old_modules
 from rsvm_torch.nn.few_shot import ConicFewShotHead
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.layer import ConicSVMLayer
 from rsvm_torch.nn.loss import ConicLoss
-from rsvm_torch.solution import Solution
-from rsvm_torch.solvers import solve
+from rsvm_torch.solver import solve
+from rsvm_torch.solver.solution import Solution
 
 __version__ = "0.5.0"
 
@@ -30,3 +31,5 @@ __all__ = [
     "judge_labels",
     "solve",
 ]
+
+resolve_old_modules()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from rsvm_torch import __version__
-from rsvm_torch.commands.parser import make_parser
+from rsvm_torch.cli.commands.parser import make_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -15,9 +15,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a label's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from rsvm_torch.commands.options import Options
+        from rsvm_torch.cli.commands.options import Options
 
-        command = import_module(f"rsvm_torch.commands.{options.pop('command')}")
+        command = import_module(f"rsvm_torch.cli.commands.{options.pop('command')}")
     except ImportError as error:
         sys.exit(f"rsvm: error: {error}. This command needs: pip install 'rsvm-torch[review]'")
     try:

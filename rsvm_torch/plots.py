@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from rsvm_torch.core.closed_forms import capped_loss, positive
 from rsvm_torch.labels import mistaken_rows
+from rsvm_torch.solver.closed_forms import capped_loss, positive
 from rsvm_torch.support.checks import require_positive
 
 try:

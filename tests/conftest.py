@@ -42,10 +42,10 @@ def gpu(device, monkeypatch):
 @pytest.fixture
 def only_products(monkeypatch):
     """Treat every problem as too large for any square matrix."""
-    monkeypatch.setattr("rsvm_torch.core.rows.DenseRows.most_order", 0)
-    monkeypatch.setattr("rsvm_torch.core.rows.SparseRows.most_order", 0)
-    monkeypatch.setattr("rsvm_torch.solvers.native.waves.MOST_REDUCED_ROWS", 0)
-    monkeypatch.setattr("rsvm_torch.solvers.native.choice.MOST_ROWS", 0)
+    monkeypatch.setattr("rsvm_torch.solver.rows.DenseRows.most_order", 0)
+    monkeypatch.setattr("rsvm_torch.solver.rows.SparseRows.most_order", 0)
+    monkeypatch.setattr("rsvm_torch.solver.native.waves.MOST_REDUCED_ROWS", 0)
+    monkeypatch.setattr("rsvm_torch.solver.native.choice.MOST_ROWS", 0)
 
 
 @pytest.fixture(autouse=True)

@@ -6,19 +6,17 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LEVELS = [
-    {"errors", "solution"},
+    {"errors"},
     {"support"},
-    {"core", "tables"},
-    {"solvers"},
-    {"stats"},
-    {"preprocessing", "labels"},
+    {"migrations"},
+    {"solver"},
+    {"labels"},
     {"linear"},
-    {"estimators", "nn", "pretrained"},
-    {"lightning", "columns", "plots", "baselines", "datasets"},
+    {"nn", "pretrained"},
+    {"lightning", "plots", "baselines", "datasets"},
     {"classifier"},
-    {"review"},
-    {"commands"},
     {"__init__"},
+    {"cli"},
     {"__main__"},
 ]
 FILES = {
@@ -60,7 +58,7 @@ def test_only_the_commands_print():
     for own, path in FILES.items():
         calls = (node for node in ast.walk(ast.parse(path.read_text("utf-8"))))
         prints = any(isinstance(node, ast.Name) and node.id == "print" for node in calls)
-        assert not prints or room(own) == "commands", own
+        assert not prints or own.startswith("rsvm_torch.cli.commands"), own
 
 
 def test_the_manual_names_every_package():
@@ -69,6 +67,6 @@ def test_the_manual_names_every_package():
         assert f"`{package.parent.name}/`" in manual
 
 
-def test_the_solvers_are_entered_by_their_front_door():
-    outside = set().union(*(others for own, others in GRAPH.items() if room(own) != "solvers"))
-    assert {other for other in outside if room(other) == "solvers"} == {"rsvm_torch.solvers"}
+def test_the_solvers_methods_are_entered_by_its_front_door():
+    outside = set().union(*(others for own, others in GRAPH.items() if room(own) != "solver"))
+    assert not [own for own in outside if {"native", "conic", "dispatch"} & set(own.split("."))]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rsvm_torch.columns.number import number
-from rsvm_torch.tables import TableError
-from rsvm_torch.tables.formats import read_sheets
+from rsvm_torch.classifier.columns.number import number
+from rsvm_torch.classifier.tables import TableError
+from rsvm_torch.cli.files.formats import read_sheets
 
 
 class Source(NamedTuple):

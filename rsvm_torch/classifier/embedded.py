@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rsvm_torch.columns import Featuriser, TableFeatures
-from rsvm_torch.columns.embedding import Embedding, embed
+from rsvm_torch.classifier.columns import Featuriser, TableFeatures
+from rsvm_torch.classifier.columns.embedding import Embedding, embed
+from rsvm_torch.classifier.tables import Column, Table
 from rsvm_torch.support.arrays import Matrix
-from rsvm_torch.tables import Column, Table
 
 if TYPE_CHECKING:
     from rsvm_torch.pretrained import Encoder

@@ -15,6 +15,8 @@ from torch import nn
 
 from rsvm_torch.classifier import storage
 from rsvm_torch.classifier.accuracy import estimate_accuracy
+from rsvm_torch.classifier.columns import PICTURE, TEXT
+from rsvm_torch.classifier.columns.embedding import AUTO, NamedEncoder, encoders_for
 from rsvm_torch.classifier.embedded import EmbeddedTable, TableReader
 from rsvm_torch.classifier.grouping import fold_groups
 from rsvm_torch.classifier.inputs import (
@@ -28,13 +30,12 @@ from rsvm_torch.classifier.inputs import (
 from rsvm_torch.classifier.linear import HeldOut, LinearPart
 from rsvm_torch.classifier.placement import place
 from rsvm_torch.classifier.spellings import class_spellings, respelled, usual_spellings
-from rsvm_torch.columns import PICTURE, TEXT
-from rsvm_torch.columns.embedding import AUTO, NamedEncoder, encoders_for
+from rsvm_torch.classifier.tables import Table
 from rsvm_torch.errors import CodeWarning
-from rsvm_torch.estimators.inputs import ACCEPTED, with_nan
-from rsvm_torch.estimators.storage import fitted_attributes
 from rsvm_torch.labels import GivenLabels, advise
-from rsvm_torch.preprocessing.training_set import ClassWeight
+from rsvm_torch.linear.estimators.inputs import ACCEPTED, with_nan
+from rsvm_torch.linear.estimators.storage import fitted_attributes
+from rsvm_torch.linear.preprocessing.training_set import ClassWeight
 from rsvm_torch.support.absent import as_objects, is_absent
 from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import (
@@ -47,7 +48,6 @@ from rsvm_torch.support.checks import (
 from rsvm_torch.support.devices import DeviceLike, on_cpu, on_host, require_device
 from rsvm_torch.support.listing import listed
 from rsvm_torch.support.progress import shows_bars
-from rsvm_torch.tables import Table
 
 if TYPE_CHECKING:
     from rsvm_torch.classifier.fine_tuning import FineTuning

@@ -18,11 +18,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
+from rsvm_torch.classifier.columns.embedding import items_of
 from rsvm_torch.classifier.embedded import EmbeddedTable
 from rsvm_torch.classifier.training import FoldTrainer, Schedule
-from rsvm_torch.columns.embedding import items_of
 from rsvm_torch.labels import GivenLabels, Judge, as_predictions
-from rsvm_torch.preprocessing.groups import joined
+from rsvm_torch.linear.preprocessing.groups import joined
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.by_row import RowEncoder
 from rsvm_torch.pretrained.freezing import train_last_blocks

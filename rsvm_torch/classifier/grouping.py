@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsvm_torch.classifier.columns import PICTURE, TEXT
 from rsvm_torch.classifier.embedded import EmbeddedTable
-from rsvm_torch.columns import PICTURE, TEXT
-from rsvm_torch.preprocessing.duplicates import is_seldom_repeated
-from rsvm_torch.preprocessing.groups import first_of_each, group_indices, joined
+from rsvm_torch.linear.preprocessing.duplicates import is_seldom_repeated
+from rsvm_torch.linear.preprocessing.groups import first_of_each, group_indices, joined
 
 LARGEST_SHARE = 0.2  # of the rows, which is one fold. Two columns can chain all rows together
 

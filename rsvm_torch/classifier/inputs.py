@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from rsvm_torch.columns import PICTURE, TEXT, Featuriser
-from rsvm_torch.columns.cells import Cells
-from rsvm_torch.columns.choice import BINARY, RAGGED
-from rsvm_torch.columns.featuriser import FittedColumn
-from rsvm_torch.columns.kinds import declared_kinds
-from rsvm_torch.columns.label_copies import Target, label_copies
-from rsvm_torch.columns.picture import fit_picture
-from rsvm_torch.columns.text import fit_text, is_prose
+from rsvm_torch.classifier.columns import PICTURE, TEXT, Featuriser
+from rsvm_torch.classifier.columns.cells import Cells
+from rsvm_torch.classifier.columns.choice import BINARY, RAGGED
+from rsvm_torch.classifier.columns.featuriser import FittedColumn
+from rsvm_torch.classifier.columns.kinds import declared_kinds
+from rsvm_torch.classifier.columns.label_copies import Target, label_copies
+from rsvm_torch.classifier.columns.picture import fit_picture
+from rsvm_torch.classifier.columns.text import fit_text, is_prose
+from rsvm_torch.classifier.tables import Table, TableError, from_frame, from_items
+from rsvm_torch.classifier.tables.pictures import is_in_memory
 from rsvm_torch.labels import GivenLabels
 from rsvm_torch.support.absent import is_absent
 from rsvm_torch.support.devices import on_host
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables import Table, TableError, from_frame, from_items
-from rsvm_torch.tables.pictures import is_in_memory
 
 PICTURE_AXES = (3, 4)  # of an array of pictures, which are grey or have channels
 EXPECTED = "X must be a list of texts, a list of pictures or their paths, a DataFrame or a matrix"

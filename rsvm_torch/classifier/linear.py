@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from rsvm_torch.estimators.cv import ConicSVCCV
-from rsvm_torch.estimators.inputs import warn_of_codes
-from rsvm_torch.estimators.judging import consult
 from rsvm_torch.labels import GivenLabels, Judge
-from rsvm_torch.linear.blend import Blend
-from rsvm_torch.linear.scope import WITHOUT_SVMS, Scope
-from rsvm_torch.linear.search import Search
-from rsvm_torch.preprocessing.features import Features
-from rsvm_torch.preprocessing.matrices import dense
-from rsvm_torch.preprocessing.training_set import TrainingSet
-from rsvm_torch.stats.calibration import for_soft_labels
-from rsvm_torch.stats.scores import class_indices
+from rsvm_torch.labels.calibration import for_soft_labels
+from rsvm_torch.labels.scores import class_indices
+from rsvm_torch.linear.estimators.cv import ConicSVCCV
+from rsvm_torch.linear.estimators.inputs import warn_of_codes
+from rsvm_torch.linear.estimators.judging import consult
+from rsvm_torch.linear.preprocessing.features import Features
+from rsvm_torch.linear.preprocessing.matrices import dense
+from rsvm_torch.linear.preprocessing.training_set import TrainingSet
+from rsvm_torch.linear.search.blend import Blend
+from rsvm_torch.linear.search.scope import WITHOUT_SVMS, Scope
+from rsvm_torch.linear.search.search import Search
 from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import MatrixLike
 

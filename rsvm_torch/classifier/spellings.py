@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from rsvm_torch.classifier.tables.spelling import as_name
 from rsvm_torch.support.absent import as_objects
 from rsvm_torch.support.listing import listed
-from rsvm_torch.tables.spelling import as_name
 
 
 def usual_spellings(y: Any) -> dict[str, str]:

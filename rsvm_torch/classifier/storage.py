@@ -15,6 +15,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from rsvm_torch.classifier.columns import PICTURE, TEXT
+from rsvm_torch.classifier.columns.embedding import AUTO, NamedEncoder, load_encoder
+from rsvm_torch.classifier.columns.state import State, from_state, state_of
 from rsvm_torch.classifier.embedded import TableReader
 from rsvm_torch.classifier.linear import LinearPart
 from rsvm_torch.classifier.model_folder import (
@@ -24,10 +27,7 @@ from rsvm_torch.classifier.model_folder import (
     require_replaceable,
     require_whole,
 )
-from rsvm_torch.columns import PICTURE, TEXT
-from rsvm_torch.columns.embedding import AUTO, NamedEncoder, load_encoder
-from rsvm_torch.columns.state import State, from_state, state_of
-from rsvm_torch.estimators.storage import decode, encode, fitted_attributes
+from rsvm_torch.linear.estimators.storage import decode, encode, fitted_attributes
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator

@@ -26,7 +26,7 @@ from tqdm.auto import tqdm
 from rsvm_torch.lightning import ConicSVMModule
 from rsvm_torch.lightning.optimizers import default_rate
 from rsvm_torch.lightning.replay import remember_random
-from rsvm_torch.linear.warm_start import QUICK
+from rsvm_torch.linear.search.warm_start import QUICK
 from rsvm_torch.support.devices import device_of
 
 VERIFIED_EPOCHS = 8

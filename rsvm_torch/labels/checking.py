@@ -7,7 +7,7 @@ confidence, and only the random rows come upon those.
 import numpy as np
 import scipy.special
 
-from rsvm_torch.stats.quantiles import TIE
+from rsvm_torch.labels.quantiles import TIE
 
 # A row's weight in the draw is its entropy to this power. A lower one asks for too many labels that
 # are right, and a higher one learns too little about the others.

@@ -32,11 +32,11 @@ import scipy.stats
 from scipy.sparse.linalg import LinearOperator, cg
 from sklearn.utils.extmath import randomized_svd
 
+from rsvm_torch.labels.calibration import NOISY, softmax_in_place
 from rsvm_torch.labels.design import Design
 from rsvm_torch.labels.predictions import Predictions
+from rsvm_torch.labels.quantiles import TIE
 from rsvm_torch.labels.verified import UNVERIFIED
-from rsvm_torch.stats.calibration import NOISY, softmax_in_place
-from rsvm_torch.stats.quantiles import TIE
 
 # The prior's standard deviations, of about the size by which real sets differ from its mean.
 SLOPE_DEVIATION = 0.25  # of a

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.stats.calibration import Calibration, calibrate
-from rsvm_torch.stats.scores import by_class
+from rsvm_torch.labels.calibration import Calibration, calibrate
+from rsvm_torch.labels.scores import by_class
 
 # A classifier is sometimes confidently wrong, so this share of its probability is spread evenly.
 DOUBT = 0.03

@@ -10,8 +10,8 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor
 
+from rsvm_torch.labels.calibration import Calibration, for_prediction
 from rsvm_torch.lightning import ranks
-from rsvm_torch.stats.calibration import Calibration, for_prediction
 
 LEAST_ROWS = 50  # with fewer, the head's own estimate is the better one
 MOST_LOGITS = 2**20  # in each process; two numbers need no more

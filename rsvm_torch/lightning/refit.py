@@ -10,6 +10,7 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
+from rsvm_torch.labels.calibration import Calibration
 from rsvm_torch.lightning import ranks, replay
 from rsvm_torch.lightning.backlog import Backlog
 from rsvm_torch.lightning.calibrating import spread_of
@@ -17,9 +18,8 @@ from rsvm_torch.lightning.internals import batch_numbers
 from rsvm_torch.lightning.replay import State, fingerprint, replaying
 from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
 from rsvm_torch.lightning.stored import StoredInputs
-from rsvm_torch.linear.warm_start import QUICK
+from rsvm_torch.linear.search.warm_start import QUICK
 from rsvm_torch.nn.head import CLASSIFIER, ConicSVMHead
-from rsvm_torch.stats.calibration import Calibration
 
 # Until the last epoch ends, a refit uses this share of an epoch's rows. A forward pass on all of
 # them would alone add about a quarter to the backbone's work.

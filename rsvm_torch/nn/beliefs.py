@@ -52,7 +52,10 @@ def beliefs_in(rows: Tensor, given: Tensor, trust: Tensor, sharpness: Tensor) ->
     labelled = (given * trust).sum(1, keepdim=True)
     beliefs = given
     balance = torch.zeros_like(shots)
-    log_prior = _log_prior(given, None)
+    is_same = torch.eye(given.shape[2], dtype=given.dtype, device=given.device)
+    n_rivals = (shots > 0).sum(2, keepdim=True).clamp(min=2) - 1
+    mistakes = (1 - is_same) / n_rivals
+    log_prior = _log_prior(torch.zeros_like(mistakes), is_same, mistakes)
     for step in range(STEPS):
         weights = beliefs * trust
         others = (weights.sum(1, keepdim=True) - weights).clamp(min=1e-3)
@@ -60,22 +63,20 @@ def beliefs_in(rows: Tensor, given: Tensor, trust: Tensor, sharpness: Tensor) ->
         beliefs = given.where(is_fixed, scores.softmax(2))
         if step < STEPS - 1:
             weights = beliefs * trust
-            log_prior = _log_prior(given, given.mT @ weights)
+            log_prior = _log_prior(given.mT @ weights, is_same, mistakes)
             # No class may swallow another: each keeps about as many rows as have its label.
             balance = balance + ((labelled + TINY) / (weights.sum(1, keepdim=True) + TINY)).log()
     return beliefs
 
 
-def _log_prior(given: Tensor, counts: Tensor | None) -> Tensor:
-    """``(B, K, K)`` by label, of each true class. The ``counts`` are the rows believed to be so."""
-    n_rivals = (given.sum(1) > 0).sum(1)[:, None, None].clamp(min=2) - 1
-    is_same = torch.eye(given.shape[2], dtype=given.dtype, device=given.device)
-    if counts is None:
-        counts = given.new_zeros(len(given), *is_same.shape)
-    n_wrong = (counts * (1 - is_same)).sum((1, 2), keepdim=True)
+def _log_prior(counts: Tensor, is_same: Tensor, mistakes: Tensor) -> Tensor:
+    """``(B, K, K)`` by label, of each true class.
+
+    The ``counts`` are the rows believed to be so. ``mistakes`` spreads a wrong label evenly.
+    """
+    n_wrong = counts.where(is_same == 0, 0.0).sum((1, 2), keepdim=True)
     noise = (n_wrong + NOISE * NOISE_ROWS) / (counts.sum((1, 2), keepdim=True) + NOISE_ROWS)
-    even = is_same.lerp((1 - is_same) / n_rivals, noise)
-    return (counts + CONFUSION_ROWS * even).log()
+    return (counts + CONFUSION_ROWS * is_same.lerp(mistakes, noise)).log()
 
 
 def _median(values: Tensor, is_present: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 import scipy.optimize
 
-from rsvm_torch.stats.calibration import Calibration
+from rsvm_torch.labels.calibration import Calibration
 
 # The least mean doubt, with one row in each class. Chosen on perceptrons that read digits.
 GAP = 0.15

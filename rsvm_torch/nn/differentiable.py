@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
-from rsvm_torch.core.batch import check_batch
-from rsvm_torch.core.problem import Settings
 from rsvm_torch.nn.state import in_transform, is_vmapped
-from rsvm_torch.solution import Solution
-from rsvm_torch.solvers import Pullback, differentiate
+from rsvm_torch.solver import Pullback, differentiate
+from rsvm_torch.solver.batch import check_batch
+from rsvm_torch.solver.problem import Settings
+from rsvm_torch.solver.solution import Solution
 from rsvm_torch.support.checks import as_float64, require_dense
 
 ONCE = "The conic SVM can be differentiated once, and only by a backward pass"

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from rsvm_torch.core.problem import Settings
 from rsvm_torch.nn.differentiable import differentiable_solve
-from rsvm_torch.solution import Solution
+from rsvm_torch.solver.problem import Settings
+from rsvm_torch.solver.solution import Solution
 from rsvm_torch.support.checks import require_count
 from rsvm_torch.support.devices import sent
 

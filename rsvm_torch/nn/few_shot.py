@@ -8,9 +8,8 @@ from torch import Tensor, nn
 
 from rsvm_torch.nn.beliefs import TINY, beliefs_in, trust_in
 from rsvm_torch.nn.episodes import Episodes, checked_episodes, require_finite_support, solve_by_ways
-from rsvm_torch.nn.head import _without_autocast
-from rsvm_torch.nn.state import uncompiled
-from rsvm_torch.solution import Solution
+from rsvm_torch.nn.state import uncompiled, without_autocast
+from rsvm_torch.solver.solution import Solution
 
 SHARPNESS = 2.5  # of the beliefs, for each standard deviation of the cosines
 LAM = 30.0  # as accurate as 10, and mostly solved by the quicker hard margin
@@ -68,7 +67,7 @@ class ConicFewShotHead(nn.Module):
         self, support: Tensor, labels: Tensor, query: Tensor, n_classes: int | None
     ) -> Tensor:
         episodes = checked_episodes(support, labels, query, n_classes)
-        with _without_autocast(episodes.support):
+        with without_autocast(episodes.support):
             try:
                 logits = self._blended(episodes)
             except ValueError:  # the solver has looked for such cells, and would name its own

@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rsvm_torch.linear.warm_start import Effort
+from rsvm_torch.labels.scores import by_class
+from rsvm_torch.linear.preprocessing.scaling import trust_in_far_rows
+from rsvm_torch.linear.preprocessing.training_set import TrainingSet, from_probabilities
+from rsvm_torch.linear.search.warm_start import Effort
 from rsvm_torch.nn.class_weight import class_weights, rare_class_weights
 from rsvm_torch.nn.conditioning import CONSTANT_COLUMN, column_moments, conditioned, deviations
 from rsvm_torch.nn.confidence import slope_for_new_rows
 from rsvm_torch.nn.head_solver import HeadSolver
 from rsvm_torch.nn.targets import WeightedRows, as_probabilities, leading_class, likeliest
-from rsvm_torch.preprocessing.scaling import trust_in_far_rows
-from rsvm_torch.preprocessing.training_set import TrainingSet, from_probabilities
-from rsvm_torch.solution import Solution, with_class_axis
-from rsvm_torch.stats.scores import by_class
+from rsvm_torch.solver.solution import Solution, with_class_axis
 
 # The stored classifier is linear on rows of typical length, since shortening them would hide a rare
 # class in the tail. It shortens those that are about this many times as long.

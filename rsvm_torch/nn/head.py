@@ -1,24 +1,30 @@
 """A classification head that trains the features below it with the conic SVM."""
 
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from rsvm_torch.core.problem import check_parameter
-from rsvm_torch.linear.warm_start import THOROUGH
+from rsvm_torch.linear.search.warm_start import THOROUGH
 from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations, ratio
 from rsvm_torch.nn.head_loss import HeadLoss
 from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
 from rsvm_torch.nn.running import LEAST_ROWS, Running, Seen
-from rsvm_torch.nn.state import Stateful, after_backward, all_of, is_vmapped, uncompiled
+from rsvm_torch.nn.state import (
+    Stateful,
+    after_backward,
+    all_of,
+    is_vmapped,
+    uncompiled,
+    without_autocast,
+)
 from rsvm_torch.nn.targets import WeightedRows, as_probabilities, checked_rows, likeliest
-from rsvm_torch.solution import Solution
-from rsvm_torch.solvers import LAYER_SOLVERS
+from rsvm_torch.solver import LAYER_SOLVERS
+from rsvm_torch.solver.problem import check_parameter
+from rsvm_torch.solver.solution import Solution
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 from rsvm_torch.support.devices import sent
 
@@ -146,7 +152,7 @@ class ConicSVMHead(Stateful):
         ``sample_weight`` of two counts a row twice.
         """
         rows = self._checked(features, target, sample_weight, wait=True)
-        with _without_autocast(rows.features):
+        with without_autocast(rows.features):
             classifier, solution = final_classifier.fitted(
                 self._solver(), rows, self.class_weight, self.effort
             )
@@ -229,7 +235,7 @@ class ConicSVMHead(Stateful):
         rows = WeightedRows(features, target, weight * ratio(n, weight.sum()))
         if steps and not n:  # there is nothing to solve on
             steps = 0
-        with _without_autocast(features):
+        with without_autocast(features):
             logits, seen, counts = self._logits(rows, n, steps)
             if self.training and logits.requires_grad:
                 after_backward(logits, partial(self._remember, seen))
@@ -323,12 +329,3 @@ def _gain(X: Tensor, weight: Tensor, counted: Tensor) -> Tensor:
     """What brings the mean top logit of the rows, weighted by ``counted``, to ``TOP_LOGIT``."""
     top = (X @ (weight - weight.mean(0)).T).amax(1) @ ratio(counted, counted.sum())
     return TOP_LOGIT / top.where(top > 0, 1.0)
-
-
-def _without_autocast(features: Tensor) -> AbstractContextManager[object]:
-    kind = features.device.type
-    return (
-        torch.autocast(kind, enabled=False)
-        if torch.amp.is_autocast_available(kind)
-        else nullcontext()
-    )

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rsvm_torch.core.problem import Settings
 from rsvm_torch.nn.class_weight import class_totals, class_weights
 from rsvm_torch.nn.differentiable import differentiable_solve, warn_if_w_is_zero
 from rsvm_torch.nn.state import outside_transforms, uncompiled
 from rsvm_torch.nn.targets import leading_class
-from rsvm_torch.solution import Solution
+from rsvm_torch.solver.problem import Settings
+from rsvm_torch.solver.solution import Solution
 
 DEFAULT_LAM = 3.0
 MOST_SKIPPED = 3  # in a solve, the running means weigh at most this many batches

@@ -5,11 +5,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from rsvm_torch.core.problem import Settings, check_parameter, check_settings
 from rsvm_torch.nn.differentiable import differentiable_solve, warn_if_w_is_zero
 from rsvm_torch.nn.state import uncompiled
-from rsvm_torch.solution import Solution
-from rsvm_torch.solvers import LAYER_SOLVERS
+from rsvm_torch.solver import LAYER_SOLVERS
+from rsvm_torch.solver.problem import Settings, check_parameter, check_settings
+from rsvm_torch.solver.solution import Solution
 from rsvm_torch.support.checks import require_choice, require_count
 
 

@@ -1,6 +1,7 @@
 """Running state: when it moves, how it begins, and how older formats of it are read."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Self, TypeVar
 
@@ -31,6 +32,13 @@ def is_vmapped(*values: object) -> bool:
 def uncompiled(function: Function) -> Function:
     """``function``, kept out of a compiled graph. As a decorator, that would slow every import."""
     return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
+
+
+def without_autocast(features: Tensor) -> AbstractContextManager[object]:
+    kind = features.device.type
+    if torch.amp.is_autocast_available(kind):
+        return torch.autocast(kind, enabled=False)
+    return nullcontext()
 
 
 class _Plain(torch.autograd.Function):

@@ -15,8 +15,8 @@ from tiny_models import WORDS
 
 from rsvm_torch import ConicClassifier
 from rsvm_torch.classifier import estimator
+from rsvm_torch.classifier.columns.embedding import DEFAULTS
 from rsvm_torch.classifier.training import FoldTrainer
-from rsvm_torch.columns.embedding import DEFAULTS
 from rsvm_torch.lightning import ConicSVMModule
 from rsvm_torch.pretrained import Encoder
 

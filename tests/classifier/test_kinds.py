@@ -11,8 +11,8 @@ from sklearn.datasets import load_breast_cancer
 
 from rsvm_torch import ConicClassifier
 from rsvm_torch.__main__ import main
-from rsvm_torch.columns import Featuriser
-from rsvm_torch.tables import from_frame, typed
+from rsvm_torch.classifier.columns import Featuriser
+from rsvm_torch.classifier.tables import from_frame, typed
 
 random = np.random.default_rng(0)
 N = 160

@@ -21,7 +21,7 @@ from sklearn.base import clone
 from sklearn.datasets import load_iris
 
 from rsvm_torch import ConicClassifier
-from rsvm_torch.estimators.storage import fitted_attributes
+from rsvm_torch.linear.estimators.storage import fitted_attributes
 from rsvm_torch.pretrained import Encoder
 
 

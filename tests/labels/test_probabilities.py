@@ -10,7 +10,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from rsvm_torch import ConicSVC, ConicSVCCV
 from rsvm_torch.datasets import flip_labels, make_gaussians
-from rsvm_torch.stats.calibration import calibrate
+from rsvm_torch.labels.calibration import calibrate
 
 BAYES, SIGMA = [0, 1, 0, 0], 0.4
 BLOBS, CLASSES = make_blobs(200, centers=[[0, 0], [6, 0], [0, 6]], random_state=0)

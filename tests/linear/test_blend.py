@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
 from rsvm_torch import ConicSVCCV
-from rsvm_torch.stats.discriminant import Discriminant
+from rsvm_torch.linear.discriminant import Discriminant
 
 
 @pytest.mark.parametrize("p", [4, 60], ids=["tall", "wide"])

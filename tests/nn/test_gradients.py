@@ -6,7 +6,7 @@ import torch
 from problems import blobs, clustered, separable, separable_classes
 
 from rsvm_torch import ConicSVMLayer
-from rsvm_torch.solvers.native import linear_system
+from rsvm_torch.solver.native import linear_system
 
 CASES = {
     "penalty": (clustered(40, 5, sigma=0.5), "lam", 2.0),

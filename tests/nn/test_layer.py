@@ -16,7 +16,7 @@ from torch.autograd import forward_ad
 from torch.utils._pytree import tree_map_only
 
 from rsvm_torch import ConicSVMLayer, InfeasibleError, solve
-from rsvm_torch.solvers.conic import cvxpylayer as conic_layer
+from rsvm_torch.solver.conic import cvxpylayer as conic_layer
 
 X, y = map(torch.tensor, clustered(16, 3, sigma=0.5))
 

@@ -141,7 +141,7 @@ def test_a_device_takes_a_large_problem_in_larger_blocks(device, monkeypatch):
     def kernels_on_rows():
         with counting() as work:
             assert solve(X, y, lam=1.0).status == "optimal"
-        return sum(kernel.startswith("core/rows/dense.py") for kernel in work.kernels)
+        return sum(kernel.startswith("solver/rows/dense.py") for kernel in work.kernels)
 
     few = kernels_on_rows()
     monkeypatch.setattr(arrays, "DEVICE_BLOCK_ENTRIES", arrays.BLOCK_ENTRIES)

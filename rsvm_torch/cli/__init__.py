@@ -1,0 +1,1 @@
+"""The command ``rsvm``. The library never imports it."""

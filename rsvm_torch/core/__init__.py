@@ -1,1 +1,0 @@
-"""The checked problem, and the proof of a solution."""

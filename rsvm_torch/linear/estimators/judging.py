@@ -1,0 +1,47 @@
+"""Hand the estimators' scores to the judge of the labels, and train on what it believes."""
+
+import numpy as np
+
+from rsvm_torch.labels import UNVERIFIED, Judge, Verdict, calibrated
+from rsvm_torch.linear.preprocessing.features import Features
+from rsvm_torch.linear.preprocessing.training_set import TrainingSet, balanced_weights
+from rsvm_torch.linear.search.blend import Blend
+
+# A verified row counts up to this many times, which it reaches when one label in so many is wrong.
+MOST_WEIGHT = 4.0
+IN_SAMPLE_DOUBT = 0.06  # scores of rows that were trained on are overconfident, so they get more
+
+
+def consult(judge: Judge, blend: Blend) -> None:
+    """Show the judge a search's out-of-fold scores."""
+    validation = blend.trials.validation
+    evidence = validation.evidence * blend.features.trust
+    trained_on = validation.data
+    predictions = calibrated(
+        blend.comparable_scores, trained_on.labels, evidence, trained_on.class_weight
+    )
+    judge.consult(predictions, blend.features.trust)
+
+
+def corrected(data: TrainingSet, judge: Judge, balanced: bool) -> TrainingSet:
+    """The rows with the soft labels that are now believed, and ``balanced`` for those."""
+    model = judge.verdict.model
+    data = data.with_soft_labels(model.probabilities, judge.random)
+    if balanced:
+        totals = data.sample_weight @ model.probabilities
+        data = data._replace(class_weight=balanced_weights(totals))
+    # Among right labels, a verified one is nothing special.
+    extra = (MOST_WEIGHT - 1) * min(MOST_WEIGHT * model.noise_rate, 1.0)
+    weight = data.sample_weight * (1 + extra * judge.is_verified)
+    return data._replace(sample_weight=weight, verified=judge.is_verified)
+
+
+def judge_in_sample(data: TrainingSet, features: Features, w: np.ndarray) -> Verdict:
+    """Judge the labels by the scores of the ``(K, d)`` weights that were fitted to them."""
+    scores = features.rows @ w.T
+    predictions = calibrated(
+        scores, data.labels, features.evidence, data.class_weight, IN_SAMPLE_DOUBT
+    )
+    judge = Judge(data.labels, np.full(len(data.labels), UNVERIFIED))
+    judge.consult(predictions, features.trust)
+    return judge.verdict

@@ -1,1 +1,0 @@
-"""Weighted statistics of rows and of scores, which the rooms above share."""
