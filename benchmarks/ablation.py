@@ -63,7 +63,7 @@ def from_hinge(blend: Blend, X: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):  # it is only a start
         hinge.fit(features.rows, features.labels, features.weight)
     w = Candidates(features, lams, {point: hinge.coef_}, rough=False)[blend.choice]
-    return class_indices(features.classifier(w).scores(X))
+    return class_indices(features.model(w).scores(X))
 
 
 def ours(rows: data.Dataset, fault: str, model: str, seed: int) -> dict[str, float]:

@@ -182,7 +182,7 @@ def command_line(description: str, names: Collection[str]) -> argparse.ArgumentP
     add("--quick", action="store_true", help="only check that it runs, on small generated data")
     add("--jobs", type=count, default=1, metavar="N", help="runs at a time (default: 1)")
     add("--seeds", type=count, dest="most_seeds", metavar="N", help="repetitions of each run")
-    add("--results", "--out", type=Path, default=RESULTS, metavar="FOLDER", help="keeps the runs")
+    add("--results", type=Path, default=RESULTS, metavar="FOLDER", help="keeps the runs")
     add("--keep-old", action="store_true", help="use results of older code too, and say so")
     add("--redo", action="append", default=[], metavar="VALUE", help="redo this model, set, ...")
     return parser

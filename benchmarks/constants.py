@@ -59,7 +59,7 @@ LABELS = {
     "SLOPE_DEVIATION": {"labels.model.SLOPE_DEVIATION": 0.0},
     "TRANSITION_DEVIATION": {"labels.model.TRANSITION_DEVIATION": 0.0},
     "FOCUS": {"labels.checking.FOCUS": 1},
-    "MOST_WEIGHT": {"linear.estimators.judging.MOST_WEIGHT": 1.0},
+    "MOST_WEIGHT": {"linear.search.judging.MOST_WEIGHT": 1.0},
 }
 LOSS = {
     "UNEVEN": {"nn.widths.UNEVEN": 1.0},

@@ -32,4 +32,7 @@ __all__ = [
     "solve",
 ]
 
+# A pickle then names each class by its public name, and outlasts any move of its file.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
 resolve_old_modules()

@@ -84,7 +84,8 @@ def hinge_svm(X: ArrayLike, y: ArrayLike, lam: ArrayLike, *, tol: float = 1e-6) 
         w[open_], slack[:, open_], dual[:, open_] = _step(
             A, w[open_], slack[:, open_], dual[:, open_]
         )
-    objective, bound = objective.reshape(lam.shape)[()], bound.reshape(lam.shape)[()]
+    objective = objective.reshape(lam.shape)[()]
+    bound = bound.reshape(lam.shape)[()]
     return _judged(w.reshape(*lam.shape, -1), objective, bound, tol, "max_iter")
 
 
@@ -92,7 +93,8 @@ def _step(
     A: np.ndarray, w: np.ndarray, slack: np.ndarray, dual: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Mehrotra's predictor and corrector, with the rows' variables eliminated."""
-    D, residual = 1 / (slack / dual).sum(0), dual[0] @ A - w
+    D = 1 / (slack / dual).sum(0)
+    residual = dual[0] @ A - w
     normal = np.array([(A.T * row) @ A for row in D]) + np.eye(A.shape[1])
 
     def direction(target: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -107,7 +109,8 @@ def _step(
 
     product = slack * dual
     _, d_slack, d_dual, second_order = direction(-product)
-    now, predicted = product.mean((0, 2)), ((slack + d_slack) * (dual + d_dual)).mean((0, 2))
+    now = product.mean((0, 2))
+    predicted = ((slack + d_slack) * (dual + d_dual)).mean((0, 2))
     dw, d_slack, d_dual, _ = direction((predicted**3 / now**2)[:, None] - product - second_order)
     return w + dw, slack + d_slack, dual + d_dual
 
@@ -124,7 +127,8 @@ def zero_one_svm(
     A = _signed_rows(X, y, lam)[0]
     if cp.SCIP not in cp.installed_solvers():
         raise SolverError("The exact 0-1 SVM needs SCIP: run pip install 'rsvm-torch[mio]'.")
-    w, z = cp.Variable(A.shape[1]), cp.Variable(len(A), boolean=True)
+    w = cp.Variable(A.shape[1])
+    z = cp.Variable(len(A), boolean=True)
     objective = cp.Minimize(cp.sum_squares(w) + lam * cp.sum(z))
     program = cp.Problem(objective, [A @ w >= 1 - _big_m(A, lam) * z])
 
@@ -147,7 +151,8 @@ def big_m_bound(X: ArrayLike, y: ArrayLike, lam: float) -> float:
 def zero_one_objective(X: ArrayLike, y: ArrayLike, w: ArrayLike, lam: float) -> float:
     """The 0-1 objective of the classifier ``w``, at the best of its positive multiples."""
     require_positive("lam", lam)
-    A, w = _signed_rows(X, y, lam)[0], np.asarray(w, dtype=float)
+    A = _signed_rows(X, y, lam)[0]
+    w = np.asarray(w, dtype=float)
     if w.shape != A.shape[1:] or not np.isfinite(w).all():
         raise ValueError(f"w must be a finite vector of shape {A.shape[1:]}; got shape {w.shape}.")
     return _best_multiple(A, w, lam)[1]

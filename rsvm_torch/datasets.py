@@ -63,7 +63,8 @@ def make_gaussians(
     stray = random.random_sample(n_samples) < outlier_share
     position = y.astype(float)
     if outliers == "clustered":
-        y[stray], position[stray] = 1, -CLUSTER_DISTANCE
+        y[stray] = 1
+        position[stray] = -CLUSTER_DISTANCE
         noise[stray] *= np.sqrt(CLUSTER_VARIANCE)
     elif outliers == "spread":
         noise[stray] *= np.sqrt(SPREAD_VARIANCE)

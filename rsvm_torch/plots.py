@@ -33,7 +33,8 @@ BORDER = 0.08  # of the data's range
 def plot_validation_curve(model: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     """The validation score of a fitted ``ConicSVCCV`` over ``kappa``, ± one deviation."""
     check_is_fitted(model, "cv_results_", msg="This needs a fitted ConicSVCCV, not this %(name)s.")
-    ax, results = ax or plt.subplots()[1], model.cv_results_
+    ax = ax or plt.subplots()[1]
+    results = model.cv_results_
     order = np.argsort(results["param_kappa"])
     for refine in np.unique(results["param_refine"]):
         rows = order[results["param_refine"][order] == refine]
@@ -64,7 +65,8 @@ def plot_boundary(
     Rows whose ``suspect_scores_`` exceed ``suspect`` are ringed. Pass ``None`` to ring none, as you
     must if ``X`` is not what the model was fitted to.
     """
-    points, y = np.asarray(X, dtype=float), np.asarray(y)
+    points = np.asarray(X, dtype=float)
+    y = np.asarray(y)
     if points.ndim != 2 or points.shape[1] != 2 or y.shape != (len(points),):
         raise ValueError(f"X must have shape (n, 2) and y (n,); got {points.shape} and {y.shape}.")
     check_is_fitted(model)
@@ -108,11 +110,12 @@ def plot_confusions(model: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     Each cell is an estimated number of rows, from ``label_probabilities_``. Right labels are left
     blank. Of very many classes, only those with the most mistakes are shown.
     """
-    message = "This needs a ConicSVCCV that this release has fitted, not this %(name)s."
+    message = "This needs a ConicSVCCV with label_probabilities_, not this %(name)s. Fit one."
     check_is_fitted(model, "label_probabilities_", msg=message)
     mistakes = mistaken_rows(model.label_probabilities_, model._given_)
     shown = np.sort(np.argsort(-(mistakes.sum(0) + mistakes.sum(1)))[:MOST_CLASSES])
-    mistakes, ax = mistakes[np.ix_(shown, shown)], ax or plt.subplots(layout="constrained")[1]
+    mistakes = mistakes[np.ix_(shown, shown)]
+    ax = ax or plt.subplots(layout="constrained")[1]
     most = max(mistakes.max(), 1.0)
     image = ax.imshow(
         np.ma.array(mistakes, mask=np.eye(len(shown), dtype=bool)), "Reds", vmin=0, vmax=most
@@ -135,7 +138,8 @@ def plot_losses(
     """The conic loss of Proposition 1 for each ``gamma``, beside others (the paper's Figure 1)."""
     for name, value in (("lam", lam), *(("gammas", gamma) for gamma in gammas)):
         require_positive(name, value)
-    ax, u = ax or plt.subplots()[1], np.linspace(-2, 2, 801)
+    ax = ax or plt.subplots()[1]
+    u = np.linspace(-2, 2, 801)
     others = {
         "hinge": positive(1 - u),
         "ramp": (1 - u).clip(0, 2),

@@ -21,3 +21,12 @@ def opened(name):
         module.load_state_dict(torch.load(path))
         return module
     return pickle.loads(path.read_bytes())
+
+
+def loss_with_state_of(name, **settings):
+    """Today's loss, with the widths and the record of that fixture copied in by hand."""
+    state = torch.load(FIXTURES / name)
+    loss = ConicLoss(state.get("weight"), **settings)
+    loss.widths.copy_(state["widths"])
+    loss.record.copy_(state["record"])
+    return loss

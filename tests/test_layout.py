@@ -1,6 +1,7 @@
 """Imports point one way, as the manual says."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -59,6 +60,14 @@ def test_only_the_commands_print():
         calls = (node for node in ast.walk(ast.parse(path.read_text("utf-8"))))
         prints = any(isinstance(node, ast.Name) and node.id == "print" for node in calls)
         assert not prints or own.startswith("rsvm_torch.cli.commands"), own
+
+
+def test_only_the_migrations_speak_of_earlier_releases():
+    for own, path in FILES.items():
+        mention = re.search(
+            r"[Rr]eleases? 0\.\d|([Vv]ersion|[Ff]ormat)s? \d", path.read_text("utf-8")
+        )
+        assert not mention or room(own) == "migrations", own
 
 
 def test_the_manual_names_every_package():

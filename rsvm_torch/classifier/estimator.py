@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +12,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
-from torch import nn
 
 from rsvm_torch.classifier import storage
 from rsvm_torch.classifier.accuracy import estimate_accuracy
 from rsvm_torch.classifier.columns import PICTURE, TEXT
 from rsvm_torch.classifier.columns.embedding import AUTO, NamedEncoder, encoders_for
-from rsvm_torch.classifier.embedded import EmbeddedTable, TableReader
 from rsvm_torch.classifier.grouping import fold_groups
 from rsvm_torch.classifier.inputs import (
     as_table,
@@ -27,14 +26,17 @@ from rsvm_torch.classifier.inputs import (
     named_by_position,
     with_fitted_name,
 )
-from rsvm_torch.classifier.linear import HeldOut, LinearPart
+from rsvm_torch.classifier.learning import Learner
 from rsvm_torch.classifier.placement import place
+from rsvm_torch.classifier.prediction import Predicted, in_pieces, name_of, probabilities
+from rsvm_torch.classifier.reader import EmbeddedTable, TableReader
 from rsvm_torch.classifier.spellings import class_spellings, respelled, usual_spellings
 from rsvm_torch.classifier.tables import Table
 from rsvm_torch.errors import CodeWarning
-from rsvm_torch.labels import GivenLabels, advise
-from rsvm_torch.linear.estimators.inputs import ACCEPTED, with_nan
+from rsvm_torch.labels import GivenLabels, Judge, advise
+from rsvm_torch.linear.estimators.inputs import ACCEPTED, warn_of_codes, with_nan
 from rsvm_torch.linear.estimators.storage import fitted_attributes
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.training_set import ClassWeight
 from rsvm_torch.support.absent import as_objects, is_absent
 from rsvm_torch.support.arrays import Matrix
@@ -45,7 +47,7 @@ from rsvm_torch.support.checks import (
     require_one_order,
     require_positive,
 )
-from rsvm_torch.support.devices import DeviceLike, on_cpu, on_host, require_device
+from rsvm_torch.support.devices import DeviceLike, on_host, require_device
 from rsvm_torch.support.listing import listed
 from rsvm_torch.support.progress import shows_bars
 
@@ -54,15 +56,6 @@ if TYPE_CHECKING:
     from rsvm_torch.pretrained import Encoder
 
 FEW_ROWS = 20  # so few may well have a class each
-PIECE_ROWS = 4096  # that are embedded and predicted at a time
-
-
-class Predicted(NamedTuple):
-    """Of some consecutive rows."""
-
-    probabilities: np.ndarray  # (m, n_classes)
-    unreadable: dict[int, str]  # by the index among them, a picture that cannot be read, and why
-    notes: list[str]
 
 
 class ConicClassifier(ClassifierMixin, BaseEstimator):
@@ -172,7 +165,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest class of each row."""
-        indices = [probabilities.argmax(1) for probabilities in self._checked_pieces(X)]
+        indices = [piece.argmax(1) for piece in self._checked_pieces(X)]
         return self.classes_[np.concatenate(indices)]
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -222,18 +215,11 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         return model
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle has its encoders on the CPU, so that it opens anywhere."""
-        state = dict(super().__getstate__())
-        if isinstance(self.encoder, nn.Module):
-            state["encoder"] = on_cpu(self.encoder)
-        if reader := state.get("_reader_"):
-            encoders = {kind: on_cpu(encoder) for kind, encoder in reader.encoders.items()}
-            state["_reader_"] = reader._replace(encoders=encoders)
-        return state
+        return storage.stored_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A fitted model gives up a device that this computer lacks."""
-        super().__setstate__({"device": None, "kinds": None} | state)
+        super().__setstate__(storage.live_state(state))
         try:
             require_device(self.device if "_reader_" in state else None)
         except ValueError:
@@ -266,32 +252,26 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
             raise ValueError("fine_tune=True needs an encoder. Pass encoder='auto', or a name.")
 
     def _fit(self, X: Any, labels: GivenLabels, name: str, groups: ArrayLike | None) -> None:
-        table = self._embedded(X, labels, name)
-        if table is None:
-            rows = validate_data(self, with_nan(X), **ACCEPTED)
-            _require_one_label_each(rows.shape[0], len(labels.given))
-        else:
-            rows = table.matrix()
-        together = fold_groups(table, groups, labels.known, len(labels.given))
-        tuning = self._fine_tuning(table, labels, together) if self.fine_tune else None
-        self._linear_ = LinearPart(
-            class_weight=_by_index(self.class_weight, labels.classes),
-            progress=self._shows_bars,
-            random_state=self.random_state,
+        """``name`` is that of the labels' column, if they came as one."""
+        table = self._read_and_embed(X, labels, name)
+        rows = self._matrix(X, table, labels)
+        groups = fold_groups(table, groups, labels.known, len(labels.given))
+        tuning = self._fine_tuning(table, labels, groups) if self.fine_tune else None
+        learner = Learner(
+            rows, labels, groups, self.class_weight, self.random_state, self._shows_bars
         )
-        known = labels.known
-        names = [column.name for column in table.owners()] if table else []
-        unknown = np.delete(np.arange(rows.shape[0]), known)
-        rows, others = rows[known], rows[unknown]
-        held_out = self._linear_.fit_and_judge(rows, labels, names, tuning, together)
-        if tuning is not None:
-            table = tuning.table
-            others = table.matrix()[unknown]
-        self._reader_ = table and table.reader
-        self._report(labels, held_out, others)
+        learner.judge_labels(for_fine_tuning=self.fine_tune)
+        if tuning:
+            table = tuning.run(learner.judge)
+            rows = table.matrix()
+            learner.replace_rows(rows)
+        learned = learner.fit()
+        self._keep(learned.model, table)
+        self._report_on_labels(labels, learner.judge, learned.trust, rows, table)
+        self._estimate(labels, learner.judge, learned.predicted)
 
-    def _embedded(self, X: Any, labels: GivenLabels, name: str) -> EmbeddedTable | None:
-        """``None`` for a matrix. ``name`` is that of the labels' column, if they came as one."""
+    def _read_and_embed(self, X: Any, labels: GivenLabels, name: str) -> EmbeddedTable | None:
+        """``None`` for a matrix."""
         if isinstance(X, EmbeddedTable):
             self._record_columns([own.name for own in X.featuriser.used])
             return X
@@ -313,6 +293,13 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         embedded = reader.embed(table, features, self._shows_bars)
         _refuse_or_warn(embedded.unreadable, features.notes)
         return embedded
+
+    def _matrix(self, X: Any, table: EmbeddedTable | None, labels: GivenLabels) -> Matrix:
+        if table is not None:
+            return table.matrix()
+        rows = validate_data(self, with_nan(X), **ACCEPTED)
+        _require_one_label_each(rows.shape[0], len(labels.given))
+        return rows
 
     def _record_columns(self, names: list[str]) -> None:
         self.feature_names_in_ = np.array(names, dtype=object)
@@ -348,13 +335,26 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         schedule = Schedule(*options, seed, self._shows_bars)
         return FineTuning(table, labels, self.trainable_layers, schedule, groups)
 
-    def _report(self, labels: GivenLabels, held_out: HeldOut, others: Matrix) -> None:
-        """Set the attributes. The ``others`` are the rows with no label of either kind."""
+    def _keep(self, model: LinearModel, table: EmbeddedTable | None) -> None:
+        self._model_ = model
+        self._reader_ = table and table.reader
+        warn_of_codes(partial(name_of, table), model.missing.codes, advice="")
+
+    def _report_on_labels(
+        self,
+        labels: GivenLabels,
+        judge: Judge,
+        trust: np.ndarray,
+        rows: Matrix,
+        table: EmbeddedTable | None,
+    ) -> None:
+        """A row with no label of either kind is judged by the model alone."""
         self.classes_ = labels.classes
-        of_others = np.empty((0, len(labels.classes)))
-        if others.shape[0]:
-            of_others = self._linear_.predict_proba(others)
-        advice = advise(labels, held_out.judge, of_others)
+        unknown = np.delete(np.arange(len(labels.given)), labels.known)
+        of_unknown = np.empty((0, len(labels.classes)))
+        if len(unknown):
+            of_unknown = probabilities(self._model_, rows[unknown], table)
+        advice = advise(labels, judge, of_unknown)
         self.label_probabilities_ = advice.label_probabilities
         self.suggested_labels_ = advice.suggested_labels
         self.suspect_scores_ = advice.suspect_scores
@@ -363,9 +363,11 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         self._check_order_ = advice.rows_to_check(len(labels.given))
         self._given_ = labels.given
         self.trust_ = np.ones(len(labels.given))
-        self.trust_[labels.known] = held_out.trust
-        self.agreement_ = float(np.mean(held_out.predicted == labels.y))
-        accuracy = estimate_accuracy(labels, held_out.judge, held_out.predicted)
+        self.trust_[labels.known] = trust
+
+    def _estimate(self, labels: GivenLabels, judge: Judge, predicted: np.ndarray) -> None:
+        self.agreement_ = float(np.mean(predicted == labels.y))
+        accuracy = estimate_accuracy(labels, judge, predicted)
         self.accuracy_ = accuracy.estimate if accuracy else None
         self.accuracy_interval_ = accuracy.interval if accuracy else None
 
@@ -373,12 +375,12 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         if isinstance(X, EmbeddedTable):  # that of the fit, which has warned of its values
             with warnings.catch_warnings(action="ignore", category=CodeWarning):
-                probabilities = self._linear_.predict_proba(X.matrix())
-            yield probabilities
+                found = probabilities(self._model_, X.matrix(), X)
+            yield found
             return
         if self._reader_ is None:
             rows = validate_data(self, with_nan(X), reset=False, **ACCEPTED)
-            yield self._linear_.predict_proba(rows)
+            yield probabilities(self._model_, rows, None)
             return
         table = as_table(X)
         if table is None:
@@ -398,31 +400,20 @@ def fit_labels(
     _require_shared_classes(labels)
     draft = object.__new__(type(model))  # copy.copy would bring the encoders to the CPU
     draft.__dict__ = dict(vars(model))
-    for attribute in fitted_attributes(model):
+    for attribute in fitted_attributes(vars(model)):
         delattr(draft, attribute)
     draft._fit(X, labels, name, groups)
     model.__dict__ = draft.__dict__
 
 
 def predict_table(model: ConicClassifier, table: Table, is_named: bool) -> Iterator[Predicted]:
-    """The predictions; in pieces for texts and pictures, whose features take much memory.
-
-    The table is read whole before, since any of its rows may show how it is spelled.
-    """
+    """Its predictions, with what could not be read. Unless ``is_named``, it is a list's."""
     reader = model._reader_
     assert reader is not None
     by_name = is_named and hasattr(model, "feature_names_in_")
     table = with_fitted_name(table, reader.featuriser, by_name)
-    features = reader.featuriser.transform(table)
     place(reader.encoders.values(), model.device)
-    is_bulky = any(own.kind in (TEXT, PICTURE) for own in features.columns)
-    size = PIECE_ROWS if is_bulky else max(len(table), 1)
-    for start in range(0, len(table), size):
-        rows = slice(start, start + size)
-        piece = features.piece(rows) if size < len(table) else features
-        embedded = reader.embed(table.select(()).take(rows), piece, model._shows_bars)
-        probabilities = model._linear_.predict_proba(embedded.matrix())
-        yield Predicted(probabilities, embedded.unreadable, [] if start else features.notes)
+    return in_pieces(model._model_, reader, table, model._shows_bars)
 
 
 def _require_one_label_each(n_rows: int, n_labels: int) -> None:
@@ -434,7 +425,8 @@ def _require_one_label_each(n_rows: int, n_labels: int) -> None:
 
 def _require_shared_classes(labels: GivenLabels) -> None:
     """Labels that nearly all differ are IDs or amounts, and a fit would take gigabytes."""
-    n_rows, n_classes = len(labels.known), len(labels.classes)
+    n_rows = len(labels.known)
+    n_classes = len(labels.classes)
     if n_rows > FEW_ROWS and n_classes > n_rows / 2:
         raise ValueError(
             f"y has {n_classes:,} classes in {n_rows:,} labelled rows, and a class needs two rows "
@@ -449,12 +441,3 @@ def _refuse_or_warn(unreadable: Mapping[int, str], notes: list[str]) -> None:
         )
     for note in notes:
         warnings.warn(note, stacklevel=4)
-
-
-def _by_index(class_weight: ClassWeight, classes: np.ndarray) -> ClassWeight:
-    if not isinstance(class_weight, Mapping):
-        return class_weight
-    known = classes.tolist()
-    if unknown := [label for label in class_weight if label not in known]:
-        raise ValueError(f"class_weight names {unknown}, but the classes are {known}.")
-    return {k: class_weight.get(label, 1.0) for k, label in enumerate(known)}

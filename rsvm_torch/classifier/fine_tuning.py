@@ -19,14 +19,13 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from rsvm_torch.classifier.columns.embedding import items_of
-from rsvm_torch.classifier.embedded import EmbeddedTable
+from rsvm_torch.classifier.reader import EmbeddedTable
 from rsvm_torch.classifier.training import FoldTrainer, Schedule
 from rsvm_torch.labels import GivenLabels, Judge, as_predictions
 from rsvm_torch.linear.preprocessing.groups import joined
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.by_row import RowEncoder
 from rsvm_torch.pretrained.freezing import train_last_blocks
-from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.devices import sent
 
 FOLDS = 3
@@ -64,11 +63,7 @@ class Backbone(nn.ModuleList):
 
 
 class FineTuning:
-    """Trains the encoders of ``table`` in place.
-
-    Attributes:
-        table: once it has run, with the new embeddings.
-    """
+    """Trains the encoders of ``table`` in place."""
 
     def __init__(
         self,
@@ -78,7 +73,7 @@ class FineTuning:
         schedule: Schedule,
         groups: np.ndarray | None,
     ) -> None:
-        self.table = table
+        self._table = table
         self._labels = labels
         self._schedule = schedule
         self._groups = groups
@@ -96,8 +91,8 @@ class FineTuning:
         }
         self._backbone = Backbone(self._encoders.values())
 
-    def __call__(self, judge: Judge) -> Matrix:
-        """The known rows, with their out-of-fold embeddings."""
+    def run(self, judge: Judge) -> EmbeddedTable:
+        """Train on what the judge believes. The known rows get out-of-fold embeddings."""
         known = self._labels.known
         n_classes = len(self._labels.classes)
         folds = list(_folds(judge, self._groups, self._schedule.seed))
@@ -105,7 +100,7 @@ class FineTuning:
         targets = _targets(judge)
         pretrained = [weight.detach().clone() for weight in _trained(self._backbone)]
         averaged = [torch.zeros_like(weight) for weight in pretrained]
-        width = sum(len(own.fill) for own in self.table.embeddings.values())
+        width = sum(len(own.fill) for own in self._table.embeddings.values())
         held_out = np.empty((len(known), width), np.float32)
         logits = np.empty((len(known), n_classes))
 
@@ -130,20 +125,19 @@ class FineTuning:
             features[known[test]] = held_out[test] - drift
         if judge.has_verified_rows:
             judge.consult(as_predictions(logits))
-        self._adopt(features)
-        return self.table.matrix()[known]
+        self._backbone.zero_grad()
+        self._backbone.requires_grad_(False).eval()
+        return self._table_with(features)
 
-    def _adopt(self, features: np.ndarray) -> None:
+    def _table_with(self, features: np.ndarray) -> EmbeddedTable:
         ends = np.cumsum([len(column.fill) for column in self._encoders.values()])
         embeddings = {}
         parts = np.split(features, ends[:-1], axis=1)
         for (column, encoder), vectors in zip(self._encoders.items(), parts, strict=True):
             fill = vectors[encoder.is_filled].mean(0)
             vectors[~encoder.is_filled] = fill
-            embeddings[column] = self.table.embeddings[column]._replace(vectors=vectors, fill=fill)
-        self.table = self.table._replace(embeddings=embeddings)
-        self._backbone.zero_grad()
-        self._backbone.requires_grad_(False).eval()
+            embeddings[column] = self._table.embeddings[column]._replace(vectors=vectors, fill=fill)
+        return self._table._replace(embeddings=embeddings)
 
 
 def _folds(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsvm_torch.classifier.columns import PICTURE, TEXT
-from rsvm_torch.classifier.embedded import EmbeddedTable
+from rsvm_torch.classifier.reader import EmbeddedTable
 from rsvm_torch.linear.preprocessing.duplicates import is_seldom_repeated
 from rsvm_torch.linear.preprocessing.groups import first_of_each, group_indices, joined
 

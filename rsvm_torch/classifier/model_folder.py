@@ -19,6 +19,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from rsvm_torch.migrations.classifier import upgraded_manifest
 from rsvm_torch.support.files import WriteError, flush_files, require_writable
 from rsvm_torch.support.listing import listed
 
@@ -34,9 +35,9 @@ class Manifest(NamedTuple):
     """The content of ``model.json``.
 
     Attributes:
-        parts: the name of the subfolder. It is empty in version 1, whose parts lie in the folder.
+        parts: the name of the subfolder. It is empty if the parts lie loose in the folder.
         files: the digest of each file, by its path among the parts.
-        replaced: the same for the files of a version 1 model, which a killed save may leave.
+        replaced: the same for loose parts that were replaced, which a killed save may leave.
     """
 
     parts: str
@@ -133,10 +134,11 @@ def require_whole(
 
 
 def _parsed(content: dict) -> Manifest:
-    parts = content.get("parts", "")
+    content = upgraded_manifest(content)
+    parts = content["parts"]
     if parts != "" and not PARTS.fullmatch(parts):
         raise ValueError(parts)
-    return Manifest(parts, {**content["files"]}, {**content.get("replaced", {})})
+    return Manifest(parts, {**content["files"]}, {**content["replaced"]})
 
 
 @contextmanager
@@ -195,7 +197,7 @@ def _current(folder: Path) -> Manifest:
 
 
 def _loose_files(folder: Path, manifest: Manifest) -> list[str]:
-    """Those of a version 1 model that are in the folder, whether it is in use or replaced."""
+    """The parts that lie loose in the folder, whether they are in use or replaced."""
     present = _files(folder)
     if not manifest.parts:
         return [name for name in present if name in manifest.files]

@@ -24,8 +24,8 @@ from torch.utils.data import DataLoader, TensorDataset
 from tqdm.auto import tqdm
 
 from rsvm_torch.lightning import ConicSVMModule
+from rsvm_torch.lightning.modes import remember_random
 from rsvm_torch.lightning.optimizers import default_rate
-from rsvm_torch.lightning.replay import remember_random
 from rsvm_torch.linear.search.warm_start import QUICK
 from rsvm_torch.support.devices import device_of
 

@@ -97,7 +97,8 @@ def advise(labels: GivenLabels, judge: Judge, of_others: np.ndarray) -> LabelAdv
 def _by_class(probabilities: ArrayLike, labels: GivenLabels) -> np.ndarray:
     """Checked, and with a column of zeros for a class that only the verified labels have."""
     values = as_float64("probabilities", probabilities).cpu().numpy()
-    n, classes = len(labels.given), labels.classes.tolist()
+    n = len(labels.given)
+    classes = labels.classes.tolist()
     names = list(getattr(probabilities, "columns", ()))
     if names and set(names) <= set(classes):
         columns = np.array([classes.index(name) for name in names])

@@ -6,8 +6,8 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from rsvm_torch.lightning import ranks
 from rsvm_torch.lightning.internals import mark_last_batch
+from rsvm_torch.lightning.modes import remember_random
 from rsvm_torch.lightning.ranks import Batches
-from rsvm_torch.lightning.replay import remember_random
 from rsvm_torch.lightning.unpacking import Batch
 
 
@@ -36,6 +36,9 @@ class EndEpochsTogether(Callback):
 
     def __init__(self) -> None:
         self._agreed = Batches.MORE
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        ranks.even_out_batches(trainer)  # in every epoch, since the loaders may be reloaded
 
     def on_train_batch_start(
         self, trainer: Trainer, pl_module: LightningModule, batch: Batch, batch_idx: int

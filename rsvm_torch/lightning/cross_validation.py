@@ -19,21 +19,21 @@ from rsvm_torch.lightning.fold_data import fold_data
 from rsvm_torch.lightning.fold_keys import (
     batch_key,
     data_key,
+    default_arguments,
     describe,
     module_key,
     rows_key,
     split_key,
     stopping_key,
-    version_1_key,
 )
-from rsvm_torch.lightning.fold_records import FoldArrays, open_scores
+from rsvm_torch.lightning.fold_records import FoldArrays, FoldScores
 from rsvm_torch.lightning.internals import epochs_so_far
 from rsvm_torch.lightning.trainings import Trainings
 from rsvm_torch.lightning.unpacking import Batch, checked_target, unpacked_by
+from rsvm_torch.migrations import folds as migrations
 from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count
 from rsvm_torch.support.devices import on_host
-from rsvm_torch.support.journal import Journal
 
 TRAINER_DEFAULTS = {
     "max_epochs": 10,
@@ -59,8 +59,8 @@ class CrossValidation:
         best_module: a module with that setting, trained on all the data. If its folds stopped
             early, it trains for the median of their lengths.
         probabilities: ``(n, n_classes)`` each sample's class probabilities at that setting, from
-            the fold that held it out. If ``directory`` has a fold's score but not these, as before
-            release 0.5, reading them trains that fold again.
+            the fold that held it out. If ``directory`` has a fold's score but not these, reading
+            them trains that fold again.
     """
 
     results: list[dict[str, Any]]
@@ -127,21 +127,25 @@ def cross_validate(
     if batch_size is not None:
         require_count("batch_size", batch_size)
     require_choice("mode", mode, ("max", "min"))
-    settings, options = list(ParameterGrid(grid)), TRAINER_DEFAULTS | trainer_options
+    settings = list(ParameterGrid(grid))
+    options = TRAINER_DEFAULTS | trainer_options
     if not settings:
         raise ValueError(f"grid must hold at least one setting; got {grid!r}.")
-    hashes = []
+    names = []
+    renamed = {}
     with torch.random.fork_rng([], device_type="cpu"):  # a bad setting fails now, not hours in
         for setting in settings:
             module = make_module(**setting)
-            hashes.append((module_key(module), version_1_key(module)))
+            names.append(f"{describe(setting)} {module_key(module)}")
+            first_hash = migrations.first_hash(module, default_arguments(module))
+            renamed[f"{describe(setting)} {first_hash}"] = names[-1]
     data = fold_data(dataset, batch_size, collate_fn)
     dataset, collate = data.dataset, data.collate_fn
     targets = np.array([_target(module, collate([dataset[i]])) for i in range(len(dataset))])
     folds = _split(targets, groups, cv, random_state)
 
     fold_options: list[object] = [cv, random_state, data.batch_size, monitor]
-    if groups is not None:  # only if given, so that the folds of earlier releases are found
+    if groups is not None:
         fold_options.append(split_key(folds))
     if collate_fn is not None or collate is not default_collate:
         fold_options.append(batch_key(collate, dataset))
@@ -153,16 +157,17 @@ def cross_validate(
     }
     folder = None if directory is None else Path(directory)
     trainings = Trainings(make_module, data, folds, options, random_state)
-    journal = Journal(None, run)
+    details = {}
     if folder is not None:
         details = {"rows": rows_key(module, dataset), "stopping": stopping_key(trainings.stoppers)}
-        journal = open_scores(folder / "folds.json", run, details)
+    journal = FoldScores(folder and folder / "folds.json", run | details, renamed)
     stored = FoldArrays(folder and folder / "probabilities", run)
     lengths = FoldArrays(folder and folder / "epochs", run)
 
-    results, keys = [], []
-    for setting, names in zip(settings, hashes, strict=True):
-        keys.append([_fold_key(journal, setting, names, k) for k in range(cv)])
+    results = []
+    keys = []
+    for setting, name in zip(settings, names, strict=True):
+        keys.append([f"{name} fold {k}" for k in range(cv)])
         for k, key in enumerate(keys[-1]):
             if key not in journal.results:
                 module, trainer = trainings.fold(setting, k)
@@ -187,14 +192,6 @@ def cross_validate(
     is_complete = all(stored.get(key) is not None for key in keys[best])
     vars(found)["_probabilities"] = gather() if is_complete else gather
     return found
-
-
-def _fold_key(journal: Journal, setting: dict[str, Any], names: tuple[str, str], k: int) -> str:
-    """The key of a fold's score. One that release 0.1 recorded is moved to it."""
-    key, old_key = (f"{describe(setting)} {name} fold {k}" for name in names)
-    if old_key in journal.results:
-        journal.results[key] = journal.results.pop(old_key)
-    return key
 
 
 def _usual_length(

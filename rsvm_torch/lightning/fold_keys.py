@@ -2,10 +2,9 @@
 
 A setting's key covers only what the user chose: their own submodules, and the arguments that differ
 from their defaults. So a release may add arguments or rearrange its own modules, and stored folds
-are still found. Release 0.1 hashed the whole ``repr``, which ``version_1_key`` reproduces.
+are still found.
 """
 
-import copy
 import hashlib
 import inspect
 import random
@@ -17,13 +16,12 @@ import joblib
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule
-from lightning.pytorch.utilities.parsing import AttributeDict
-from torch import Tensor, nn
+from torch import Tensor
 from torch.utils._pytree import tree_map_only
 from torchmetrics import MetricCollection
 
+from rsvm_torch.lightning.modes import remember_random
 from rsvm_torch.lightning.module import ConicSVMModule
-from rsvm_torch.lightning.replay import remember_random
 from rsvm_torch.lightning.unpacking import Batch
 from rsvm_torch.nn.head import ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
@@ -31,11 +29,6 @@ from rsvm_torch.nn.loss import ConicLoss
 SAMPLED_ROWS = 16
 STOPPING_RULE = ("monitor", "mode", "patience", "min_delta", "stopping_threshold")
 RANDOMNESS_TRIALS = 20  # a collate_fn may augment only some of its batches
-VERSION_1_ARGUMENTS = (
-    "in_features", "n_classes", "lam", "kappa", "solver", "differentiate", "lr",
-    "scheduler_interval", "refit_rows",
-)  # fmt: skip
-VERSION_1_LAM = 3.0
 
 
 def describe(value: object) -> str:
@@ -107,7 +100,7 @@ def batch_key(collate_fn: Callable[[list[Any]], Batch], dataset: Any) -> str:
 
 def module_key(module: LightningModule) -> str:
     """A hash of the module's class, its user's submodules and the arguments that were chosen."""
-    defaults = _defaults(module)
+    defaults = default_arguments(module)
     chosen = {k: v for k, v in module.hparams.items() if not _is_default(k, v, defaults)}
     chosen |= {k: v for k in ("make_optimizer", "make_scheduler") if (v := vars(module).get(k))}
     children = [
@@ -117,36 +110,6 @@ def module_key(module: LightningModule) -> str:
     ]
     text = describe((type(module).__name__, children, sorted(chosen.items())))
     return hashlib.sha256(text.encode()).hexdigest()[:32]
-
-
-def version_1_key(module: LightningModule) -> str:
-    """The hash that release 0.1 gave this module. An argument that it lacked changes the hash."""
-    defaults = _defaults(module)
-    added = {name: defaults[name] for name in defaults.keys() - VERSION_1_ARGUMENTS}
-    hparams = {k: v for k, v in module.hparams.items() if not _is_default(k, v, added)}
-    stand_ins: dict[int, nn.Module] = {}
-    for child in module.modules():
-        if isinstance(child, ConicLoss):
-            stand_ins[id(child)] = _Text("ConicLoss()")
-        elif isinstance(child, ConicSVMHead):
-            lam = (hparams.get("lam") if defaults else child.lam) or VERSION_1_LAM
-            form = f"lam={lam}" if child.kappa is None else f"kappa={child.kappa}"
-            stand_ins[id(child)] = _Text(
-                f"ConicSVMHead(\n  {child.in_features}, {child.n_classes}, {form}, "
-                f"solver={child.solver!r}\n  (criterion): ConicLoss()\n)"
-            )
-    return joblib.hash(describe((copy.deepcopy(module, stand_ins), AttributeDict(hparams))))
-
-
-class _Text(nn.Module):
-    """Stands in for a module whose ``repr`` may have changed since release 0.1."""
-
-    def __init__(self, text: str) -> None:
-        super().__init__()
-        self.text = text
-
-    def __repr__(self) -> str:
-        return self.text
 
 
 def _unpacks_as_usual(module: LightningModule) -> bool:
@@ -168,7 +131,7 @@ def _plain(value: object) -> object:
     return value
 
 
-def _defaults(module: LightningModule) -> dict[str, object]:
+def default_arguments(module: LightningModule) -> dict[str, object]:
     """Those of ``ConicSVMModule``, if it is one."""
     if not isinstance(module, ConicSVMModule):
         return {}

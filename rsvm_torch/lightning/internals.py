@@ -30,7 +30,8 @@ def epochs_so_far(trainer: Trainer) -> float:
 
 def shorten_epochs(trainer: Trainer, batches: float, between_validations: float | None) -> None:
     """End each epoch after so many ``batches``."""
-    trainer.fit_loop.max_batches, trainer.val_check_batch = batches, between_validations
+    trainer.fit_loop.max_batches = batches
+    trainer.val_check_batch = between_validations
 
 
 def mark_last_batch(trainer: Trainer, last: bool) -> None:

@@ -17,17 +17,21 @@ from torchmetrics.classification import MulticlassAccuracy, MulticlassF1Score
 from rsvm_torch.lightning import ranks
 from rsvm_torch.lightning.exporting import is_one_argument, onnx_arguments
 from rsvm_torch.lightning.internals import trainer_of
-from rsvm_torch.lightning.keeper import HeadKeeper, Room
-from rsvm_torch.lightning.optimizers import default_rate, rate_if_unchosen, require_usable_precision
+from rsvm_torch.lightning.modes import modes_of, restore_modes
+from rsvm_torch.lightning.optimizers import (
+    default_rate,
+    follow_first_loader,
+    rate_if_unchosen,
+    require_usable_precision,
+)
 from rsvm_torch.lightning.preparation import (
     adopt_preparations,
     preparations,
     require_same_preparations,
 )
-from rsvm_torch.lightning.replay import modes_of, restore_modes
-from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS
-from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning.refit import HeadKeeper, Room
 from rsvm_torch.lightning.unpacking import Batch, Inputs, features_of, labelled, unpack
+from rsvm_torch.migrations import modules as migrations
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.head import SOLVE_EVERY, ConicSVMHead
 from rsvm_torch.nn.loss import ConicLoss
@@ -35,10 +39,8 @@ from rsvm_torch.nn.targets import likeliest
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 
 REFIT_BYTES = 2**29
-VERSION_KEY, VERSION = "rsvm_torch_version", 5  # since 5, the head has a calibration
-COUNTS_KEY = "rsvm_torch_class_counts"  # since version 2: the training rows behind the head
-PREPARATION_KEY = "rsvm_torch_input_settings"  # since version 4, if the backbone has an Encoder
-STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
+VERSION_KEY, VERSION = "rsvm_torch_version", 5
+PREPARATION_KEY = "rsvm_torch_input_settings"  # if the backbone has an Encoder
 CODE_ARGUMENTS = ("backbone", "optimizer", "scheduler")
 EVALUATION_WIDTH = 2.0  # fixed, so that val_loss is in [0, 1] and comparable across epochs
 
@@ -113,7 +115,9 @@ class ConicSVMModule(LightningModule):
         passed |= {"refit_rows": refit_rows, "refit_bytes": refit_bytes}
         self._passed = {name: (value, self.hparams.get(name)) for name, value in passed.items()}
 
-        self.backbone, self.make_optimizer, self.make_scheduler = backbone, optimizer, scheduler
+        self.backbone = backbone
+        self.make_optimizer = optimizer
+        self.make_scheduler = scheduler
         self.head = ConicSVMHead(
             in_features,
             n_classes,
@@ -131,7 +135,8 @@ class ConicSVMModule(LightningModule):
         accuracy = MulticlassAccuracy(int(n_classes), average="micro")
         f1 = MulticlassF1Score(int(n_classes), average="macro")
         metrics = MetricCollection({"acc": accuracy, "f1": f1})
-        self.val_metrics, self.test_metrics = metrics.clone("val_"), metrics.clone("test_")
+        self.val_metrics = metrics.clone("val_")
+        self.test_metrics = metrics.clone("test_")
         self._start_afresh()
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -239,23 +244,17 @@ class ConicSVMModule(LightningModule):
         self._join_trainer()
         ranks.even_out_batches(self.trainer)
 
-    def on_train_epoch_start(self) -> None:
-        ranks.even_out_batches(self.trainer)  # again, since the loaders may have been reloaded
-
     def on_validation_model_eval(self) -> None:
-        self._keeper.modes = modes_of(self.backbone)
+        self._modes = modes_of(self.backbone)
         super().on_validation_model_eval()
 
     def on_validation_end(self) -> None:
-        restore_modes(self._keeper.modes)  # Lightning only marks them, so an adapter stays merged
+        restore_modes(self._modes)  # Lightning only marks them, so an adapter stays merged
 
     def on_validation_start(self) -> None:
         self._join_trainer()
         self._keeper.prepare_validation(self)
-        batches = self.trainer.num_val_batches
-        for schedule in self.trainer.lr_scheduler_configs:
-            if schedule.monitor == "val_loss" and isinstance(batches, list) and len(batches) > 1:
-                schedule.monitor = "val_loss/dataloader_idx_0"
+        follow_first_loader(self.trainer)
 
     def on_test_start(self) -> None:
         self._keeper.update(self)
@@ -273,14 +272,7 @@ class ConicSVMModule(LightningModule):
         checkpoint[VERSION_KEY] = VERSION
         if settings := preparations(self.backbone):
             checkpoint[PREPARATION_KEY] = settings
-        for state in (checkpoint[key] for key in STATE_KEYS if key in checkpoint):
-            prefix = "backbone."
-            weights = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
-            classifier = self._keeper.classifier(self, weights)
-            state.update({f"head.{name}": value for name, value in classifier.items()})
-        counts = self._keeper.refit.counts if self._keeper.refit else self._keeper.loaded_counts
-        if counts is not None:
-            checkpoint[COUNTS_KEY] = counts.tolist()
+        self._keeper.write_to(checkpoint, self)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get(VERSION_KEY, 0) > VERSION:
@@ -291,32 +283,31 @@ class ConicSVMModule(LightningModule):
         saved = checkpoint.get(PREPARATION_KEY, {})
         adopt_preparations(saved, self.backbone)
         require_same_preparations(saved, self.backbone)
-        unknown = [LEAST_ROWS_PER_CLASS] * self.head.n_classes
-        self._keeper.forget_run(np.array(checkpoint.get(COUNTS_KEY, unknown)))
+        self._keeper.read_from(checkpoint, self)
 
     def __getstate__(self) -> dict[str, object]:
         """Pickles and copies hold no training rows, and nothing that was left on a device."""
-        return super().__getstate__() | {"_keeper": None, "_more_metrics": {}}
+        return super().__getstate__() | {"_keeper": None, "_modes": {}, "_more_metrics": {}}
 
     def __setstate__(self, state: dict[str, object]) -> None:
+        migrations.upgrade_lightning_module(state)
         super().__setstate__(state)
         self._start_afresh()
-        if "_passed" not in state:  # release 0.2 read hparams, and 0.1 had no refit_bytes
-            self._passed = {"refit_bytes": (REFIT_BYTES, None)}
 
     def _setting(self, name: str) -> Any:
         """What ``__init__`` was passed, unless a tuner has since written to ``hparams``.
 
         The first value there may be a subclass's own argument of the same name.
         """
-        (passed, first), now = self._passed.get(name, (None, None)), self.hparams.get(name)
+        passed, first = self._passed.get(name, (None, None))
+        now = self.hparams.get(name)
         return passed if np.array_equal(np.asarray(now), np.asarray(first)) else now
 
     def _join_trainer(self) -> None:
         self._keeper.join(self, Room(self._setting("refit_rows"), self._setting("refit_bytes")))
 
     @torch.compiler.disable  # it can trace neither the solver nor the logging
-    def _loss(self, features: Tensor, target: Tensor, stored: StoredInputs | None) -> Tensor:
+    def _loss(self, features: Tensor, target: Tensor, stored: Any) -> Tensor:
         loss = self.head.loss(features, target)
         if trainer_of(self):  # in case a subclass's on_train_start does not call ours
             self._join_trainer()
@@ -331,12 +322,13 @@ class ConicSVMModule(LightningModule):
         self, logits: Tensor, target: Tensor, prefix: str, metrics: MetricCollection, loader: int
     ) -> None:
         (rows,) = torch.where(likeliest(target) != self.head.ignore_index)
-        logits, target = logits[rows], target[rows]
+        logits = logits[rows]
+        target = target[rows]
         loss = self.evaluation_loss(logits, target) if len(target) else logits.new_zeros(())
         self.log(f"{prefix}loss", loss, batch_size=len(target), sync_dist=True)
-        if self._keeper.held_out and not loader:
-            self._keeper.held_out.add(logits, likeliest(target))
-        if loader:
+        if loader == 0:
+            self._keeper.validated(logits, likeliest(target))
+        else:
             if (prefix, loader) not in self._more_metrics:
                 self._more_metrics[prefix, loader] = metrics.clone()
                 self._more_metrics[prefix, loader].reset()
@@ -348,4 +340,5 @@ class ConicSVMModule(LightningModule):
 
     def _start_afresh(self) -> None:
         self._keeper = HeadKeeper()
+        self._modes = {}  # the backbone's, from before a validation
         self._more_metrics: dict[tuple[str, int], MetricCollection] = {}  # after the first loader

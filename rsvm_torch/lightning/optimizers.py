@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 import torch
+from lightning.pytorch import Trainer
 from torch import nn
 from torch.optim import Adagrad, Optimizer, RMSprop
 
@@ -61,3 +62,11 @@ def require_usable_precision(optimizers: Iterable[Optimizer]) -> None:
                     f"precision='16-true': its eps={eps:g} rounds to 0, and its steps become NaN. "
                     "Use precision='16-mixed' or 'bf16-true', or SGD."
                 )
+
+
+def follow_first_loader(trainer: Trainer) -> None:
+    """With several validation loaders, Lightning logs no plain ``val_loss`` for a scheduler."""
+    batches = trainer.num_val_batches
+    for schedule in trainer.lr_scheduler_configs:
+        if schedule.monitor == "val_loss" and isinstance(batches, list) and len(batches) > 1:
+            schedule.monitor = "val_loss/dataloader_idx_0"

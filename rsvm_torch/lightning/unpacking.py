@@ -42,7 +42,8 @@ def unpack(batch: Batch, backbone: nn.Module) -> tuple[Inputs, object]:
         raise ValueError(f"The batch has more than one target: {targets}. {EXPECTED}")
     target = batch[targets[0]] if targets else None
     rest = {key: value for key, value in batch.items() if key not in targets}
-    usual, names = [key for key in INPUT_KEYS if key in rest], _parameters(backbone)
+    usual = [key for key in INPUT_KEYS if key in rest]
+    names = _parameters(backbone)
     used = _arguments(names, rest) or (usual if len(usual) == 1 else list(rest))
     has_room = len(names) > len(used)
     if lost := [key for key in rest if key not in used and _is_input(key, rest[key], has_room)]:
@@ -120,7 +121,8 @@ def _parameters(backbone: nn.Module) -> list[str]:
     if schema := getattr(backbone.forward, "schema", None):  # TorchScript has no signature
         return [argument.name for argument in schema.arguments[1:]]
     try:
-        own, children = inspect.signature(backbone.forward).parameters, list(backbone.children())
+        own = inspect.signature(backbone.forward).parameters
+        children = list(backbone.children())
     except ValueError:  # nor has a built-in function
         return []
     passes_on = all(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in own.values())

@@ -52,7 +52,9 @@ def differentiable_solve(
         """A copy for the backward pass, which no later change in place can reach."""
         return as_float64(name, value).clone() if tracked and value is not None else value
 
-    rows, labels, weight = own("X", X), own("y", y), own("sample_weight", sample_weight)
+    rows = own("X", X)
+    labels = own("y", y)
+    weight = own("sample_weight", sample_weight)
     batch = check_batch(rows, labels, lam, kappa, weight, n_classes).with_start(start)
     if isinstance(X, Tensor):
         batch = replace(batch, device=X.device)

@@ -24,7 +24,7 @@ FAR = 3.0
 
 
 class StoredClassifier(NamedTuple):
-    """The head's buffers of these names."""
+    """The search's ``LinearModel`` as the head's buffers of these names, which move and export."""
 
     center: Tensor  # (p,)
     scale: Tensor
@@ -93,7 +93,8 @@ def fitted(
 
 def _moments_of_the_bulk(rows: WeightedRows) -> Tensor:
     """Far rows are screened out, or one of them could flatten all the others."""
-    X, weight = _as_array(rows.features), _as_array(rows.weight)
+    X = _as_array(rows.features)
+    weight = _as_array(rows.weight)
     trust = trust_in_far_rows(X, likeliest(rows.target).cpu().numpy(), weight)
     return column_moments(torch.from_numpy(X), torch.from_numpy(weight * trust)).to(rows.features)
 
@@ -112,7 +113,8 @@ def _blended(data: TrainingSet, solution: Solution, effort: Effort) -> Tensor:
     """``(K, p + 1)`` weights whose logits have the mean 0, and so beat those of absent classes."""
     constant = np.append(np.ones(data.X.shape[1]), CONSTANT_COLUMN)  # the estimators' is 1
     start = _as_array(solution.w) * constant
-    w = effort.blend(data, start, float(solution.lam)) / constant
+    model = effort.blend(data, start, float(solution.lam))
+    w = np.column_stack([model.coef, model.intercept]) / constant
     w = by_class(w.T).T
     return torch.from_numpy(w - w.mean(0))
 

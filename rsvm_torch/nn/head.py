@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from rsvm_torch.linear.search.warm_start import THOROUGH
+from rsvm_torch.migrations import modules as migrations
 from rsvm_torch.nn import final_classifier
 from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
 from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations, ratio
@@ -68,7 +69,7 @@ class ConicSVMHead(Stateful):
         gap: the certified gap of the last solve in ``loss``.
     """
 
-    _version = 5
+    _version = 5  # torch stores it beside a state_dict
     __jit_unused_properties__ = ["suspect_share"]  # noqa: RUF012
 
     center: Tensor
@@ -103,11 +104,15 @@ class ConicSVMHead(Stateful):
         require_count("solve_every", solve_every)
         require_choice("solver", solver, LAYER_SOLVERS)
         require_positive("tol", tol, below=1)
-        self.lam, self.kappa = (DEFAULT_LAM if lam is None and kappa is None else lam), kappa
+        self.lam = DEFAULT_LAM if lam is None and kappa is None else lam
+        self.kappa = kappa
         if check_parameter(self.lam, kappa).ndim or kappa == 0:
             raise ValueError("The head takes one positive number as lam or kappa.")
-        self.in_features, self.n_classes = int(in_features), int(n_classes)
-        self.solver, self.differentiate, self.tol = solver, differentiate, tol
+        self.in_features = int(in_features)
+        self.n_classes = int(n_classes)
+        self.solver = solver
+        self.differentiate = differentiate
+        self.tol = tol
         self.class_weight = check_class_weight(class_weight, n_classes)
         self.solve_every = int(solve_every)
         self.ignore_index = int(ignore_index)
@@ -172,23 +177,11 @@ class ConicSVMHead(Stateful):
         return super().__getstate__() | {"suspects": self.suspects.cpu()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        suspects = state.pop("_suspects", torch.tensor(state.pop("suspect_share", 0.0)))
-        newer = {"class_weight": None, "solve_every": SOLVE_EVERY, "suspects": suspects}
-        super().__setstate__(newer | {"ignore_index": -100} | state)
-        if not isinstance(self.criterion, HeadLoss):
-            self.criterion = HeadLoss.with_state_of(self.criterion)
-        if not self.fitted.is_floating_point():
-            self.fitted = self.fitted.to(self.weight.dtype)
+        migrations.upgrade_head(state, HeadLoss)
+        super().__setstate__(state)
 
-    def _upgrade(self, state: dict[str, Tensor], prefix: str, version: int | None) -> None:
-        if (weight := state.get(prefix + "weight")) is None:
-            return
-        state.setdefault(prefix + "steps", torch.tensor(0, device=weight.device))
-        state.setdefault(prefix + "stale", weight.new_zeros(()))
-        state.setdefault(prefix + "calibration", weight.new_tensor([1.0, 0.0]))
-        if prefix + "running_means" not in state:
-            means = state[prefix + "running_means"] = torch.zeros_like(weight)
-            means[:, -1] = 1  # the constant column
+    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+        migrations.upgrade_head_buffers(state, prefix)
 
     def _initial(self) -> dict[str, Tensor]:
         p, K = self.in_features, self.n_classes
@@ -204,10 +197,14 @@ class ConicSVMHead(Stateful):
         classifier = all_of(*tests, (self.fitted == 0) | (self.fitted > 1e-6) & (self.fitted <= 1))
         if not classifier:
             self.fitted = torch.zeros_like(self.fitted)
-        unsound = [*RUNNING, "steps"] * (not running) + CLASSIFIER * (not classifier)
         slope, doubt = self.calibration
-        unsound += ["calibration"] * (not all_of(slope > 0, slope < 1e30, doubt >= 0, doubt <= 1))
-        return unsound + ["stale"] * (not 0 <= self.stale <= 1)
+        verdicts = [
+            ([*RUNNING, "steps"], running),
+            (CLASSIFIER, classifier),
+            (["calibration"], all_of(slope > 0, slope < 1e30, doubt >= 0, doubt <= 1)),
+            (["stale"], all_of(self.stale >= 0, self.stale <= 1)),
+        ]
+        return [name for names, is_sound in verdicts if not is_sound for name in names]
 
     def _running(self) -> Running:
         return Running(
@@ -250,7 +247,8 @@ class ConicSVMHead(Stateful):
         running = Running(*(part.to(features) for part in self._running()))
         probabilities = as_probabilities(target, self.n_classes, features)
         class_shares = (row_weight[:, None] * probabilities).detach()
-        in_batch, moments = class_shares.sum(0), column_moments(features, row_weight)
+        in_batch = class_shares.sum(0)
+        moments = column_moments(features, row_weight)
         counts = running.rows_with(in_batch, n)
         share = ratio(n, counts.sum())
         used = running.moments_for(moments, n, share)
@@ -261,7 +259,8 @@ class ConicSVMHead(Stateful):
         weight = running.weight
         if steps:
             solution, gap = self._solver().solve_batch(X, class_shares, running.rows > 0, steps)
-            self.gap, seen = gap.item(), seen._replace(solution=solution.detach())
+            self.gap = gap.item()
+            seen = seen._replace(solution=solution.detach())
             weight = weight.clone().lerp(solution, share)
         is_absent = (in_batch == 0) & (counts > 0)
         gain = _gain(X, weight, counted=torch.cat([row_weight, is_absent.to(X)]))

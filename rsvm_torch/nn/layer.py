@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from rsvm_torch.migrations import modules as migrations
 from rsvm_torch.nn.differentiable import differentiable_solve, warn_if_w_is_zero
 from rsvm_torch.nn.state import uncompiled
 from rsvm_torch.solver import LAYER_SOLVERS
@@ -33,7 +34,6 @@ class ConicSVMLayer(nn.Module):
 
     lam: Any
     kappa: Any
-    n_classes: int | None = None  # which a pickle of release 0.1 lacks
 
     def __init__(
         self,
@@ -57,8 +57,11 @@ class ConicSVMLayer(nn.Module):
                 self.register_buffer(name, value)
             else:
                 setattr(self, name, value)
-        self.solver, self.tol, self.max_iter = solver, tol, max_iter
-        self.on_infeasible, self.n_classes = on_infeasible, n_classes
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.on_infeasible = on_infeasible
+        self.n_classes = n_classes
 
     def forward(
         self,
@@ -96,6 +99,10 @@ class ConicSVMLayer(nn.Module):
         )
         uncompiled(warn_if_w_is_zero)(solution, budgeted=lam is None)
         return solution
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        migrations.upgrade_layer(state)
+        super().__setstate__(state)
 
     def extra_repr(self) -> str:
         form = f"kappa={self.kappa}" if self.lam is None else f"lam={self.lam}"

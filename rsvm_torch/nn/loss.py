@@ -3,10 +3,11 @@
 from functools import partial
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from rsvm_torch.migrations import modules as migrations
 from rsvm_torch.nn.logistic import lead_penalty, logistic_shortfalls, shortfall_of_ties
-from rsvm_torch.nn.shortfalls import all_shortfalls, shortfalls, softness_of_rivals
+from rsvm_torch.nn.shortfalls import hinge_shortfalls
 from rsvm_torch.nn.state import Stateful, after_backward, all_of, in_transform
 from rsvm_torch.nn.targets import as_rows, likeliest, of_classes
 from rsvm_torch.nn.widths import (
@@ -14,21 +15,12 @@ from rsvm_torch.nn.widths import (
     NARROWEST,
     OBSERVE_EVERY,
     SLOTS,
-    crowding,
     is_seen,
     moved_towards,
     observe,
-    room_for_ties,
-    wanted_hinge_widths,
     wanted_widths,
-    width_of_format_1,
 )
 from rsvm_torch.support.checks import require_choice, require_positive
-
-# A loaded state keeps its values, and so a resumed run its course. Each formula has the number of
-# the format that brought it. The first two bound the hinge, against a maximum over the rivals that
-# is soft only with more than ten classes, or always.
-HINGE, SOFT_HINGE, LOGISTIC = FORMULAS = 2, 3, 4
 
 
 class ConicLoss(Stateful):
@@ -55,15 +47,13 @@ class ConicLoss(Stateful):
             on hard data can stall with it.
     """
 
-    _version = 4
+    _version = 5  # torch stores it beside a state_dict
 
     weight: Tensor | None
     widths: Tensor
     record: Tensor
-    formula: Tensor  # one of FORMULAS. Safetensors would not keep it as the state's version
     _given_weight: list[float] | None = None
     _first_width = FIRST_WIDTH
-    _first_formula = LOGISTIC
 
     def __init__(
         self,
@@ -86,7 +76,6 @@ class ConicLoss(Stateful):
             self._given_weight = weight.tolist()
         self.register_buffer("weight", weight)
         self._register_state()
-        self._follow(self._first_formula)
         self.ignore_index = ignore_index
         self.reduction = reduction
         self.width = None if width is None else float(width)
@@ -121,30 +110,18 @@ class ConicLoss(Stateful):
             with torch.inference_mode(False):
                 self.to(logits.device)
 
-    def _shape(self, n_classes: int) -> tuple[float, float, float]:
-        """The hinge's softness against the rivals, a factor on its widths, and its knee."""
-        if self.width is not None:
-            return 0.0, 1.0, 0.0
-        widening, knee = crowding(n_classes)
-        if not self._always_soft:
-            return softness_of_rivals(knee), widening, knee
-        least_softness = softness_of_rivals(0.5)  # more costs accuracy on easy tasks
-        softness = max(softness_of_rivals(knee), least_softness)
-        return softness, max(widening, room_for_ties(n_classes, least_softness)), knee
-
     def _row_losses(
         self, logits: Tensor, target: Tensor, kept: Tensor, weight: Tensor | None
     ) -> tuple[Tensor, Tensor]:
         """``(n,)`` weighted losses, and the weights. Only the ``kept`` rows move the widths."""
         is_soft = target.ndim == 2
         if is_soft:
-            classes, counts = torch.arange(logits.shape[1], device=logits.device)[None], target
+            classes = torch.arange(logits.shape[1], device=logits.device)[None]
+            counts = target
         else:
-            classes, counts = (target * kept)[:, None], kept[:, None]
-        if self._is_logistic and self.width is None:
-            loss, shortfall = self._logistic_losses(logits, classes, is_soft)
-        else:
-            loss, shortfall = self._hinge_losses(logits, classes, is_soft)
+            classes = (target * kept)[:, None]
+            counts = kept[:, None]
+        loss, shortfall = self._losses(logits, classes, is_soft)
         if weight is not None:
             counts = counts * weight.to(loss)[classes]
         loss = (loss * counts).sum(1).where(kept, 0.0)
@@ -159,35 +136,21 @@ class ConicLoss(Stateful):
                 after_backward(loss, partial(self._adapt_if_due, slot, observed[:, 0], kept))
         return loss, counts
 
-    def _logistic_losses(
-        self, logits: Tensor, classes: Tensor, is_soft: bool
-    ) -> tuple[Tensor, Tensor]:
+    def _losses(self, logits: Tensor, classes: Tensor, is_soft: bool) -> tuple[Tensor, Tensor]:
         """The losses of the ``classes``, which are ``(n, 1)`` or all; and their shortfalls."""
+        if self.width is not None:
+            shortfall = hinge_shortfalls(logits, classes, is_soft, softness=0.0)
+            return bounded(shortfall, torch.full_like(shortfall, self.width)), shortfall
         shortfall = logistic_shortfalls(logits)
         if not is_soft:
             shortfall = of_classes(shortfall, classes)
         # A class that has not been observed must pull from a tie, however many classes there are.
         widths = self.widths + shortfall_of_ties(logits.shape[1]) * ~is_seen(self.record)
         width = widths.to(shortfall)[classes % len(widths)]
-        return _bounded(shortfall, width) + lead_penalty(logits), shortfall
+        return bounded(shortfall, width) + lead_penalty(logits), shortfall
 
-    def _hinge_losses(
-        self, logits: Tensor, classes: Tensor, is_soft: bool
-    ) -> tuple[Tensor, Tensor]:
-        softness, widening, knee = self._shape(logits.shape[1])
-        if is_soft:
-            shortfall = all_shortfalls(logits, softness)
-        else:
-            shortfall = shortfalls(logits, classes, softness)
-        if self.width is None:
-            width = self.widths.to(shortfall)[classes % len(self.widths)] * widening
-        else:
-            width = torch.full_like(shortfall, self.width)
-        loss = _bounded(shortfall, width)
-        if knee > 0:
-            zero = torch.zeros_like(loss)
-            loss = nn.functional.smooth_l1_loss(loss, zero, reduction="none", beta=knee)
-        return loss, shortfall
+    def _wanted_widths(self, record: Tensor) -> Tensor:
+        return wanted_widths(record)
 
     def _adapt_if_due(self, slot: Tensor, shortfall: Tensor, kept: Tensor) -> None:
         """The host counts the steps too, so a device is spared the work of those between."""
@@ -213,49 +176,33 @@ class ConicLoss(Stateful):
     def _observe(self, slot: Tensor, shortfall: Tensor, kept: Tensor, due: Tensor | None) -> None:
         """Move the state, unless ``due`` is false."""
         record = observe(self.record.to(shortfall), slot, shortfall, kept)
-        wanted = wanted_widths(record) if self._is_logistic else wanted_hinge_widths(record)
-        widths = moved_towards(wanted, self.widths.to(record), record)
+        widths = moved_towards(self._wanted_widths(record), self.widths.to(record), record)
         if due is not None:
             record = record.to(self.record).where(due, self.record)
             widths = widths.to(self.widths).where(due, self.widths)
         self.record.copy_(record)
         self.widths.copy_(widths)
 
-    def _follow(self, formula: int) -> None:
-        """Keep on the host what the buffer ``formula`` says."""
-        self._always_soft = formula >= SOFT_HINGE
-        self._is_logistic = formula >= LOGISTIC
-
     def _initial(self) -> dict[str, Tensor]:
         state = {"widths": torch.full((SLOTS,), self._first_width), "record": torch.zeros(3, SLOTS)}
         if self._given_weight is not None:
             state["weight"] = torch.tensor(self._given_weight)
-        formula = torch.tensor(float(self._first_formula))  # weight averaging needs a float
-        return state | {"steps": torch.tensor(0), "formula": formula}
+        return state | {"steps": torch.tensor(0)}
 
     def _unsound(self) -> list[str]:
         widths, record = self.widths, self.record
         tests = widths >= NARROWEST, widths < 1e30, record >= 0, record < 2, self.steps >= 0
-        if not all_of(*tests, self.steps < 2**40):
-            self._follow(self._first_formula)
-            return [*self._initial()]
-        if not any((self.formula - formula).abs() < 1e-3 for formula in FORMULAS):
-            self.formula = torch.full_like(self.formula, SOFT_HINGE)  # only the others were loaded
-        self._follow(round(self.formula.item()))
-        return []
+        return [] if all_of(*tests, self.steps < 2**40) else [*self._initial()]
 
-    def _upgrade(self, state: dict[str, Tensor], prefix: str, version: int | None) -> None:
-        if prefix + "conflict" in state:
-            width = width_of_format_1(state.pop(prefix + "conflict"))
-            state[prefix + "widths"] = width.repeat(SLOTS)
-            state[prefix + "record"] = width.new_zeros(3, SLOTS)
-        if (widths := state.get(prefix + "widths")) is not None:
-            older = SOFT_HINGE if version is None else min(max(version, HINGE), SOFT_HINGE)
-            formula = state.setdefault(prefix + "formula", widths.new_tensor(older))
-            self._follow(self._first_formula if formula.is_meta else round(formula.item()))
+    def __setstate__(self, state: dict) -> None:
+        migrations.upgrade_loss(state)
+        super().__setstate__(state)
+
+    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+        migrations.upgrade_loss_buffers(state, prefix)
 
 
-def _bounded(shortfall: Tensor, width: Tensor) -> Tensor:
+def bounded(shortfall: Tensor, width: Tensor) -> Tensor:
     """Proposition 1's loss, scaled to a slope of 1 at zero."""
     capped = shortfall.clamp(max=width)
     return capped.addcdiv(capped * capped, width, value=-0.5)

@@ -44,7 +44,8 @@ class Running(NamedTuple):
 
     def after(self, seen: Seen) -> "Running":
         rows = self.rows_with(seen.counts, seen.n)
-        share, weight = ratio(seen.n, rows.sum()), self.weight
+        share = ratio(seen.n, rows.sum())
+        weight = self.weight
         if seen.solution is not None:
             weight = weight.lerp(seen.solution, 1 - (1 - share) ** seen.steps)
         moved = seen.sums - seen.counts[:, None] * self.means

@@ -12,23 +12,21 @@ from torch import Tensor
 from rsvm_torch.nn.targets import of_classes
 
 STEEPEST = 5.0  # times the plain shortfall at most, so that a row that leads by 1 costs nothing
-SOFTNESS = 0.3  # enough to keep the logits from collapsing; near 1 the loss fits wrong labels
 
 
-def softness_of_rivals(share: float, full: float = SOFTNESS) -> float:
-    """A ``share`` of ``SOFTNESS``, which TorchScript can read only as a default."""
-    return share * full
+def hinge_shortfalls(logits: Tensor, classes: Tensor, is_soft: bool, softness: float) -> Tensor:
+    """Those of the ``(n, 1)`` ``classes``, or for a soft target those of every class."""
+    return _of_all(logits, softness) if is_soft else _of_some(logits, classes, softness)
 
 
-def shortfalls(logits: Tensor, index: Tensor, softness: float) -> Tensor:
-    """Those of the ``(n, 1)`` classes ``index``."""
+def _of_some(logits: Tensor, index: Tensor, softness: float) -> Tensor:
     own = of_classes(logits, index)
     plain = _top_rival(logits, index)
     return _behind(own, plain, _soft_rival(logits, index, softness) if softness > 0 else None)
 
 
-def all_shortfalls(logits: Tensor, softness: float) -> Tensor:
-    """``(n, n_classes)``: those of every class, of which all but the first have one top rival."""
+def _of_all(logits: Tensor, softness: float) -> Tensor:
+    """All classes but the first have the same top rival."""
     top, first = logits.max(1, keepdim=True)
     plain = top.expand_as(logits).scatter(1, first, _top_rival(logits, first))
     if softness == 0:

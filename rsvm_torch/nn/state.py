@@ -1,4 +1,4 @@
-"""Running state: when it moves, how it begins, and how older formats of it are read."""
+"""Running state: when it moves, how it begins, and how it is loaded."""
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -76,8 +76,6 @@ def all_of(*tests: Tensor) -> Tensor:
 class Stateful(nn.Module):
     """A module whose buffers stay usable, however it is built, cast or loaded."""
 
-    _version = 2  # torch stores it beside a state_dict
-
     steps: Tensor
     _step: int | None = None  # the buffer steps, on the host
     _was_meta = False  # so its buffers may hold whatever was in memory
@@ -149,15 +147,11 @@ class Stateful(nn.Module):
             for name in self._unsound():
                 setattr(self, name, self._initial()[name].to(self.get_buffer(name)))
 
-    def _upgrade(self, state: dict[str, Tensor], prefix: str, version: int | None) -> None:
-        """Rewrite in place the entries under ``prefix``, if they have an older format.
-
-        The ``version`` is ``None`` for a state that has lost it, as safetensors do.
-        """
+    def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
+        """Run the migration of the entries under ``prefix``."""
         raise NotImplementedError
 
     def __setstate__(self, state: dict) -> None:
-        self._upgrade(state["_buffers"], "", state.pop("_version", 2))  # 0.4's loss pickled it
         super().__setstate__(state)
         self._step = None
 
@@ -172,6 +166,6 @@ class Stateful(nn.Module):
             )
         names = (prefix + name for name in self._buffers)
         self._require_finite({name: state_dict.get(name) for name in names})
-        self._upgrade(state_dict, prefix, metadata.get("version"))
+        self._upgrade(state_dict, prefix)
         self._step = None
         super()._load_from_state_dict(state_dict, prefix, metadata, *others)

@@ -12,8 +12,6 @@ rows, a width grows in three cases:
 - nearly every row fits (small ``typical``): the labels are clean.
 """
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -22,8 +20,6 @@ FIRST_WIDTH = 8.0  # of a class that has not been seen
 # or up to the clean width as the typical misfit falls below calm. The *reach* is so many of the
 # class's misfits that most of its rows pull.
 NARROWEST, CLEAN_WIDTH, CALM, REACH = 0.7, 16.0, 1.0, 2.8
-# The same for the hinge's shortfall, which is smaller: 1 on a tie, and 0 for a row that fits.
-HINGE_NARROWEST, HINGE_CLEAN_WIDTH, HINGE_CALM, HINGE_REACH = 1.5, 8.0, 0.15, 1.8
 UNEVEN = 1.5  # noise alone makes a class's misfit up to this many times the typical one
 LEAST_MISFIT = 0.01  # keeps one perfect class from deciding the geometric mean
 # A width falls by at most this much at a time. With large logits, two classes would otherwise
@@ -34,8 +30,6 @@ OBSERVE_EVERY = 3  # steps, because observing costs twice as much as the loss
 FASTEST_RATE, LEAST_ROWS = 0.25, 32.0
 # Buffers cannot grow once they are copied for weight averaging, so further classes share entries.
 SLOTS = 1024
-FEW_CLASSES = 10.0
-WIDENING = 0.5  # see crowding
 
 
 # TorchScript reads no global numbers, so these functions take the constants as defaults.
@@ -68,23 +62,11 @@ def wanted_widths(
     reach: float = REACH,
 ) -> Tensor:
     """Each class's width for the logistic shortfall."""
-    misfit, least = _misfits_and_least_widths(record, narrowest, clean_width, calm)
+    misfit, least = misfits_and_least_widths(record, narrowest, clean_width, calm)
     return least + reach * misfit
 
 
-def wanted_hinge_widths(
-    record: Tensor,
-    narrowest: float = HINGE_NARROWEST,
-    clean_width: float = HINGE_CLEAN_WIDTH,
-    calm: float = HINGE_CALM,
-    reach: float = HINGE_REACH,
-) -> Tensor:
-    """Each class's width for the hinge's shortfall."""
-    misfit, least = _misfits_and_least_widths(record, narrowest, clean_width, calm)
-    return least.maximum(reach * misfit)
-
-
-def _misfits_and_least_widths(
+def misfits_and_least_widths(
     record: Tensor,
     narrowest: float,
     clean_width: float,
@@ -92,6 +74,7 @@ def _misfits_and_least_widths(
     uneven: float = UNEVEN,
     least_misfit: float = LEAST_MISFIT,
 ) -> tuple[Tensor, Tensor]:
+    """``(SLOTS,)`` each."""
     fit, seen, share = record.unbind()
     misfit = (seen / fit).nan_to_num(1.0) - (1 - least_misfit)
     typical = (misfit.log() @ share / share.sum()).exp()
@@ -109,30 +92,3 @@ def moved_towards(
 ) -> Tensor:
     """The next ``widths``. A class that ``record`` has not seen keeps its own."""
     return torch.where(is_seen(record), wanted.maximum(widths - fastest_fall), widths)
-
-
-def crowding(
-    n_classes: int, few: float = FEW_CLASSES, widening: float = WIDENING
-) -> tuple[float, float]:
-    """How the hinge's loss changes with each tenfold rise beyond a ``few`` classes.
-
-    Returns a factor on the widths, since a right label then trails further while it is learned; and
-    the *knee*, from 0 to 1. Below it the loss is made quadratic, since the hinge's full pull on
-    rows that are nearly right keeps plain SGD from settling.
-    """
-    tenfolds = max(math.log10(n_classes / few), 0.0)
-    return 1 + widening * tenfolds, min(tenfolds, 1.0)
-
-
-def room_for_ties(
-    n_classes: int, softness: float, few: float = FEW_CLASSES, narrowest: float = HINGE_NARROWEST
-) -> float:
-    """A factor on the widths that makes up for what a soft maximum adds to tied rivals."""
-    n_rivals = min(float(n_classes), few) - 1
-    return 1 + softness * math.log(n_rivals) / narrowest
-
-
-def width_of_format_1(conflict: Tensor) -> Tensor:
-    """The one width that release 0.1 derived from its ``conflict`` buffer."""
-    noisy = ((conflict - 0.08) / 0.1).clamp(0, 1)
-    return 1 / (noisy / 1.7 + (1 - noisy) / 8)

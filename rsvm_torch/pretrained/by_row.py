@@ -35,7 +35,8 @@ class RowEncoder(nn.Module):
     def forward(self, rows: Tensor) -> Tensor:
         wanted = rows.cpu().numpy()
         is_recorded = np.array([row in self._states for row in wanted])
-        places, parts = [], []
+        places = []
+        parts = []
         for recorded in np.unique(is_recorded):
             own = np.flatnonzero(is_recorded == recorded)
             run = self._replayed if recorded else self._encoded
@@ -86,5 +87,6 @@ class RowEncoder(nn.Module):
 
     def _keep(self, row: int, state: Tensor) -> None:
         if state.numel() <= len(self._room) and state.isfinite().all():  # float16 may overflow
-            place, self._room = self._room[: state.numel()], self._room[state.numel() :]
+            place = self._room[: state.numel()]
+            self._room = self._room[state.numel() :]
             self._states[row] = place.view_as(state).copy_(state)

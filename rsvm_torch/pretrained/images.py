@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from transformers import AutoImageProcessor, AutoModel
 
+from rsvm_torch.migrations import modules as migrations
 from rsvm_torch.support.pictures import read_picture
 
 BATCH_SIZE = 16
@@ -68,7 +69,6 @@ class ImageNetwork(nn.Module):
     """An image model, and the choice of its output."""
 
     modality = "image"
-    has_class_token = True  # which a pickle of release 0.4 lacks
 
     def __init__(self, name: str, model_options: Mapping[str, Any], size: int | None) -> None:
         super().__init__()
@@ -84,6 +84,10 @@ class ImageNetwork(nn.Module):
         arguments = inspect.signature(self.model.forward).parameters
         if self.preprocessor.is_resized and "interpolate_pos_encoding" in arguments:
             self.options["interpolate_pos_encoding"] = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        migrations.upgrade_image_network(state)
+        super().__setstate__(state)
 
     def forward(self, pixel_values: Tensor) -> Tensor:
         # One small picture shrinks to one value a channel, which has no variance.

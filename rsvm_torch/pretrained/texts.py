@@ -13,6 +13,7 @@ from sentence_transformers.sentence_transformer.modules import Pooling
 from sentence_transformers.util import is_sentence_transformer_model
 from torch import Tensor, is_tensor, nn
 
+from rsvm_torch.migrations import modules as migrations
 from rsvm_torch.pretrained.foreign_code import OWN_CODE, RefusedError
 from rsvm_torch.pretrained.lengths import without_padding
 
@@ -91,7 +92,6 @@ class TextNetwork(nn.Module):
     """A transformer, its pooling, and any layers after that."""
 
     modality = "text"
-    own_pooling: str | None = None  # where we choose it, and not sentence-transformers
 
     def __init__(self, name: str, model_options: Mapping[str, Any], prompt: str | None) -> None:
         super().__init__()
@@ -109,10 +109,15 @@ class TextNetwork(nn.Module):
         self.stages = nn.Sequential(*sentence_model.children())
         self.preprocessor = TextPreprocessor(sentence_model, prompt)
         self.width = sentence_model.truncate_dim
+        self.own_pooling: str | None = None  # where we choose it, and not sentence-transformers
         # sentence-transformers knows a causal model only by a class name that ends in ForCausalLM.
         takes_mean = getattr(self.stages[-1], "pooling_mode", None) == MEAN
         if takes_mean and not is_sentence_transformer_model(name) and self._is_causal():
             self._pool_by(LAST_TOKEN)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        migrations.upgrade_text_network(state)
+        super().__setstate__(state)
 
     @property
     def model(self) -> nn.Module:
@@ -132,9 +137,9 @@ class TextNetwork(nn.Module):
         return found | ({"pooling": self.own_pooling} if self.own_pooling else {})
 
     def adopt_settings(self, saved: Mapping[str, Any]) -> None:
-        """Pool as in the training of a checkpoint. Up to release 0.5 that was by the mean."""
+        """Pool as in the training of a checkpoint."""
         if self.own_pooling:
-            self._pool_by(saved.get("pooling", MEAN))
+            self._pool_by(migrations.pooling_of(saved))
 
     def extra_repr(self) -> str:
         return f"prompt={self.preprocessor.prompt!r}, max_tokens={self.preprocessor.max_tokens}"

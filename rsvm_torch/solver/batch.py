@@ -155,7 +155,8 @@ def _checked_fields(start: Solution, device: torch.device) -> list[Array]:
         f"start.{field}": from_tensor(as_float64(f"start.{field}", getattr(start, field), device))
         for field in START_FIELDS
     }
-    lam, xp = fields["start.lam"], namespace(fields["start.lam"])
+    lam = fields["start.lam"]
+    xp = namespace(fields["start.lam"])
     bounded = fields | {"start.lam": lam.clip(max=LARGEST_ENTRY)}
     if not xp.stack([xp.isfinite(value).all() for value in bounded.values()]).all():  # one wait
         for name, value in bounded.items():

@@ -79,8 +79,10 @@ def certify(
 
     ``lam`` is the budget's multiplier, and is ignored in the penalty form.
     """
-    xp, rows = namespace(U), problem.rows
-    U, lam = rows.agree(U), lam if problem.budgeted else problem.parameter
+    xp = namespace(U)
+    rows = problem.rows
+    U = rows.agree(U)
+    lam = lam if problem.budgeted else problem.parameter
     lam = rows.agree(xp.where((lam > 0) & (lam < math.inf), lam, 0.0))
     U = U * first_stretch(tol)
     point = _scored(problem, U, rows.scores(U))
@@ -111,7 +113,9 @@ def first_stretch(tol: float) -> float:
 
 def uncertified(problem: Problem) -> Certified:
     """``w = 0``, with no proof. It is finite, so that masking it out leaves no NaN behind."""
-    xp, (B, n), K = namespace(problem.c), problem.c.shape, problem.margins.n_scores
+    xp = namespace(problem.c)
+    (B, n) = problem.c.shape
+    K = problem.margins.n_scores
 
     def full(value: float, *shape: int) -> Array:
         return xp.full((B, *shape), value, dtype=xp.float64, device=problem.c.device)
@@ -147,26 +151,33 @@ def _lower_bound(
 ) -> tuple[Array, Array, Array]:
     """``m`` made valid; the best ``γ`` among its shrunk copies; and the bound, or NaN."""
     U, scores, r, r2 = point
-    xp, rows, margins, K = namespace(U), problem.rows, problem.margins, problem.margins.n_scores
-    w, u = U[:, :K], scores[:, :K]
+    xp = namespace(U)
+    rows = problem.rows
+    margins = problem.margins
+    K = problem.margins.n_scores
+    w = U[:, :K]
+    u = scores[:, :K]
     m = margins.inward(xp.where(xp.isfinite(m), m, 0.0))
     # A blank row costs 1 whatever the classifier, and this m proves it.
     if not is_numpy(m) or problem.blank.any():  # a device would rather work than be waited for
         m = xp.where(problem.blank[:, None] > 0, r / r2[:, None], m)
-    weight, t2 = lam[:, None] * problem.c, column_inner(m, m)
+    weight = lam[:, None] * problem.c
+    t2 = column_inner(m, m)
     gamma = weight * t2
     spectrum = find_spectrum(rows, gamma, U.shape[1] - K) if hint is None else hint
 
     # With γ times keep and m times its root, the bound is a simple function of these.
     reward = lam * problem.sum(margins.demand(m) - column_inner(m, u))
     cost = lam * problem.sum(t2 * r2)
-    pull, push = rows.combine(m * weight[:, None]), rows.combine(r * gamma[:, None])
+    pull = rows.combine(m * weight[:, None])
+    push = rows.combine(r * gamma[:, None])
 
     def residual(keep: Array) -> Array:
         return xp.sqrt(keep)[:, None, None] * pull - keep[:, None, None] * push - w
 
     # Choose keep by the spectrum, with R taken as linear in it.
-    most, shrinks = 1 / spectrum.values[:, 0].clip(min=1.0), beside(w, SHRINKS)[:, None]
+    most = 1 / spectrum.values[:, 0].clip(min=1.0)
+    shrinks = beside(w, SHRINKS)[:, None]
     R = residual(most)
     D = (residual(0.99 * most) - R) / 0.01
     RR, RD, DD = (spectrum.energies(*pair)[:, None] for pair in ((R, R), (R, D), (D, D)))
@@ -191,15 +202,19 @@ def _lower_bound(
 
 def _feasible(problem: Problem, point: _Scored) -> _Feasible:
     """Scale ``factor`` onto the budget. A broken point costs infinity."""
-    xp, K = namespace(point.U), problem.margins.n_scores
-    U, along = xp.asarray(point.U, copy=True), point.scores[:, K:]
-    d, s = xp.sqrt(point.r2), column_inner(along, along)
+    xp = namespace(point.U)
+    K = problem.margins.n_scores
+    U = xp.asarray(point.U, copy=True)
+    along = point.scores[:, K:]
+    d = xp.sqrt(point.r2)
+    s = column_inner(along, along)
     if problem.budgeted:
         scale = _budget_scale(problem, d, s)
         U[:, K:] *= xp.sqrt(scale)[:, None, None]
         s *= scale[:, None]
     z = row_loss(d, s)
-    used, objective = problem.sum(z), inner(U, U)
+    used = problem.sum(z)
+    objective = inner(U, U)
     if problem.budgeted:
         objective = xp.where(used <= problem.budget * (1 + BUDGET_ROUNDING), objective, math.inf)
     else:
@@ -209,11 +224,13 @@ def _feasible(problem: Problem, point: _Scored) -> _Feasible:
 
 def _budget_scale(problem: Problem, d: Array, s: Array) -> Array:
     """The multiple of ``V`` that spends the budget exactly, if there is one."""
-    xp, budget = namespace(d), problem.budget
+    xp = namespace(d)
+    budget = problem.budget
     scale = xp.ones_like(budget)
     for _ in range(RESCALING_STEPS):
         z = row_loss(d, s * scale[:, None])
-        excess, slope = problem.sum(z) - budget, problem.sum(z * (1 - z))
+        excess = problem.sum(z) - budget
+        slope = problem.sum(z * (1 - z))
         off = (abs(excess) > 0.1 * BUDGET_ROUNDING * budget) & (slope > 0)
         if not problem.rows.any(off):
             break

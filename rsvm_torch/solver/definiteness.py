@@ -49,12 +49,14 @@ def by_lanczos(rows: Rows, gamma: Array, R: Array, leading: Array) -> Array:
     Q = rows.agree(xp.linalg.qr(leading.mT)[0].mT)
     image = rows.gram_product(gamma, Q)
     theta, rotation = decompose(rows, image @ Q.mT)
-    Q, image = rotation @ Q, rotation @ image
+    Q = rotation @ Q
+    image = rotation @ image
 
     def deflated(D: Array) -> Array:
         return D - (D @ Q.mT) @ Q
 
-    eta, residuals = (1 - theta) / 2, deflated(image)
+    eta = (1 - theta) / 2
+    residuals = deflated(image)
 
     def remainder(D: Array) -> Array:
         coupling = (D @ residuals.mT / eta[:, None]) @ residuals
@@ -63,7 +65,8 @@ def by_lanczos(rows: Rows, gamma: Array, R: Array, leading: Array) -> Array:
     room = REST_ROOM * (1 - theta[:, -1])
     start = deflated(random_vectors(gamma, 1, rows.p, SEED))
     proved = _stays_below(rows, remainder, start, 1 - room, rows.agree(eta[:, 0] > 0))
-    along, rest = R @ Q.mT, deflated(R)
+    along = R @ Q.mT
+    rest = deflated(R)
     bound = (column_inner(along, along) / eta).sum(1) + inner(rest, rest) / room
     return xp.where(proved, bound, math.nan)
 
@@ -80,8 +83,10 @@ def _stays_below(
     xp = namespace(start)
     enough = math.sqrt(2 * rows.p / math.pi) / FAILURE_PROBABILITY
     v = start / xp.sqrt(inner(start, start))[:, None, None]
-    last_v, beta = xp.zeros_like(v), xp.zeros_like(ceiling)
-    value, last_value = xp.ones_like(ceiling), xp.zeros_like(ceiling)
+    last_v = xp.zeros_like(v)
+    beta = xp.zeros_like(ceiling)
+    value = xp.ones_like(ceiling)
+    last_value = xp.zeros_like(ceiling)
     proved = xp.zeros_like(hopeful)
     for _ in range(MOST_LANCZOS_STEPS):
         if not rows.any(hopeful):

@@ -38,14 +38,17 @@ def differentiate(
     is_unproved = np.ravel(solution.status) != "optimal"
 
     def pullback(*given: Tensor) -> list[Tensor]:
-        B, n, p = len(batch), batch.rows.n, batch.rows.p
+        B = len(batch)
+        n = batch.rows.n
+        p = batch.rows.p
         w, z, objective = (from_tensor(as_float64("gradient", grad)) for grad in given)
         upstream = Upstream(w.reshape(B, -1, p), z.reshape(B, n), objective.reshape(B))
         totals = Gradients(zeros(w, B, n, p), zeros(w, B, n), zeros(w, B))
         for outcome in outcomes:
             if outcome.pull_back is None or is_unproved[outcome.positions].all():
                 continue
-            problem, chosen = batch.problem(outcome.positions), beside(w, outcome.positions)
+            problem = batch.problem(outcome.positions)
+            chosen = beside(w, outcome.positions)
             with solving(batch):
                 parts = outcome.pull_back(problem, take(upstream, chosen))
             for total, part in zip(totals, parts, strict=True):

@@ -81,7 +81,8 @@ def solve(
 
     shared = (tol, max_iter, on_infeasible)
     batch = check() if group is None else check_on_every_rank(check, shared, group)
-    settings, other = Settings(float(tol), int(max_iter)), _external(batch, solver, tol)
+    settings = Settings(float(tol), int(max_iter))
+    other = _external(batch, solver, tol)
     if not progress:  # even a hidden bar would start a thread
         return assemble(batch, solve_batch(batch, other, settings, on_infeasible), tol)
     lone = len(batch) == 1  # its bar counts steps
@@ -100,7 +101,8 @@ def solve(
 def solve_reproducibly(batch: Batch, solver: str, settings: Settings) -> Solution:
     """``solve``, polished so that equivalent inputs give the same digits."""
     check_size(batch, solver)
-    other, polished = _external(batch, solver, settings.tol), settings._replace(polish=True)
+    other = _external(batch, solver, settings.tol)
+    polished = settings._replace(polish=True)
     return assemble(batch, solve_batch(batch, other, polished, "raise"), settings.tol)
 
 

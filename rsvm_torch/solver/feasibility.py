@@ -27,14 +27,17 @@ class Triage(NamedTuple):
 
 def triage(batch: Batch, settings: Settings, on_infeasible: str) -> Triage:
     """Sort the problems, and raise at the first infeasible one unless the caller allows it."""
-    everything, width = np.arange(len(batch)), wave_width(batch)
+    everything = np.arange(len(batch))
+    width = wave_width(batch)
     waves = (everything[first : first + width] for first in range(0, len(batch), width))
     totals = namespace(batch.c).concat([_totals(batch.problem(wave)) for wave in waves], axis=1)
     kinds = _kinds(to_numpy(totals), batch.budgeted)
     result = Triage(everything[kinds == ORDINARY], [], [])
     for position in everything[kinds != ORDINARY][:, None]:
-        problem, kind = batch.problem(position), kinds[position[0]]
-        nothing, no_steps = uncertified(problem), np.zeros(1, int)
+        problem = batch.problem(position)
+        kind = kinds[position[0]]
+        nothing = uncertified(problem)
+        no_steps = np.zeros(1, int)
         with solving(batch):
             if kind == TRIVIAL:  # every loss is allowed, or none can be avoided
                 zero = certify(problem, nothing.U, nothing.m, nothing.lam, settings.tol)
@@ -56,7 +59,8 @@ def triage(batch: Batch, settings: Settings, on_infeasible: str) -> Triage:
 
 def _totals(problem: Problem) -> Array:
     """``(3, B)``: the weight of the all-zero rows, that of the others, and the budget."""
-    forced, free = problem.sum(problem.blank), problem.sum(1 - problem.blank)
+    forced = problem.sum(problem.blank)
+    free = problem.sum(1 - problem.blank)
     return namespace(free).stack([forced, free, problem.budget])
 
 
@@ -65,7 +69,8 @@ def _kinds(totals: Array, budgeted: bool) -> Array:
     forced, free, budget = totals
     if not budgeted:
         return np.where(free > 0, ORDINARY, TRIVIAL)
-    most, least = budget * (1 + BUDGET_ROUNDING), budget * (1 - BUDGET_ROUNDING)
+    most = budget * (1 + BUDGET_ROUNDING)
+    least = budget * (1 - BUDGET_ROUNDING)
     cases = [most >= forced + free, most < forced, least <= forced]
     return np.select(cases, [TRIVIAL, OVER_BUDGET, HARD_MARGIN], ORDINARY)
 

@@ -49,7 +49,8 @@ def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
     if solver == "cvxpylayers":
         matrix = entries + (2 if K == 1 else K + 3) * n  # the program's variables
         excess = f"its gradient needs a dense system of order {matrix:,}"
-        fits, limit = matrix <= LAYER_MOST_ORDER, f"{LAYER_MOST_ORDER:,}"
+        fits = matrix <= LAYER_MOST_ORDER
+        limit = f"{LAYER_MOST_ORDER:,}"
         results += len(batch) * GRAPH_BYTES * coefficients
     else:
         most_columns, most_coefficients = CONIC_LIMITS[solver]
@@ -67,7 +68,8 @@ def check_size(batch: Batch, solver: str, differentiable: bool = False) -> None:
 
 def _native_bytes(batch: Batch) -> float:
     """What one wave holds while it runs, or one step of the interior-point method."""
-    rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
+    rows = batch.rows
+    size = batch.margins.n_scores + TYPICAL_RANK
     if rows.has_exact_span and (span := rows.span()) is not None:  # empty columns are free
         rows = span[0]
     entries = size * (SCORE_ARRAYS * rows.n + WEIGHT_ARRAYS * rows.p)

@@ -56,7 +56,8 @@ class TwoClasses(Margins):
     lead = 1.0
 
     def __init__(self, y: Array) -> None:
-        self.y, self._signs = y, y[:, None]
+        self.y = y
+        self._signs = y[:, None]
 
     def __getitem__(self, which: Array | tuple[slice, slice]) -> "TwoClasses":
         return TwoClasses(self.y[which])
@@ -83,7 +84,8 @@ class ManyClasses(Margins):
     lead = LEAD
 
     def __init__(self, y: Array, n_classes: int) -> None:
-        self.y, self.n_scores = y, n_classes
+        self.y = y
+        self.n_scores = n_classes
         self._own = (indices(y)[:, None], y, indices(y[0]))
 
     def __getitem__(self, which: Array | tuple[slice, slice]) -> "ManyClasses":

@@ -42,7 +42,8 @@ def assemble(
 
     Only the certificate's gap can make a status ``"optimal"``.
     """
-    xp, K = namespace(batch.c), batch.margins.n_scores
+    xp = namespace(batch.c)
+    K = batch.margins.n_scores
     # The dual points are as large as the scores, so each is let go as it arrives.
     kept = [
         each._replace(certified=each.certified._replace(m=batch.c), pull_back=None)
@@ -63,7 +64,8 @@ def assemble(
             tensor = tensor.float()
         return tensor.to(batch.device, non_blocking=tensor.is_cpu)
 
-    U, gap = joined("U"), to_numpy(joined("gap"))
+    U = joined("U")
+    gap = to_numpy(joined("gap"))
     reasons = np.concatenate([each.unless_proved for each in kept])[order]
     statuses = np.where(gap <= tol, "optimal", reasons)
     _warn_if_uncertified(batch, statuses, gap, tol, consequence)

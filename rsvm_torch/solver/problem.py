@@ -99,9 +99,13 @@ def check_parameter(lam: ArrayLike | None, kappa: ArrayLike | None) -> Tensor:
     value = as_float64(name, given, torch.device("cpu"))
     require_finite(name, value)
     if lam is None:
-        holds, rule, bounded = (value >= 0) & (value <= 1), "be between 0 and 1", "logit.sigmoid()"
+        holds = (value >= 0) & (value <= 1)
+        rule = "be between 0 and 1"
+        bounded = "logit.sigmoid()"
     else:
-        holds, rule, bounded = value > 0, "be positive", "log_lam.exp()"
+        holds = value > 0
+        rule = "be positive"
+        bounded = "log_lam.exp()"
     if isinstance(given, Tensor) and given.requires_grad:
         rule += f" (to learn it, call the layer with {name}={bounded})"
     require(name, value, holds, rule)

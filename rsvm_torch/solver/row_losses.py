@@ -55,7 +55,8 @@ def logistic_loss(weights: coo_array, noise: float) -> RowLoss:
     ``weights`` is ``(n, n_classes)``: what each row counts for as a member of each class. At
     ``noise = 0`` this is logistic regression; above, a confident mistake stops pulling.
     """
-    (n, n_classes), cells = weights.shape, (weights.col, weights.row)
+    (n, n_classes) = weights.shape
+    cells = (weights.col, weights.row)
 
     def loss(scores: Array) -> tuple[float, Slopes]:
         u = np.vstack([-scores[0], scores[0]]) if n_classes == 2 else scores[0]

@@ -84,7 +84,8 @@ def require_cells(
         return require("X", X, test(X), rule)
     if not (passed := test(X.data)).all():
         entry = int(passed.argmin())
-        row, found = np.searchsorted(X.indptr, entry, "right") - 1, spelled(X.data[entry])
+        row = np.searchsorted(X.indptr, entry, "right") - 1
+        found = spelled(X.data[entry])
         raise ValueError(f"X must {rule}, but X[{row}, {X.indices[entry]}] is {found}.")
 
 

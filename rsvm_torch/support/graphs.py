@@ -71,7 +71,8 @@ def _record(call: Callable[[], Result], device: torch.device) -> tuple[Callable[
 
     It costs two calls. ``torch.cuda.graph`` would also empty the allocator's cache.
     """
-    graph, side = torch.cuda.CUDAGraph(), torch.cuda.Stream(device)
+    graph = torch.cuda.CUDAGraph()
+    side = torch.cuda.Stream(device)
     side.wait_stream(torch.cuda.current_stream(device))
     library = torch.backends.cuda.preferred_linalg_library()
     torch.backends.cuda.preferred_linalg_library("cusolver")  # MAGMA cannot be recorded

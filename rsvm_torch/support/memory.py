@@ -55,7 +55,8 @@ def _in_container() -> float:
     for controller, group in re.findall(r"^\d+:(memory|):/(.*)$", _read(MEMBERSHIP), re.MULTILINE):
         root, limit_file, used_file, caches = CGROUP_FILES[controller]
         for folder in (CGROUPS / root / level for level in (Path(group), *Path(group).parents)):
-            limit, used = _read(folder / limit_file).strip(), _read(folder / used_file).strip()
+            limit = _read(folder / limit_file).strip()
+            used = _read(folder / used_file).strip()
             if limit.isdigit() and used.isdigit():
                 cached = re.findall(rf"^(?:{caches}) (\d+)", _read(folder / "memory.stat"), re.M)
                 free = min(free, int(limit) - int(used) + sum(map(int, cached)))

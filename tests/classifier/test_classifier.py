@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from rsvm_torch import ConicClassifier, ConicSVCCV
-from rsvm_torch.classifier import estimator
+from rsvm_torch.classifier import prediction
 from rsvm_torch.datasets import flip_labels
 from rsvm_torch.plots import plot_confusions
 
@@ -91,7 +91,7 @@ def test_predictions_do_not_depend_on_the_pieces(text_model, monkeypatch, embedd
     texts[5] = ""
     model = ConicClassifier(text_model).fit(texts, y)
     whole = model.predict_proba(texts)
-    monkeypatch.setattr(estimator, "PIECE_ROWS", 5)
+    monkeypatch.setattr(prediction, "PIECE_ROWS", 5)
     np.testing.assert_allclose(model.predict_proba(texts), whole, atol=1e-4)
     assert not embedding_cache.exists()
 

@@ -12,13 +12,14 @@ from scipy.sparse import csr_array
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from rsvm_torch.classifier.columns import Featuriser
-from rsvm_torch.classifier.columns.state import State, from_state, state_of
+from rsvm_torch.classifier.columns.state import from_state, state_of
 from rsvm_torch.classifier.columns.words import tokens
 from rsvm_torch.classifier.tables import TableError, from_frame
 from rsvm_torch.classifier.tables.contents import with_contents
 from rsvm_torch.cli.files import Region
 from rsvm_torch.cli.files.formats import read_sheets
 from rsvm_torch.cli.files.header import find_table
+from rsvm_torch.linear.estimators.codec import decode, encode
 
 WORDS = ["late", "parcel", "card", "twice", "login", "café", "退款", "the", "my", "again"]
 WRITERS = {
@@ -96,9 +97,9 @@ def test_any_rows_get_the_features_that_they_had_in_the_whole_table(seed):
     assert kinds == ["number"] * 4 + ["date"] * 2 + ["category"] * 2 + others
     whole = dense(featuriser, table)
 
-    settings, arrays = state_of(featuriser)
-    np.savez("arrays.npz", **arrays)
-    stored = from_state(State(json.loads(json.dumps(settings)), np.load("arrays.npz")))
+    arrays = {}
+    text = json.dumps(encode(state_of(featuriser), arrays))
+    stored = from_state(decode(json.loads(text), arrays))
     for size in (1, 2, 17):
         rows = random.choice(len(frame), size, replace=False)
         part = frame.iloc[rows][random.permutation(frame.columns)].assign(other="ignored")
@@ -184,7 +185,7 @@ def test_the_quick_reading_of_plain_decimals_changes_nothing(seed, monkeypatch):
             return str(refusal)
         found = featuriser.transform(from_frame(pd.DataFrame({"x": usual})))
         return (
-            state_of(featuriser).settings,
+            repr(state_of(featuriser)),
             [list(own.values) for own in found.columns],
             found.notes,
         )

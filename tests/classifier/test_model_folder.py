@@ -52,7 +52,7 @@ def test_every_attribute_comes_back(rows):
     for loaded in (ConicClassifier.load("model"), pickle.loads(pickle.dumps(model))):
         assert (loaded.predict_proba(X) == model.predict_proba(X)).all()
         assert loaded.get_params() == model.get_params()
-        for name in fitted_attributes(model).keys() - {"_linear_", "_reader_"}:
+        for name in fitted_attributes(vars(model)).keys() - {"_reader_"}:
             np.testing.assert_equal(getattr(loaded, name), getattr(model, name))
 
 

@@ -15,7 +15,6 @@ from raw_rows import opinions
 from reviews import files_in
 
 from rsvm_torch import ConicClassifier
-from rsvm_torch.classifier.linear import LinearPart
 
 X = np.random.default_rng(0).normal(size=(40, 2))
 CHANGES = ("open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.chmod")  # audit events
@@ -118,10 +117,10 @@ def test_a_file_of_the_users_is_never_deleted(name, new):
 
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "full"), KeyboardInterrupt()])
-@pytest.mark.parametrize("step", [(LinearPart, "save"), (Path, "replace")])
+@pytest.mark.parametrize("step", [(np, "savez"), (Path, "replace")])
 @pytest.mark.parametrize("path", ["model", "another"])
 def test_a_failed_save_changes_nothing(old, new, failure, step, path, monkeypatch):
-    def fail(*_):
+    def fail(*_, **options):
         raise failure
 
     old.save("model")
@@ -157,19 +156,19 @@ def test_a_full_disk_is_one_line_that_names_the_model(writer, text_model):
 
 
 def interrupt_once(monkeypatch, method, action):
-    original = getattr(LinearPart, method)
+    original = getattr(np, method)
 
-    def interrupted(*arguments):
-        monkeypatch.setattr(LinearPart, method, original)
-        result = original(*arguments)
+    def interrupted(*arguments, **options):
+        monkeypatch.setattr(np, method, original)
+        result = original(*arguments, **options)
         action()
         return result
 
-    monkeypatch.setattr(LinearPart, method, interrupted)
+    monkeypatch.setattr(np, method, interrupted)
 
 
 def test_of_two_saves_at_once_the_later_wins_and_the_other_says_so(old, new, monkeypatch):
-    interrupt_once(monkeypatch, "save", lambda: new.save("model"))
+    interrupt_once(monkeypatch, "savez", lambda: new.save("model"))
     with pytest.raises(OSError, match="Cannot write model: another save"):
         old.save("model")
     assert_holds_only(new, "model")

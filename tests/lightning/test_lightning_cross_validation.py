@@ -14,7 +14,8 @@ from torch import nn
 
 from rsvm_torch import ConicLoss, ConicSVMHead
 from rsvm_torch.lightning import ConicSVMModule, cross_validate
-from rsvm_torch.lightning.fold_keys import module_key, version_1_key
+from rsvm_torch.lightning.fold_keys import default_arguments, module_key
+from rsvm_torch.migrations.folds import first_hash
 
 
 def test_each_fold_starts_fresh_and_the_best_is_refitted():
@@ -119,7 +120,8 @@ def test_a_key_follows_the_users_choices_and_nothing_else():
         ConicSVMModule(nn.Linear(5, 4), 4, 3, lam=1.0),
     ]
     assert len({module_key(other) for other in [model, *others]}) == 4
-    assert version_1_key(others[0]) != version_1_key(module(lam=1.0))
+    defaults = default_arguments(model)
+    assert first_hash(others[0], defaults) != first_hash(module(lam=1.0), defaults)
 
 
 class RecordsRows(ConicSVMModule):

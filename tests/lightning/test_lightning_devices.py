@@ -17,9 +17,10 @@ from torch import nn
 from torch.nn.functional import one_hot
 from torch.utils.data import DataLoader, TensorDataset
 
-from rsvm_torch.lightning import ConicSVMModule, backlog, cross_validate
-from rsvm_torch.lightning.sample import Sample
-from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning import ConicSVMModule, cross_validate
+from rsvm_torch.lightning.refit import backlog
+from rsvm_torch.lightning.refit.sample import Sample
+from rsvm_torch.lightning.refit.stored import StoredInputs
 
 on_gpu = partial(trainer, accelerator="auto", devices=1)
 

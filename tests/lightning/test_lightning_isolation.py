@@ -11,7 +11,7 @@ from networks import X, backbone, loader, module, trainer, y
 from torch import nn
 
 from rsvm_torch.lightning import ConicSVMModule
-from rsvm_torch.lightning.replay import remember_random
+from rsvm_torch.lightning.modes import remember_random
 
 
 class Adapted(nn.Linear):

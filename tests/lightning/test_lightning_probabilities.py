@@ -10,7 +10,8 @@ from stored import opened
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
-from rsvm_torch.lightning import ConicSVMModule, calibrating
+from rsvm_torch.lightning import ConicSVMModule
+from rsvm_torch.lightning.refit import calibrating
 
 RANDOM = torch.Generator().manual_seed(0)
 LABELS = torch.arange(6000) % 3

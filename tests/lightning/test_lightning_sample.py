@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from rsvm_torch.lightning.sample import Offer, Sample
-from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning.refit.sample import Offer, Sample
+from rsvm_torch.lightning.refit.stored import StoredInputs
 
 
 def offer(sample, target, first=0, width=1, divisible=True, batch_size=50, end=True):

@@ -73,8 +73,10 @@ def test_a_model_saved_without_probabilities_says_to_refit(pickled):
     else:
         model = ConicSVCCV.load(FIXTURES / "estimator_v1_linear.npz")
     assert not hasattr(model, "predict_proba")  # so an ensemble that holds it still votes
-    with pytest.raises(NotFittedError, match="refit"):
+    with pytest.raises(AttributeError) as caught:
         model.predict_log_proba(X)
+    assert isinstance(caught.value.__cause__, NotFittedError)
+    assert "refit" in str(caught.value.__cause__)
     assert model.set_params(kappas=2, cv=2).fit(X, y).predict_proba(X).shape == (150, 3)
 
 

@@ -5,7 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from locations import FIXTURES
+from networks import X, y
 from raw_rows import colours
 from reviews import review
 from stored import opened
@@ -14,6 +16,7 @@ from workbooks import as_text
 from rsvm_torch import ConicClassifier
 
 EXPECTED = json.loads((FIXTURES / "expected_v5.json").read_text())
+EXPECTED |= json.loads((FIXTURES / "expected_v5_objects.json").read_text())
 ROWS = pd.DataFrame(EXPECTED["table"]["rows"])
 ROUNDING = 1e-4  # of an encoder, which computes in float32
 
@@ -37,6 +40,23 @@ def test_a_fine_tuned_classifier_of_pictures():
 
 def test_a_pickled_classifier():
     np.testing.assert_allclose(opened("classifier_v1.pkl").predict_proba(ROWS), EXPECTED["pickle"])
+
+
+@pytest.mark.parametrize("name", ["loss_v5.pkl", "loss_v5_state.pt"])
+def test_a_loss_keeps_its_values(name):
+    assert opened(name)(X[:, :3], y).item() == pytest.approx(EXPECTED["loss"])
+
+
+@pytest.mark.parametrize("name", ["head_v5.pkl", "head_v5_state.pt"])
+def test_a_head_predicts_and_trains_as_it_did(name):
+    head = opened(name)
+    torch.testing.assert_close(head(X[:5]), torch.tensor(EXPECTED["head"]))
+    assert head.loss(X, y).item() == pytest.approx(EXPECTED["head loss"], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["module_v5.pkl", "module_v5.ckpt"])
+def test_a_module_predicts(name):
+    torch.testing.assert_close(opened(name)(X[:5]), torch.tensor(EXPECTED["module"]))
 
 
 def test_a_result_and_its_answers_keep_every_kind_of_check(tmp_path):

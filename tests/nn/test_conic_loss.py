@@ -264,7 +264,7 @@ def test_learns_what_cross_entropy_learns_where_no_label_has_a_majority():
     assert accuracy(ConicLoss(width=2.0)) < usual - 0.05  # the largest rival alone stalls
 
 
-@pytest.mark.parametrize("name", ["widths", "record", "weight", "formula"])
+@pytest.mark.parametrize("name", ["widths", "record", "weight"])
 def test_a_state_with_nan_is_refused_and_not_forgotten(name):
     loss = ConicLoss([1.0, 2.0, 3.0])
     loss.get_buffer(name).fill_(torch.nan)

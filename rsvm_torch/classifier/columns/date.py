@@ -84,7 +84,8 @@ def seconds(text: str, order: str) -> float:
         if PERIOD.fullmatch(text):
             return pd.Period(text.partition("/")[0].upper()).start_time.timestamp()
         if match := NUMBERED.fullmatch(text):
-            first, second = match["first"].zfill(2), match["second"].zfill(2)
+            first = match["first"].zfill(2)
+            second = match["second"].zfill(2)
             month_and_day = f"{second}-{first}" if order == DAY_FIRST else f"{first}-{second}"
             return timestamp(f"{_full(match['year'])}-{month_and_day}{match['clock'] or ''}")
         if match := NAMED.fullmatch(text):

@@ -1,9 +1,7 @@
 """A featuriser as JSON's types and NumPy arrays, which can be stored without pickle."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from rsvm_torch.classifier.columns.category import CategoryReading
 from rsvm_torch.classifier.columns.date import DateReading
@@ -25,36 +23,19 @@ READINGS: dict[str, type[Reading]] = {
 }
 
 
-class State(NamedTuple):
-    """A reading's array is named by the index of its column and its field, as in ``3.idf``."""
-
-    settings: dict[str, Any]
-    arrays: Mapping[str, np.ndarray]
-
-
-def state_of(featuriser: Featuriser) -> State:
+def state_of(featuriser: Featuriser) -> dict[str, Any]:
     columns = []
-    arrays = {}
-    for index, column in enumerate(featuriser.columns):
-        fields = {}
-        for name, value in vars(column.reading).items() if column.kind in READINGS else ():
-            if isinstance(value, np.ndarray):
-                arrays[f"{index}.{name}"] = value
-            else:
-                fields[name] = value
-        columns.append(column._asdict() | {"kind": column.kind, "reading": fields})
-    return State({"decimal": featuriser.decimal, "columns": columns}, arrays)
+    for column in featuriser.columns:
+        fields = vars(column.reading) if column.kind in READINGS else {}
+        columns.append(column._asdict() | {"kind": column.kind, "reading": dict(fields)})
+    return {"decimal": featuriser.decimal, "columns": columns}
 
 
-def from_state(state: State) -> Featuriser:
+def from_state(state: Mapping[str, Any]) -> Featuriser:
     columns = []
-    for index, column in enumerate(state.settings["columns"]):
-        prefix = f"{index}."
-        arrays = {
-            k.removeprefix(prefix): v for k, v in state.arrays.items() if k.startswith(prefix)
-        }
+    for column in state["columns"]:
         kind = column["kind"]
-        reading = READINGS[kind](**column["reading"], **arrays) if kind in READINGS else kind
+        reading = READINGS[kind](**column["reading"]) if kind in READINGS else kind
         identity = column["name"], column["occurrence"], column["n_namesakes"]
-        columns.append(FittedColumn(*identity, reading, column.get("empty_share")))
-    return Featuriser(columns, state.settings["decimal"])
+        columns.append(FittedColumn(*identity, reading, column["empty_share"]))
+    return Featuriser(columns, state["decimal"])

@@ -60,7 +60,8 @@ def fit_text(cells: Cells) -> TextReading:
     """
     texts = (text.translate(TYPOGRAPHY) for text in cells.texts)
     vectorizer = TfidfVectorizer(analyzer=tokens, max_features=MOST_WORDS).fit(texts)
-    words, idf = vectorizer.get_feature_names_out(), vectorizer.idf_
+    words = vectorizer.get_feature_names_out()
+    idf = vectorizer.idf_
     is_everywhere = idf == 1
     is_kept = ~is_everywhere | is_everywhere.all()
     return TextReading(words[is_kept].tolist(), idf[is_kept])

@@ -69,5 +69,6 @@ def _quality(model: ConicClassifier) -> str:
             "not train on. This is not its accuracy, since some of those labels are wrong. To "
             "estimate that, check some labels with rsvm review, and fit again."
         )
-    estimate, sureness = percent(model.accuracy_), interval(*model.accuracy_interval_)
+    estimate = percent(model.accuracy_)
+    sureness = interval(*model.accuracy_interval_)
     return f"Estimated accuracy against the true labels: {estimate}{sureness}."

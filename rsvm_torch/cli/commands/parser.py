@@ -14,8 +14,6 @@ predicted_label and predicted_probability."""
 EXPORT = """Write a reviewed table with its labels corrected, and without the review's columns and
 the rows that were left out. For the review of a folder of pictures, it writes a new folder of class
 folders. It never changes its input, and never replaces anything."""
-# These abbreviated --encoding before there was an --encoder.
-ENCODING_ABBREVIATIONS = ("--e", "--en", "--enc", "--enco", "--encod")
 
 
 def make_parser(version: str) -> argparse.ArgumentParser:
@@ -30,7 +28,6 @@ def make_parser(version: str) -> argparse.ArgumentParser:
     _add_learning(review)
     _add_device(review)
     _add_file_options(review)
-    review.add_argument(*ENCODING_ABBREVIATIONS, dest="encoding", help=argparse.SUPPRESS)
 
     fit = commands.add_parser("fit", help="train a model, and save it", description=FIT)
     _add_input(fit)

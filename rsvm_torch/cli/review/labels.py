@@ -127,7 +127,8 @@ def read_labels(source: Source, checks: Checks) -> Labels:
         notes += label_notes.on_class(table, classes[k], spellings[key], np.flatnonzero(given == k))
     notes += label_notes.on_unlabelled(table, np.flatnonzero((given == NO_LABEL) & ~is_left_out))
 
-    first, verified = given.copy(), np.full(len(given), NO_LABEL)
+    first = given.copy()
+    verified = np.full(len(given), NO_LABEL)
     for k, place in enumerate(table.places):
         if place in checks and checks[place].verified_label and not is_left_out[k]:
             label, cell, _ = checks[place]

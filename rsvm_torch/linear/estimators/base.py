@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,17 +15,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from rsvm_torch.labels import all_classes
 from rsvm_torch.labels.scores import class_indices
 from rsvm_torch.linear.estimators import inputs, storage
-from rsvm_torch.linear.preprocessing.classifier import Classifier
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.features import Features, FeatureSettings
 from rsvm_torch.linear.preprocessing.kernels import Kernel
-from rsvm_torch.linear.preprocessing.matrices import Scaling
-from rsvm_torch.linear.preprocessing.missing_values import MissingValues
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet, training_set
 from rsvm_torch.linear.search import solving
 from rsvm_torch.linear.search.solving import SolverSettings
+from rsvm_torch.migrations import estimators as migrations
 from rsvm_torch.solver import SOLVERS
 from rsvm_torch.solver.problem import check_settings
 from rsvm_torch.solver.solution import Solution
+from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import MatrixLike, require_choice, require_one_order
 from rsvm_torch.support.devices import on_host
 
@@ -33,10 +33,38 @@ from rsvm_torch.support.devices import on_host
 class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
     """A fitted conic SVM. Subclasses decide how ``kappa`` or ``lam`` is chosen."""
 
-    # A model of an earlier release may lack any of these. They hold the fields of MissingValues.
-    _codes_: np.ndarray | None = None  # the codes, with the fill as a last row
-    _marks_: tuple[np.ndarray, ...] | None = None  # both kinds of column, and the indicators' coef
-    _further_codes_: np.ndarray | None = None
+    _model_: LinearModel
+
+    @property
+    def coef_(self) -> np.ndarray:
+        if self._fitted().kernel is not None:
+            raise AttributeError("Only a linear kernel has coef_. This model has dual_coef_.")
+        return self._model_.coef
+
+    @property
+    def dual_coef_(self) -> np.ndarray:
+        self._kernel()
+        return self._model_.coef
+
+    @property
+    def landmarks_(self) -> Matrix:
+        return self._kernel().landmarks
+
+    @property
+    def gamma_(self) -> float:
+        return self._kernel().gamma
+
+    @property
+    def intercept_(self) -> np.ndarray:
+        return self._fitted().intercept
+
+    @property
+    def center_(self) -> np.ndarray:
+        return self._fitted().scaling.center
+
+    @property
+    def scale_(self) -> np.ndarray:
+        return self._fitted().scaling.scale
 
     @property
     def missing_codes_(self) -> np.ndarray:
@@ -44,8 +72,7 @@ class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
 
         Of a column with several, such as 98 and 99, it is the commonest.
         """
-        check_is_fitted(self)
-        return self._classifier().missing.codes[0].copy()
+        return self._fitted().missing.codes[0].copy()
 
     def decision_function(self, X: MatrixLike) -> np.ndarray:
         """``(n,)`` scores that are positive for ``classes_[1]``, or ``(n, n_classes)`` scores."""
@@ -67,6 +94,17 @@ class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
         """Read a file that ``save`` wrote, running no code from it."""
         return storage.load(cls, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_model_" in state:
+            state["_model_"] = self._model_.state()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrations.upgraded(state))
+        if "_model_" in vars(self):
+            self._model_ = LinearModel.from_state(vars(self)["_model_"])
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -87,7 +125,7 @@ class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
         require_choice("solver", self.solver, SOLVERS)
         check_settings(self.tol, self.max_iter, "raise")
         before = dict(vars(self))
-        for name in storage.fitted_attributes(self):
+        for name in storage.fitted_attributes(vars(self)):
             delattr(self, name)
         try:
             yield
@@ -112,67 +150,26 @@ class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
         return training_set(rows, labels, on_host(sample_weight), *settings, self.classes_)
 
     def _keep_solution(self, features: Features, solution: Solution) -> None:
+        self.trust_ = features.trust
         self.solution_ = solving.as_published(features, solution)
         self.n_iter_ = np.atleast_1d(self.solution_.n_iter.numpy()).copy()
-        convex = features.classifier(np.atleast_2d(solution.w.numpy()))
-        setattr(self, f"convex_{_coef_name(convex)}", convex.coef)
+        convex = features.model(np.atleast_2d(solution.w.numpy()))
+        setattr(self, "convex_dual_coef_" if convex.kernel else "convex_coef_", convex.coef)
         self.convex_intercept_ = convex.intercept
 
-    def _finish(self, features: Features, w: np.ndarray) -> None:
-        """Predict with the weights ``w``."""
-        self.trust_ = features.trust
-        self._keep(features.classifier(w))
+    def _fitted(self) -> LinearModel:
+        check_is_fitted(self)
+        return self._model_
 
-    def _keep(self, classifier: Classifier) -> None:
-        """Set the attributes that prediction reads."""
-        setattr(self, _coef_name(classifier), classifier.coef)
-        self.intercept_ = classifier.intercept
-        self.center_, self.scale_ = classifier.scaling
-        missing = classifier.missing
-        self._codes_ = np.vstack([missing.codes, missing.fill])
-        self._marks_ = (missing.columns, missing.further_columns, classifier.indicator_coef)
-        self._further_codes_ = missing.further_codes
-        if classifier.kernel is not None:
-            self.landmarks_ = classifier.kernel.landmarks
-            self.gamma_ = classifier.kernel.gamma
-
-    def _classifier(self) -> Classifier:
-        """What ``_keep`` was given."""
-        scaling = Scaling(self.center_, self.scale_)
-        kernel = None
-        if not hasattr(self, "coef_"):
-            kernel = Kernel(self.kernel, self.gamma_, self.degree, self.coef0, self.landmarks_)
-        coef = self.coef_ if kernel is None else self.dual_coef_
-        indicator_coef = coef[:, :0] if self._marks_ is None else self._marks_[-1]
-        missing = self._missing_values()
-        return Classifier(coef, self.intercept_, indicator_coef, missing, scaling, kernel)
-
-    def _missing_values(self) -> MissingValues:
-        """Format 1 had no codes, format 2 no indicators, and format 3 one code for each column."""
-        codes = np.full((1, len(self.center_)), np.nan)
-        fill = self.center_
-        if self._codes_ is not None:
-            codes = self._codes_[:-1]
-            fill = self._codes_[-1]
-        columns = further_columns = np.zeros(0, int)
-        if self._marks_ is not None:
-            columns, further_columns, _ = self._marks_
-        further_codes = self._further_codes_
-        if further_codes is None:
-            further_codes = codes[0, further_columns]
-        return MissingValues(codes, fill, columns, further_columns, further_codes)
+    def _kernel(self) -> Kernel:
+        if (kernel := self._fitted().kernel) is None:
+            raise AttributeError("This model is linear. It has coef_, and no kernel.")
+        return kernel
 
     def _column_name(self, j: int) -> object:
         return self.feature_names_in_[j] if hasattr(self, "feature_names_in_") else j
 
     def _scores(self, X: MatrixLike) -> np.ndarray:
-        check_is_fitted(self)
+        model = self._fitted()
         rows = validate_data(self, inputs.with_nan(X), reset=False, **inputs.ACCEPTED)
-        rows = inputs.checked_rows(rows, self.kernel)
-        classifier = self._classifier()
-        inputs.warn_of_codes_in_new_columns(self._column_name, classifier, rows)
-        return classifier.scores(rows)
-
-
-def _coef_name(classifier: Classifier) -> str:
-    return "coef_" if classifier.kernel is None else "dual_coef_"
+        return inputs.checked_scores(model, rows, self._column_name)

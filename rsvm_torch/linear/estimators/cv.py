@@ -6,20 +6,19 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.labels import Judge, verified_indices
-from rsvm_torch.labels.calibration import Calibration
 from rsvm_torch.linear.estimators.base import BaseConicSVC
 from rsvm_torch.linear.estimators.inputs import warn_of_codes
-from rsvm_torch.linear.estimators.judging import consult, corrected
 from rsvm_torch.linear.estimators.scoring import make_scorer
-from rsvm_torch.linear.preprocessing.features import Features
 from rsvm_torch.linear.preprocessing.kernels import KernelFunction
 from rsvm_torch.linear.preprocessing.training_set import ClassWeight, TrainingSet
 from rsvm_torch.linear.search import cv_results
 from rsvm_torch.linear.search.blend import Blend
-from rsvm_torch.linear.search.scope import SVMS, Scope, scope_of
+from rsvm_torch.linear.search.judging import consult, corrected
+from rsvm_torch.linear.search.scope import SVMS, scope_of
 from rsvm_torch.linear.search.search import Search
 from rsvm_torch.linear.search.splits import Splits, make_splits
 from rsvm_torch.support.checks import (
@@ -144,7 +143,7 @@ class ConicSVCCV(BaseConicSVC):
             verified = verified_indices(verified_labels, data.classes, len(data.labels))
             judge = self._fit_and_consult(data, verified, on_host(groups))
             self._report_on_labels(judge, data)
-        warn_of_codes(self._column_name, self._missing_values().codes)
+        warn_of_codes(self._column_name, self._model_.missing.codes)
         return self
 
     def rows_to_check(self, n: int) -> np.ndarray:
@@ -154,60 +153,42 @@ class ConicSVCCV(BaseConicSVC):
         the other labels than the top suspects do. Pass what you find to ``fit``, and ask again.
         """
         require_count("n", n, least=0)
-        message = "This %(name)s has no rows to check: it is unfitted, or too old. Fit it."
+        message = "This %(name)s has no rows to check: it is unfitted, or was saved without them."
         check_is_fitted(self, "_check_order_", msg=message)
         return self._check_order_[:n].copy()
 
+    def _is_calibrated(self) -> bool:
+        if "_model_" in vars(self) and self._model_.calibration is None:
+            raise NotFittedError("This model was saved without probabilities; refit it.")
+        return True
+
+    @available_if(_is_calibrated)
     def predict_proba(self, X: MatrixLike) -> np.ndarray:
         """``(n, n_classes)`` probabilities of the true label, which agree with ``predict``."""
         scores = self._scores(X)
-        return Calibration(*self._calibration_).probabilities(scores)
+        assert self._model_.calibration is not None
+        return self._model_.calibration.probabilities(scores)
 
+    @available_if(_is_calibrated)
     def predict_log_proba(self, X: MatrixLike) -> np.ndarray:
         """The logarithm of ``predict_proba``."""
         return np.log(self.predict_proba(X))
-
-    def __getattribute__(self, name: str) -> object:
-        """Say why an old model lacks probabilities. The error is also an ``AttributeError``."""
-        asked = name in ("predict_proba", "predict_log_proba")
-        if asked and "solution_" in vars(self) and "_calibration_" not in vars(self):
-            raise NotFittedError(
-                f"This model was saved without probabilities; refit it to use {name}."
-            )
-        return super().__getattribute__(name)
 
     def _fit_and_consult(
         self, data: TrainingSet, verified: np.ndarray, groups: ArrayLike | None
     ) -> Judge:
         """Fit the model. Its searches, which are large, are let go before the labels are judged."""
-        features = Features(data, self._feature_settings())
         search = self._search(data, groups)
         judge = Judge(data.labels, verified, data.originals, self.random_state)
-        data, features = self._final_rows(data, features, search.preliminary(), judge)
-        blend = search.run(data, features)
-        consult(judge, blend)
-        self._adopt(blend)
+        if judge.has_verified_rows:
+            consult(judge, search.preliminary(), data)
+            data = corrected(data, judge, balanced=self.class_weight == "balanced")
+        self._adopt(consult(judge, search, data))
         return judge
-
-    def _final_rows(
-        self, data: TrainingSet, features: Features, preliminary: Search, judge: Judge
-    ) -> tuple[TrainingSet, Features]:
-        """What the full search trains on. Verified rows correct the labels first."""
-        if not judge.has_verified_rows:
-            return data, features
-        consult(judge, preliminary.run(data, features))
-        return self._corrected(data, judge)
-
-    def _corrected(self, data: TrainingSet, judge: Judge) -> tuple[TrainingSet, Features]:
-        data = corrected(data, judge, balanced=self.class_weight == "balanced")
-        return data, Features(data, self._feature_settings())
-
-    def _scope(self) -> Scope:
-        return scope_of(self.kappas, self.refine)
 
     def _search(self, data: TrainingSet, groups: ArrayLike | None) -> Search:
         return Search(
-            scope=self._scope(),
+            scope=scope_of(self.kappas, self.refine),
             splits=make_splits(self.cv, data, groups, self.random_state),
             scorer=make_scorer(self, data),
             feature_settings=self._feature_settings(),
@@ -218,12 +199,8 @@ class ConicSVCCV(BaseConicSVC):
 
     def _adopt(self, blend: Blend) -> None:
         """Predict with ``blend``, and report how it came about."""
-        self._finish(blend.features, blend.weights)
-        self._calibration_ = tuple(blend.calibration)
+        self._model_ = blend.model
         self.blend_ = blend.by_kind()
-        self._report_on_search(blend)
-
-    def _report_on_search(self, blend: Blend) -> None:
         solution, kappas = blend.solved
         choice = blend.choice
         self._keep_solution(blend.features, solution)

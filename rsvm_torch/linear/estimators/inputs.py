@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
 from rsvm_torch.errors import CodeWarning, NewCodeWarning
-from rsvm_torch.linear.preprocessing.classifier import Classifier
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.kernels import KernelFunction
 from rsvm_torch.linear.preprocessing.matrices import cells
 from rsvm_torch.linear.preprocessing.missing_values import equals_code
@@ -67,6 +67,13 @@ def checked_rows(X: Matrix, kernel: KernelFunction) -> Matrix:
     return X
 
 
+def checked_scores(model: LinearModel, X: Matrix, name_of: NameOf) -> np.ndarray:
+    """``(n, K)`` those of new rows."""
+    X = checked_rows(X, model.kernel.function if model.kernel else "linear")
+    _warn_of_codes_in_new_columns(name_of, model, X)
+    return model.scores(X)
+
+
 def warn_of_codes(name_of: NameOf, codes: np.ndarray, advice: str = CODE_ADVICE) -> None:
     """Say which ``(m, p)`` codes ``fit`` found, since ``coef_`` does not explain their rows."""
     columns, ranks = np.nonzero(~np.isnan(codes.T))
@@ -77,9 +84,9 @@ def warn_of_codes(name_of: NameOf, codes: np.ndarray, advice: str = CODE_ADVICE)
         warnings.warn(CodeWarning(message, found, columns), stacklevel=3)
 
 
-def warn_of_codes_in_new_columns(name_of: NameOf, classifier: Classifier, X: Matrix) -> None:
+def _warn_of_codes_in_new_columns(name_of: NameOf, model: LinearModel, X: Matrix) -> None:
     """Warn if a code turns up in a column that had none in training, and is no likely value."""
-    codes = classifier.missing.codes
+    codes = model.missing.codes
     if np.isnan(codes).all():
         return
     values, at = cells(X)
@@ -87,17 +94,18 @@ def warn_of_codes_in_new_columns(name_of: NameOf, classifier: Classifier, X: Mat
     columns = np.broadcast_to(np.arange(X.shape[1])[at], values.shape)[is_code]
     columns, values = np.unique(np.stack([columns, values[is_code]]), axis=1)
     columns = columns.astype(int)
-    center, scale = classifier.scaling
+    center, scale = model.scaling
     is_far = abs(values - center[columns]) > IMPLAUSIBLE * scale[columns]
     is_new = is_far & ~equals_code(values, codes[:, columns]).any(0)
     if is_new.any():
-        values, columns = values[is_new], columns[is_new]
+        values = values[is_new]
+        columns = columns[is_new]
         message = (
             f"X holds {_listed(name_of, values, columns)}. In training, that stood for a missing "
             "value only in other columns, so here it counts as a measurement. If it is missing, "
             "replace it with NaN."
         )
-        warnings.warn(NewCodeWarning(message, values, columns), stacklevel=4)
+        warnings.warn(NewCodeWarning(message, values, columns), stacklevel=5)
 
 
 def _listed(name_of: NameOf, values: np.ndarray, columns: np.ndarray) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.metrics import check_scoring
 
 from rsvm_torch.labels.calibration import for_prediction
-from rsvm_torch.linear.preprocessing.classifier import Classifier
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.matrices import stacked
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet
 from rsvm_torch.linear.search.folds import Scorer
@@ -40,26 +40,25 @@ def _score(
     estimator: Any,
     scorer: Callable[..., float],
     weighted: bool,
-    classifier: Classifier,
+    model: LinearModel,
     data: TrainingSet,
     training: TrainingSet,
 ) -> float:
-    """Hand the scorer a copy of the estimator that predicts with ``classifier``.
+    """Hand the scorer a copy of the estimator that predicts with ``model``.
 
     Log loss and AUC are undefined on rows that lack a class. A training row then stands in for it.
     """
-    model = copy.copy(estimator)
-    model.__dict__.pop("feature_names_in_", None)
-    model._keep(classifier)
-    model.n_features_in_ = data.X.shape[1]
-    calibration = for_prediction(classifier.scores(data.X), data.labels, data.evidence(data.weight))
-    model._calibration_ = tuple(calibration)
+    calibration = for_prediction(model.scores(data.X), data.labels, data.evidence(data.weight))
+    estimator = copy.copy(estimator)
+    vars(estimator).pop("feature_names_in_", None)
+    estimator.n_features_in_ = data.X.shape[1]
+    estimator._model_ = model._replace(calibration=calibration)
 
     def score(*parts: TrainingSet) -> float:
         weight = np.concatenate([part.sample_weight for part in parts])
         y = data.classes[np.concatenate([part.labels for part in parts])]
         options = {"sample_weight": weight} if weighted else {}
-        return scorer(model, stacked(*(part.X for part in parts)), y, **options)
+        return scorer(estimator, stacked(*(part.X for part in parts)), y, **options)
 
     labels, first = np.unique(training.labels, return_index=True)
     stand_ins = first[~np.isin(labels, data.labels)]

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from rsvm_torch.labels.scores import class_indices
 from rsvm_torch.linear.estimators.base import BaseConicSVC
 from rsvm_torch.linear.estimators.inputs import warn_of_codes
-from rsvm_torch.linear.estimators.judging import judge_in_sample
 from rsvm_torch.linear.preprocessing.features import Features
 from rsvm_torch.linear.preprocessing.kernels import KernelFunction
 from rsvm_torch.linear.preprocessing.training_set import ClassWeight
 from rsvm_torch.linear.search.candidates import Candidate, Candidates
+from rsvm_torch.linear.search.judging import judge_in_sample
 from rsvm_torch.linear.search.solving import Strength, default_lam, solve_once
 from rsvm_torch.support.checks import MatrixLike, Seed, require_choice
 
@@ -118,7 +118,7 @@ class ConicSVC(BaseConicSVC):
             candidates = Candidates(features, solution.lam.numpy()[None], convex, rough=False)
             w = candidates[Candidate(family, 0)]
             self._keep_solution(features, solution)
-            self._finish(features, w)
+            self._model_ = features.model(w)
             verdict = judge_in_sample(data, features, w)
             self.suspect_scores_ = verdict.suspect_scores
             self.suggested_labels_ = self.classes_[verdict.model.probabilities.argmax(1)]

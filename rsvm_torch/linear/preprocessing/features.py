@@ -8,7 +8,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.extmath import row_norms
 
 from rsvm_torch.labels.quantiles import TIE
-from rsvm_torch.linear.preprocessing.classifier import Classifier
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.kernels import KERNELS, Kernel, KernelFunction, inverse_root
 from rsvm_torch.linear.preprocessing.matrices import Scaling, require_room, side_by_side
 from rsvm_torch.linear.preprocessing.missing_values import find_missing_values
@@ -122,7 +122,7 @@ class Features:
         wide[..., self._used] = w[..., : len(self._used)]
         return np.concatenate([wide, w[..., len(self._used) :]], -1)
 
-    def classifier(self, w: np.ndarray) -> Classifier:
+    def model(self, w: np.ndarray) -> LinearModel:
         """What the ``(K, d)`` weights ``w`` on ``rows`` make of the user's rows."""
         p = len(self.scaling.scale) if self.kernel is None else self._root.shape[1]
         w, indicators, constant = np.split(
@@ -134,7 +134,7 @@ class Features:
         else:
             coef = w @ self._root.T
             intercept = constant.sum(1)
-        return Classifier(
+        return LinearModel(
             coef, intercept, indicators.copy(), self.missing, self.scaling, self.kernel
         )
 

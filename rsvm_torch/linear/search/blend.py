@@ -8,6 +8,7 @@ import numpy as np
 from rsvm_torch.labels.calibration import Calibration, for_prediction
 from rsvm_torch.labels.quantiles import TIE
 from rsvm_torch.labels.scores import by_class
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.features import Features
 from rsvm_torch.linear.search import solving
 from rsvm_torch.linear.search.candidates import KINDS, Candidate, Candidates, LoneLogistic
@@ -74,6 +75,10 @@ class Blend:
     @cached_property
     def calibration(self) -> Calibration:
         return for_prediction(self.scores, self.trials.labels, self.evidence)
+
+    @property
+    def model(self) -> LinearModel:
+        return self.features.model(self.weights)._replace(calibration=self.calibration)
 
     @cached_property
     def solved(self) -> tuple[Solution, np.ndarray]:

@@ -8,7 +8,7 @@ from joblib.parallel import effective_n_jobs, get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 from rsvm_torch.labels.scores import class_indices
-from rsvm_torch.linear.preprocessing.classifier import Classifier
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.features import Features, FeatureSettings
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet
 from rsvm_torch.linear.search import solving
@@ -26,8 +26,8 @@ from rsvm_torch.linear.search.solving import SolverSettings, Strength
 from rsvm_torch.linear.search.splits import Split
 from rsvm_torch.support.memory import require_memory
 
-# It gets the classifier, the rows to score, and the training rows.
-Scorer = Callable[[Classifier, TrainingSet, TrainingSet], float]
+# It gets the model, the rows to score, and the training rows.
+Scorer = Callable[[LinearModel, TrainingSet, TrainingSet], float]
 
 
 class Fold(NamedTuple):
@@ -103,7 +103,7 @@ class Validation(NamedTuple):
                 if self.scorer is None:  # a scorer's checks would take as long as the fits
                     found = np.average(class_indices(scores) == held_out.labels, weights=evidence)
                 else:
-                    found = self.scorer(features.classifier(w), judged, training)
+                    found = self.scorer(features.model(w), judged, training)
                 fold.validation_score[candidate] = found
                 if pruner is not None:
                     pruner.enter(candidate, scores)

@@ -24,18 +24,19 @@ PRELIMINARY_GAP = 0.5
 
 
 class Search(NamedTuple):
-    """The estimator's settings, as checked."""
+    """Checked settings, with the defaults of ``ConicSVCCV``."""
 
     scope: Scope
     splits: list[Split]
-    scorer: Scorer | None
-    feature_settings: FeatureSettings
-    solver_settings: SolverSettings
-    n_jobs: int | None
-    progress: bool
+    scorer: Scorer | None = None
+    feature_settings: FeatureSettings = FeatureSettings()
+    solver_settings: SolverSettings = SolverSettings()
+    n_jobs: int | None = None
+    progress: bool = False
 
-    def run(self, data: TrainingSet, features: Features) -> Blend:
+    def run(self, data: TrainingSet) -> Blend:
         """Run the folds along the path, and along a longer one if the SVM wants to go further."""
+        features = Features(data, self.feature_settings)
         # A discriminant needs an intercept.
         scope = self.scope if features.fit_intercept else self.scope.without(*DISCRIMINANTS)
         lam = solving.default_lam(features) * data.evidence(data.weight).sum() / data.weight.sum()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.labels.calibration import calibrate
+from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.features import Features, FeatureSettings
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet
 from rsvm_torch.linear.search import solving
@@ -24,29 +25,27 @@ PREPARED = FeatureSettings(standardize=False, screen=False)
 FIXED_MEMBERS = (Candidate("wide", 0), Candidate("discriminant", 1))
 
 
-def searched_blend(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndarray:
+def searched_blend(data: TrainingSet, start: np.ndarray, lam: float) -> LinearModel:
     """The blend that validation chooses.
 
     The rows may be features that were trained on these labels. A logistic model would pick up the
     wrong ones that they half memorised, and validation would reward it. So it takes part only for
     soft labels, which allow for the noise already.
     """
-    features = Features(data, PREPARED)
     search = Search(
         scope=SCOPE.without("logistic") if data.soft_labels is None else SCOPE,
         splits=_enough_splits(data),
-        scorer=None,
         feature_settings=PREPARED,
         solver_settings=SolverSettings(tol=PRELIMINARY_GAP),
         n_jobs=1,
-        progress=False,
     )
-    blend = search.run(data, features)
-    nearest = abs(np.log(blend.trials.lam) - np.log(max(lam, blend.trials.lam.min()))).argmin()
-    return blend.weights_from(start, int(nearest), blend.trials.lam)
+    blend = search.run(data)
+    lams = blend.trials.lam
+    nearest = abs(np.log(lams) - np.log(max(lam, lams.min()))).argmin()
+    return blend.features.model(blend.weights_from(start, int(nearest), lams))
 
 
-def fixed_blend(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndarray:
+def fixed_blend(data: TrainingSet, start: np.ndarray, lam: float) -> LinearModel:
     """Equal shares at the default penalty, in a tenth of the time that one fold would take."""
     features = Features(data, PREPARED)
     lams = np.array([solving.default_lam(features)])
@@ -55,19 +54,20 @@ def fixed_blend(data: TrainingSet, start: np.ndarray, lam: float) -> np.ndarray:
     def as_log_probabilities(w: np.ndarray) -> np.ndarray:
         return w * calibrate(features.rows @ w.T, features.labels, features.evidence).slope
 
-    return np.mean([as_log_probabilities(candidates[each]) for each in FIXED_MEMBERS], 0)
+    members = [as_log_probabilities(candidates[each]) for each in FIXED_MEMBERS]
+    return features.model(np.mean(members, 0))
 
 
 class Effort(NamedTuple):
     """How a classifier is made.
 
     Attributes:
-        blend: gives ``(K, p + 1)`` weights, with the intercept last. It takes the rows, a convex
-            solution of that shape to descend from, and that solution's ``lam``.
+        blend: takes the rows, a ``(K, p + 1)`` convex solution to descend from, whose intercept is
+            last, and that solution's ``lam``.
         least_tol: that solution need not be proved to a smaller gap.
     """
 
-    blend: Callable[[TrainingSet, np.ndarray, float], np.ndarray]
+    blend: Callable[[TrainingSet, np.ndarray, float], LinearModel]
     least_tol: float
 
 

@@ -31,7 +31,6 @@ from cvxpylayers.interfaces import SolverInterface
 from scipy import sparse
 
 from rsvm_torch.errors import SolverError
-from rsvm_torch.solver.conic.compiling import LeanSCS
 from rsvm_torch.solver.conic.cones import Jacobian, projection_jacobian
 from rsvm_torch.solver.conic.external import ADVICE, SCS_INTERRUPTED
 
@@ -69,10 +68,7 @@ class ConePoint(NamedTuple):
 class ConeSolver(SolverInterface):
     """cvxpylayers passes the stored entries of the matrix ``[-A, b]``, and ``[c, offset]``."""
 
-    @property
-    def canon_solver_name(self) -> Any:
-        """It goes to CVXPY, which also takes a solver itself."""
-        return LeanSCS()
+    canon_solver_name = "SCS"
 
     def setup(self, ctx: Any) -> None:
         self.rows, self.starts, self.shape = ctx.reduced_A.problem_data_index

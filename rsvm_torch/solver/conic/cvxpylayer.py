@@ -38,19 +38,26 @@ def parametric_sdp(n: int, p: int, K: int, budgeted: bool) -> tuple[cp.Problem, 
     must be affine in them. ``tilt`` is always zero: its gradient shows how ``M`` would answer a
     further term in the objective.
     """
-    X, outer = cp.Parameter((n, p)), cp.Parameter((n, p * p))
+    X = cp.Parameter((n, p))
+    outer = cp.Parameter((n, p * p))
     normals = [cp.Parameter((n, K)) for _ in range(max(K - 1, 1))]
-    tilt, weight, budget = cp.Parameter((K + p, K + p)), cp.Parameter(n), cp.Parameter()
-    M, z = cp.Variable((K + p, K + p), PSD=True), cp.Variable(n)
-    u, quadratic = X @ M[K:, :K], outer @ cp.vec(M[K:, K:], order="C")
+    tilt = cp.Parameter((K + p, K + p))
+    weight = cp.Parameter(n)
+    budget = cp.Parameter()
+    M = cp.Variable((K + p, K + p), PSD=True)
+    z = cp.Variable(n)
+    u = X @ M[K:, :K]
+    quadratic = outer @ cp.vec(M[K:, K:], order="C")
     if K == 1:  # X holds y x. One cone is enough: z (x'Wx - 2u + 1) ≥ shortfall²
-        shortfall, normals = cp.Variable(n), []
+        shortfall = cp.Variable(n)
+        normals = []
         margins = shortfall >= 1 - u[:, 0]
         cones: list[cp.Constraint] = [sdp.square_at_most(shortfall, quadratic - 2 * u[:, 0] + 1, z)]
     else:
         margins, *cones = sdp.many_classes(u, quadratic, z, normals)
     constraints = [*sdp.unit_corner(M, K), margins, *cones]
-    parameters, results = [X, outer, *normals, tilt, weight], [M, z, margins.dual_variables[0]]
+    parameters = [X, outer, *normals, tilt, weight]
+    results = [M, z, margins.dual_variables[0]]
     objective = cp.trace(M) + cp.sum(cp.multiply(tilt, M))
     if budgeted:
         constraints.append(weight @ z <= budget)
@@ -73,7 +80,8 @@ def _on_the_cpu() -> Iterator[None]:
 @_on_the_cpu()
 def solve_in_layer(batch: Batch, position: Array, tol: float) -> Outcome:
     """Solve one problem on the CPU, and keep the graph for the backward pass."""
-    problem, K = batch.problem(position), batch.margins.n_scores
+    problem = batch.problem(position)
+    K = batch.margins.n_scores
     inputs = sdp.dense_rows(problem), to_numpy(problem.c[0]), batch.parameter[position[0]]
     whole, c, value = leaves = [torch.tensor(part, requires_grad=True) for part in inputs]
     n, p = whole.shape
@@ -91,7 +99,8 @@ def solve_in_layer(batch: Batch, position: Array, tol: float) -> Outcome:
     M, z, multipliers, *of_budget = layer(*data, tilt, *costs)
 
     lam = (of_budget[0] if of_budget else value).item()
-    M_value, alpha = M.detach().numpy(), multipliers.detach().numpy()
+    M_value = M.detach().numpy()
+    alpha = multipliers.detach().numpy()
     found = sdp.certify_conic(problem, M_value, alpha, lam, tol, basis.numpy())
     # The second term is zero, and has the gradient of moving the rows out of their span.
     w = M[:K, K:] @ basis + _pull(problem, found) @ (whole - X @ basis)

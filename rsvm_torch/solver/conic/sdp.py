@@ -25,10 +25,15 @@ class Model(NamedTuple):
 
 def literal_sdp(problem: Problem) -> Model:
     """The first problem of ``problem``."""
-    X, normals, K = dense_rows(problem), normals_of(problem), problem.margins.n_scores
-    (n, p), c = X.shape, to_numpy(problem.c[0])
-    M, z = cp.Variable((K + p, K + p), PSD=True), cp.Variable(n)
-    w, W = M[:K, K:], M[K:, K:]
+    X = dense_rows(problem)
+    normals = normals_of(problem)
+    K = problem.margins.n_scores
+    (n, p) = X.shape
+    c = to_numpy(problem.c[0])
+    M = cp.Variable((K + p, K + p), PSD=True)
+    z = cp.Variable(n)
+    w = M[:K, K:]
+    W = M[K:, K:]
     quadratic = (X[:, :, None] * X[:, None, :]).reshape(n, -1) @ cp.vec(W, order="C")
     row_constraints = _theorem_2 if K == 1 else many_classes
     margins, *cones = row_constraints(X @ w.T, quadratic, z, [*normals.swapaxes(0, 1)])
@@ -60,7 +65,9 @@ def many_classes(
     u: cp.Expression, quadratic: cp.Expression, z: cp.Variable, normals: Normals
 ) -> list[cp.Constraint]:
     """``u = A + B`` with ``A`` in ``(1 - z) C``, and ``x'Wx ≥ ‖A‖² / (1 - z) + ‖B‖² / z``."""
-    A, first, second = cp.Variable(u.shape), cp.Variable(z.size), cp.Variable(z.size)
+    A = cp.Variable(u.shape)
+    first = cp.Variable(z.size)
+    second = cp.Variable(z.size)
     each = [cp.sum(cp.multiply(normal, A), axis=1) + z for normal in normals]
     return [
         cp.vstack(each).T >= 1,
@@ -103,7 +110,8 @@ def certify_conic(
 
     ``M`` may be that of the rows' coordinates in an orthonormal ``basis``.
     """
-    normals, K = normals_of(problem), problem.margins.n_scores
+    normals = normals_of(problem)
+    K = problem.margins.n_scores
     w = M[:K, K:]
     values, vectors = np.linalg.eigh(np.nan_to_num(M[K:, K:] - w.T @ w))
     U = np.vstack([w, (vectors[:, values > 0] * np.sqrt(values[values > 0])).T[::-1]])
@@ -126,7 +134,8 @@ def _stationary(problem: Problem, U: Array, found: Certified) -> Array:
     is the square root of the solver's own.
     """
     rows, K = problem.rows, problem.margins.n_scores
-    weight, w = (found.lam[:, None] * problem.c)[:, None], U[:, :K]
+    weight = (found.lam[:, None] * problem.c)[:, None]
+    w = U[:, :K]
     t2 = column_inner(found.m, found.m)[:, None]
     for _ in range(STATIONARY_STEPS):
         w = rows.combine(weight * (found.m - t2 * problem.margins.shortfall(rows.scores(w))))

@@ -27,7 +27,8 @@ def _cold(run: Run) -> None:
 
 Attempts = tuple[Callable[[Run], None], ...]
 # What defeats Newton's method is nearly always a hard margin at an extreme scale.
-ATTEMPTS = (_cold, search_budget, by_active_set)
+AFTER_A_COLD_START = (search_budget, by_active_set)
+ATTEMPTS = (_cold, *AFTER_A_COLD_START)
 HARD_MARGIN_ATTEMPTS = (by_active_set, by_raising_lam)
 
 
@@ -36,7 +37,8 @@ def solve_together(problem: Problem, settings: Settings, guess: Guess | None) ->
     guess = _from_a_sample(problem, settings) if guess is None else guess
     most = min(settings.max_iter, _most_cold_steps(problem) if guess is None else MOST_WARM_STEPS)
     found = minimize(problem, settings._replace(max_iter=int(most)), guess)
-    return finish(problem, settings, found, ATTEMPTS[guess is None :])
+    untried = AFTER_A_COLD_START if guess is None else ATTEMPTS
+    return finish(problem, settings, found, untried)
 
 
 def finish(problem: Problem, settings: Settings, found: Minimum, attempts: Attempts) -> Minimum:
@@ -44,7 +46,8 @@ def finish(problem: Problem, settings: Settings, found: Minimum, attempts: Attem
     best, n_iter = found
     for at in indices(n_iter)[best.gap > settings.tol][:, None]:
         run = _tried(Run(problem.take(at), settings, Minimum(take(best, at), n_iter[at])), attempts)
-        best, n_iter[at] = improved(best, at, run.best), run.n_iter
+        best = improved(best, at, run.best)
+        n_iter[at] = run.n_iter
     return Minimum(best, n_iter)
 
 
@@ -68,12 +71,15 @@ def _most_cold_steps(problem: Problem) -> float:
 
 def _from_a_sample(problem: Problem, settings: Settings) -> Guess | None:
     """The solution on a sample of a tall problem's rows, which halves the steps on all of them."""
-    rows, xp, K = problem.rows, namespace(problem.c), problem.margins.n_scores
+    rows = problem.rows
+    xp = namespace(problem.c)
+    K = problem.margins.n_scores
     least = max(LEAST_ROWS_PER_COLUMN * max(rows.p, K), LEAST_SAMPLE)
     if not rows.whole or rows.n < THINNING * least:
         return None
     some = (slice(None), slice(None, None, THINNING))
-    c, blank = problem.c[some], problem.blank[some]
+    c = problem.c[some]
+    blank = problem.blank[some]
     c = c * (problem.total_weight() / c.sum(1))[:, None]
     sample = problem._replace(
         rows=rows.every(THINNING), margins=problem.margins[some], c=c, blank=blank

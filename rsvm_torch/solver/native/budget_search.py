@@ -26,7 +26,9 @@ class _Side(NamedTuple):
 
 def search_budget(run: Run) -> None:
     """Solve the penalty form on each side of the budget, ever closer to it."""
-    problem, tol, xp = run.problem, run.settings.tol, namespace(run.problem.c)
+    problem = run.problem
+    tol = run.settings.tol
+    xp = namespace(run.problem.c)
     lam = run.best.lam if run.best.lam[0] > 0 else xp.ones_like(run.best.lam)
     guess: Guess | None = None
     sides: dict[bool, _Side] = {}
@@ -34,7 +36,8 @@ def search_budget(run: Run) -> None:
     for _ in range(MOST_SOLVES if problem.budgeted else 0):
         if not run.left:
             break
-        aim, was_warm = INNER_TOL * tol * share, guess is not None
+        aim = INNER_TOL * tol * share
+        was_warm = guess is not None
         found = run.newton(problem._replace(budgeted=False, parameter=lam), guess, aim, math.inf)
         guess = Guess(found.U, lam, found.m) if found.gap[0] <= aim else None
         if was_warm and guess is None:  # a wrong point would spoil the bracket, so solve it cold
@@ -56,7 +59,9 @@ def search_budget(run: Run) -> None:
 def _mixture(over: _Side, under: _Side, K: int) -> Array:
     """``U`` for the average of the two ``(w, W)`` whose average loss is the budget."""
     share = under.excess / (under.excess - over.excess)
-    A, B, xp = over.found.U, under.found.U, namespace(over.found.U)
+    A = over.found.U
+    B = under.found.U
+    xp = namespace(over.found.U)
     between = math.sqrt(share * (1 - share)) * (A[:, :K] - B[:, :K])
     parts = [math.sqrt(share) * A[:, K:], math.sqrt(1 - share) * B[:, K:], between]
     factor = xp.linalg.qr(xp.concat(parts, axis=1))[1]

@@ -22,10 +22,15 @@ def conjugate_gradient(hessian: Hessian, rhs: Array, accuracy: Array, most_steps
     A partial spectrum may leave negative curvature behind. A problem that meets it stops there,
     with a direction that still descends.
     """
-    xp, rows, precondition = namespace(rhs), hessian.rows, _preconditioner(hessian)
-    solution, residual, direction = xp.zeros_like(rhs), rhs, precondition(rhs)
+    xp = namespace(rhs)
+    rows = hessian.rows
+    precondition = _preconditioner(hessian)
+    solution = xp.zeros_like(rhs)
+    residual = rhs
+    direction = precondition(rhs)
     energy = inner(residual, direction)
-    target, running = accuracy * accuracy * energy, energy > 0
+    target = accuracy * accuracy * energy
+    running = energy > 0
     for step in range(most_steps):
         direction = rows.agree(direction)
         product = hessian_product(hessian, direction)
@@ -45,7 +50,8 @@ def conjugate_gradient(hessian: Hessian, rhs: Array, accuracy: Array, most_steps
 
 def _preconditioner(hessian: Hessian) -> Callable[[Array], Array]:
     """The Hessian is the identity on what all classes have in common, and so must this be."""
-    apply, K = _kronecker_inverse(hessian), hessian.curvature.diagonal.shape[1]
+    apply = _kronecker_inverse(hessian)
+    K = hessian.curvature.diagonal.shape[1]
     if not K:
         return apply
 
@@ -64,8 +70,11 @@ def _kronecker_inverse(hessian: Hessian) -> Callable[[Array], Array]:
     That has the eigenvectors of ``S``, so it is inverted for free, and it undoes the scales and
     correlations of the columns. Off the known eigenvectors, ``G`` is replaced by its diagonal.
     """
-    rows, gamma, (h, diagonal, removed) = hessian.rows, hessian.gamma, hessian.curvature
-    K, Q = diagonal.shape[1], hessian.spectrum.vectors
+    rows = hessian.rows
+    gamma = hessian.gamma
+    (h, diagonal, removed) = hessian.curvature
+    K = diagonal.shape[1]
+    Q = hessian.spectrum.vectors
     strength = row_inner(h, h)
     strength[:, :K] += diagonal.sum(2) - sum(row_inner(vector, vector) for vector in removed)
     share = positive(rows.total(strength)) / (rows.total(gamma.sum(1)) + TINY)[:, None]

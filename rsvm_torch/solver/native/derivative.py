@@ -45,9 +45,16 @@ class _Optimum(NamedTuple):
 
 def pull_back(found: Certified, problem: Problem, upstream: Upstream) -> Gradients:
     """The gradients of the inputs, at the solution ``found``."""
-    xp, rows, c, K = namespace(found.U), problem.rows, problem.c, problem.margins.n_scores
-    U, lam, scores = found.U, found.lam[:, None], rows.scores(found.U)
-    r, along, weight = problem.margins.shortfall(scores[:, :K]), scores[:, K:], lam * c
+    xp = namespace(found.U)
+    rows = problem.rows
+    c = problem.c
+    K = problem.margins.n_scores
+    U = found.U
+    lam = found.lam[:, None]
+    scores = rows.scores(found.U)
+    r = problem.margins.shortfall(scores[:, :K])
+    along = scores[:, K:]
+    weight = lam * c
     q = column_inner(r, r) + column_inner(along, along) + TINY
     # Only the dual point knows m on the margin, where r / q is 0/0.
     m = xp.where(weight[:, None] > 0, found.m, r / q[:, None])
@@ -76,7 +83,8 @@ def _adjoint(
     problem: Problem, found: Certified, optimum: _Optimum, rhs: Array
 ) -> tuple[Array, Array, Array]:
     """``D``; the change in each ``lam c_i g_i`` that a step of ``D`` would cause; and ``μ``."""
-    xp, (r, along, m, q, slopes) = namespace(rhs), optimum
+    xp = namespace(rhs)
+    (r, along, m, q, slopes) = optimum
     mu = xp.zeros_like(found.lam)
     if not rhs.any():
         return rhs, xp.zeros_like(slopes), mu
@@ -84,7 +92,8 @@ def _adjoint(
     within = rhs if basis is None else basis.scores(rhs)  # outside the span, A is the identity
     weight = found.lam[:, None] * problem.c
     gamma = weight * column_inner(m, m)
-    spectrum, stiffness = whole_spectrum(rows, gamma), STIFFNESSES[0] + mu
+    spectrum = whole_spectrum(rows, gamma)
+    stiffness = STIFFNESSES[0] + mu
     for softer in (*STIFFNESSES[1:], 0.0):
         beta = xp.minimum(weight / q, (stiffness * inner(found.U, found.U))[:, None])
         curvature = row_curvature(r, along, m, beta, gamma)

@@ -63,7 +63,8 @@ class Descent:
         self.rows = DenseRows(X[None]) if isinstance(X, np.ndarray) else SparseRows(X)
         self.ridge = np.ones(X.shape[1], X.dtype)
         self.ridge[-1] = last_ridge
-        self.gain, self.most_steps = gain, most_steps
+        self.gain = gain
+        self.most_steps = most_steps
 
     def minimum(self, loss: RowLoss, lam: float, w: Array) -> Array:
         """The minimum nearest to ``w``. A hard margin, whose ``lam`` is infinite, stays put."""
@@ -80,7 +81,8 @@ class Descent:
         def half_gradient(point: DescentPoint) -> Array:
             return self.ridge * point.w + lam * self.rows.combine(point.slopes.first())
 
-        point, secants = at(w, self.rows.scores(w)), deque[Secant](maxlen=MEMORY)
+        point = at(w, self.rows.scores(w))
+        secants = deque[Secant](maxlen=MEMORY)
         gradient = half_gradient(point)
         for count in range(self.most_steps):
             if count % REFRESH == 0:
@@ -92,7 +94,8 @@ class Descent:
             if not (trial := self._search(at, point, direction, gain)):
                 break
             new_gradient = half_gradient(trial)
-            step, change = trial.w - point.w, new_gradient - gradient
+            step = trial.w - point.w
+            change = new_gradient - gradient
             if (curvature := float(np.vdot(step, change))) > 0:
                 secants.append(Secant(step, change, curvature))
             point, gradient = trial, new_gradient
@@ -106,7 +109,8 @@ class Descent:
         gain: float,
     ) -> DescentPoint | None:
         """Shorten the step until it gains enough, which near the end is hidden by rounding."""
-        moved, length = self.rows.scores(direction), 1.0
+        moved = self.rows.scores(direction)
+        length = 1.0
         ceiling = point.value * (1 + ROUNDING * float(np.finfo(direction.dtype).eps))
         for _ in range(MOST_TRIALS):
             trial = at(point.w + length * direction, point.scores + length * moved)
@@ -134,7 +138,8 @@ def _inverse_hessian_times(
     gradient: Array, secants: deque[Secant], precondition: Preconditioner
 ) -> Array:
     """The two-loop recursion, with the preconditioner scaled to fit the last secant."""
-    result, shares = gradient.copy(), []
+    result = gradient.copy()
+    shares = []
     for step, change, curvature in reversed(secants):
         shares.append(float(np.vdot(step, result)) / curvature)
         result -= shares[-1] * change

@@ -28,10 +28,14 @@ def sample_space_cost(hessian: Hessian, n_active: float) -> float:
 
 def invert_in_feature_space(hessian: Hessian) -> Inverse:
     """Factor the Hessian itself, which has order ``(K + k) p``."""
-    (h, diagonal, removed), Q = hessian.curvature, hessian.spectrum.vectors
-    xp, rows = namespace(h), hessian.rows
-    (B, size, _), p = h.shape, rows.p
-    matrix, active = zeros(h, B, size * p, size * p), _active_rows(hessian)
+    (h, diagonal, removed) = hessian.curvature
+    Q = hessian.spectrum.vectors
+    xp = namespace(h)
+    rows = hessian.rows
+    (B, size, _) = h.shape
+    p = rows.p
+    matrix = zeros(h, B, size * p, size * p)
+    active = _active_rows(hessian)
     for block in row_blocks(h, active.shape[1], B * size * p):
         index = active[:, block]
         X = rows.gather(index)
@@ -40,7 +44,8 @@ def invert_in_feature_space(hessian: Hessian) -> Inverse:
             Z = Z.reshape(B, index.shape[1], -1)
             corner = matrix[:, : Z.shape[2], : Z.shape[2]]
             corner += -(Z.mT @ Z) if j else Z.mT @ Z
-    matrix, S = rows.total(matrix), (Q.mT * hessian.sigma[:, None]) @ Q
+    matrix = rows.total(matrix)
+    S = (Q.mT * hessian.sigma[:, None]) @ Q
     for a in range(size):
         own = slice(a * p, (a + 1) * p)
         matrix[:, own, own] += S + rows.gram(diagonal[:, a]) if a < diagonal.shape[1] else S
@@ -55,7 +60,8 @@ def invert_in_feature_space(hessian: Hessian) -> Inverse:
 
 def invert_in_sample_space(hessian: Hessian) -> Inverse:
     """Factor a matrix with a row for each active row (Woodbury's identity); two classes only."""
-    xp, active = namespace(hessian.gamma), _active_rows(hessian)
+    xp = namespace(hessian.gamma)
+    active = _active_rows(hessian)
     whitening = hessian.spectrum.vectors / xp.sqrt(hessian.sigma)[:, :, None]
     Z = hessian.rows.gather(active) @ whitening.mT
     h = hessian.curvature.h.mT[indices(active)[:, None], active]
@@ -74,7 +80,8 @@ def invert_in_sample_space(hessian: Hessian) -> Inverse:
 
 def _active_rows(hessian: Hessian) -> Array:
     """``(B, a)`` the rows with any curvature, filled up with others to one length."""
-    xp, active = namespace(hessian.gamma), hessian.gamma > 0
+    xp = namespace(hessian.gamma)
+    active = hessian.gamma > 0
     order = xp.argsort(xp.astype(~active, xp.int8), axis=1, stable=True)
     return order[:, : max(int(active.sum(1).max()), 1)]
 

@@ -10,9 +10,11 @@ MOST_MOVE = 0.3  # of U; over a longer step the path is no straight line
 def extrapolated(before: Guess, last: Guess, stride: Array) -> Guess:
     """Go on from ``last`` by ``stride`` times the step that led to it, where that step is short."""
     assert before.m is not None and last.m is not None
-    xp, K = namespace(last.U), last.m.shape[1]
+    xp = namespace(last.U)
+    K = last.m.shape[1]
     size = max(before.U.shape[1], last.U.shape[1])
-    old, new = padded(before.U, size), padded(last.U, size)
+    old = padded(before.U, size)
+    new = padded(last.U, size)
     left, _, right = xp.linalg.svd(new[:, K:] @ old[:, K:].mT)  # a factor is free to rotate
     move = new - xp.concat([old[:, :K], left @ right @ old[:, K:]], axis=1)
     short = (stride <= MOST_STRIDE) & (inner(move, move) <= MOST_MOVE**2 * inner(new, new))

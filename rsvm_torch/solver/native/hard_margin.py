@@ -25,11 +25,15 @@ LEAST_MARGIN = 1e-7  # of a row's length; float64 proves no bound on a much long
 
 def by_raising_lam(run: Run) -> None:
     """The penalty form's bound is one on ``‖w‖²``, so it grows without end if there is no ``w``."""
-    problem, fine = run.problem, run.settings.tol / 2
+    problem = run.problem
+    fine = run.settings.tol / 2
     live = problem._replace(c=problem.c * (1 - problem.blank), budgeted=False)
     squares = problem.rows.agree(problem.rows.gram_diagonal(live.c).sum(1))
     length = squares / live.total_weight()
-    lam, factor, guess, tol = 1 / squares, FIRST_RAISE, None, max(ROUGH_TOL, fine)
+    lam = 1 / squares
+    factor = FIRST_RAISE
+    guess = None
+    tol = max(ROUGH_TOL, fine)
     while run.left:
         lam = lam * factor
         found = run.newton(live._replace(parameter=lam), guess, tol, math.inf)
@@ -46,7 +50,8 @@ def by_raising_lam(run: Run) -> None:
 def by_active_set(run: Run) -> None:
     """Offer the hard-margin SVM as a solution, or show that there is none, if ``A`` is small."""
     problem, K = run.problem, run.problem.margins.n_scores
-    height, width = problem.rows.n * max(K - 1, 1), problem.rows.p * K
+    height = problem.rows.n * max(K - 1, 1)
+    width = problem.rows.p * K
     most = min(MOST_WORK / min(height, width), problem.rows.most_order**2)
     if not problem.rows.whole or height * width > most:
         return
@@ -65,12 +70,14 @@ def by_active_set(run: Run) -> None:
         scaled, multipliers = _least_norm(A * length, _support_weights(A * length))
         margin = (A @ scaled).min()
         if margin > 0:
-            w, alpha = scaled / margin, multipliers * length**2
+            w = scaled / margin
+            alpha = multipliers * length**2
 
     c, force = problem.c, np.zeros((1, K, problem.rows.n))  # lam m
     force[0][:, counted] = np.einsum("ij,ijk->ki", alpha.reshape(len(counted), -1), normals)
     force[0][:, counted] /= to_numpy(c[0])[counted]
-    force, lam = beside(c, force), problem.parameter
+    force = beside(c, force)
+    lam = problem.parameter
     if problem.budgeted:  # the least multiplier that keeps S semidefinite
         lam = find_spectrum(problem.rows, c * column_inner(force, force), 0).values[:, 0] + TINY
     run.offer(certify(problem, beside(c, w.reshape(1, K, -1)), force / lam, lam, run.settings.tol))
@@ -97,7 +104,8 @@ def _balanced(A: Array) -> tuple[Array, Array]:
 def _support_weights(A: Array) -> Array:
     """Non-negative weights whose mean of the rows is shortest (Lawson and Hanson's method)."""
     n, p = A.shape
-    matrix, target = np.vstack([A.T, np.ones(n)]), np.append(np.zeros(p), 1.0)
+    matrix = np.vstack([A.T, np.ones(n)])
+    target = np.append(np.zeros(p), 1.0)
     return scipy.optimize.nnls(matrix, target, maxiter=STEPS_PER_ROW * n)[0]
 
 

@@ -52,13 +52,17 @@ class Hessian(NamedTuple):
 
 def row_curvature(r: Array, along: Array, m: Array, beta: Array, gamma: Array) -> RowCurvature:
     """``H_i`` from the shortfalls, the factor's scores and the dual point."""
-    xp, (B, K, n) = namespace(m), m.shape
-    t, root = xp.sqrt(column_inner(m, m)), xp.sqrt(beta)
-    normal, reach = m * (root / (t + TINY) * (t > 0))[:, None], (2 * t * root)[:, None]
+    xp = namespace(m)
+    (B, K, n) = m.shape
+    t = xp.sqrt(column_inner(m, m))
+    root = xp.sqrt(beta)
+    normal = m * (root / (t + TINY) * (t > 0))[:, None]
+    reach = (2 * t * root)[:, None]
     h = xp.concat([normal - reach * r, reach * along], axis=1)
     if K == 1:
         return RowCurvature(h, zeros(m, B, 0, n), ())
-    moved, extra = m != 0, xp.maximum(beta - gamma, 0 * beta)
+    moved = m != 0
+    extra = xp.maximum(beta - gamma, 0 * beta)
     mean = moved * xp.sqrt(extra / moved.sum(1, dtype=xp.int32).clip(min=1))[:, None]
     return RowCurvature(h, moved * extra[:, None] + gamma[:, None], (normal, mean))
 
@@ -66,7 +70,8 @@ def row_curvature(r: Array, along: Array, m: Array, beta: Array, gamma: Array) -
 def row_product(hessian: Hessian, moved: Array) -> Array:
     """``(H_i - γ_i I) moved_i`` for each row: how its gradient answers a move of its scores."""
     h, diagonal, removed = hessian.curvature
-    K, result = diagonal.shape[1], h * column_inner(h, moved)[:, None]
+    K = diagonal.shape[1]
+    result = h * column_inner(h, moved)[:, None]
     result -= hessian.gamma[:, None] * moved
     if K:
         result[:, :K] += diagonal * moved[:, :K]
@@ -77,7 +82,9 @@ def row_product(hessian: Hessian, moved: Array) -> Array:
 
 def hessian_product(hessian: Hessian, D: Array) -> Array:
     """Half the Hessian times ``D``."""
-    rows, (values, vectors), border = hessian.rows, hessian.spectrum, hessian.border
+    rows = hessian.rows
+    (values, vectors) = hessian.spectrum
+    border = hessian.border
     product = rows.combine(row_product(hessian, rows.scores(D)))
     product += (1 + hessian.ridge[:, None, None]) * D
     product += (D @ vectors.mT * (2 * positive(values - 1))[:, None]) @ vectors

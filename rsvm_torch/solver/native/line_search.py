@@ -21,23 +21,28 @@ def line_search(
 
     Returns the new point and the length, which is zero where no step gains.
     """
-    xp, rows = namespace(gain), problem.rows
+    xp = namespace(gain)
+    rows = problem.rows
     moved = rows.scores(direction)
 
     def at(length: Array) -> Point:
         step = length[:, None, None]
         return evaluate(problem, duals, point.U + step * direction, point.scores + step * moved)
 
-    length, low, high = xp.ones_like(gain), xp.zeros_like(gain), xp.full_like(gain, math.inf)
+    length = xp.ones_like(gain)
+    low = xp.zeros_like(gain)
+    high = xp.full_like(gain, math.inf)
     for _ in range(MOST_TRIALS):
         trial = at(length)
-        saved, promised = point.value - trial.value, length * gain
+        saved = point.value - trial.value
+        promised = length * gain
         long = rows.agree(~(saved >= LEAST_SAVING * promised - point.noise))
         short = rows.agree(saved > MOST_SAVING * promised + 100 * point.noise)
         short &= length < (1 - CLOSE) * high
         if not (long | short).any():
             return trial, length
-        low, high = xp.where(short, length, low), xp.where(long, length, high)
+        low = xp.where(short, length, low)
+        high = xp.where(long, length, high)
         split = xp.where(low < (1 - CLOSE) * high, (low + high) / 2, low)
         length = xp.where(long | short, xp.where(high < math.inf, split, 2 * low), length)
     length = xp.where(long | short, low, length)

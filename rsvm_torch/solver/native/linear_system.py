@@ -24,7 +24,8 @@ class LinearSystem:
 
     def solve(self, rhs: Array, accuracy: Array) -> Iterated:
         """Solve to the relative ``accuracy``."""
-        hessian, (B, size, _) = self.hessian, rhs.shape
+        hessian = self.hessian
+        (B, size, _) = rhs.shape
         if self._inverse is None:
             options = _direct_methods(hessian, size)
             if not options:
@@ -57,7 +58,8 @@ def _direct_methods(
     hessian: Hessian, size: int
 ) -> list[tuple[float, Callable[[Hessian], direct.Inverse]]]:
     """Those that apply and fit in memory, with their costs."""
-    rows, options = hessian.rows, []
+    rows = hessian.rows
+    options = []
     if hessian.spectrum.complete:
         counts = rows.total((hessian.gamma > 0).sum(1))
         n_active = float(namespace(counts).amax(counts))

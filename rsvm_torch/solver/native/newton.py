@@ -69,13 +69,17 @@ class _State:
     gradient: Array  # half that of the function
 
     def __init__(self, problem: Problem, settings: Settings, guess: Guess | None) -> None:
-        self.xp, self.settings, self.given = namespace(problem.c), settings, problem
+        self.xp = namespace(problem.c)
+        self.settings = settings
+        self.given = problem
         self.problem = live = _without_blank_rows(problem)
         start = cold_start(live) if guess is None else warm_start(live, guess)
         self.duals, self.point, self.spectrum = start
         self.progress = first_progress(problem.parameter, settings, LEAST_DAMPING)
-        self.best, self.positions = uncertified(problem), indices(problem.c)
-        self.n_iter, self.steps = 0 * self.positions, 0
+        self.best = uncertified(problem)
+        self.positions = indices(problem.c)
+        self.n_iter = 0 * self.positions
+        self.steps = 0
         self.whole = can_decompose(problem.rows, self.point.U.shape[1])
         self.searching = guess is not None
 
@@ -87,7 +91,9 @@ class _State:
         """
         if not self.steps:
             return
-        problem, point, (gain, rate, *_) = self.problem, self.point, self.progress
+        problem = self.problem
+        point = self.point
+        (gain, rate, *_) = self.progress
         distance = smoothing.dual_distance(problem, self.duals, point)
         self.progress = self.progress._replace(distance=distance)
         enough = self.progress.aim * point.size
@@ -114,7 +120,8 @@ class _State:
         """At the optimum the columns of ``factor`` are eigenvectors, so they join the search."""
         rows, point, K = self.problem.rows, self.point, self.problem.margins.n_scores
         self.gamma = point.lam[:, None] * self.problem.c * point.t2
-        searching, self.searching = self.searching, False
+        searching = self.searching
+        self.searching = False
         if self.whole:
             self.spectrum = whole_spectrum(rows, self.gamma)
             return
@@ -144,7 +151,8 @@ class _State:
         due = rows.agree(due) | last
         if not due.any():
             return
-        positions, point = self.positions[due], self.point if due.all() else take(self.point, due)
+        positions = self.positions[due]
+        point = self.point if due.all() else take(self.point, due)
         problem = self.given if len(positions) == len(self.n_iter) else self.given.take(positions)
         hint = self.spectrum if due.all() else take(self.spectrum, due)
         m = smoothing.dual_point(problem, point, first_stretch(settings.tol))
@@ -192,7 +200,8 @@ class _State:
         damping = damping.clip(LEAST_DAMPING, MOST_DAMPING)
         self.progress = self.progress._replace(gain=gain, rate=rate, damping=damping)
         if blocked.any() or self.searching:  # new scores shed their rounding error
-            self.duals, U = smoothing.softened(self.duals, blocked), self.point.U
+            self.duals = smoothing.softened(self.duals, blocked)
+            U = self.point.U
             self.point = smoothing.evaluate(problem, self.duals, U, problem.rows.scores(U))
         self.steps += 1
 
@@ -201,9 +210,12 @@ class _State:
         if running.all() or not running.any():
             return
         self.problem = self.problem.take(indices(running)[running])
-        self.duals, self.point = take(self.duals, running), take(self.point, running)
-        self.spectrum, self.progress = take(self.spectrum, running), take(self.progress, running)
-        self.gamma, self.slope = self.gamma[running], self.slope[running]
+        self.duals = take(self.duals, running)
+        self.point = take(self.point, running)
+        self.spectrum = take(self.spectrum, running)
+        self.progress = take(self.progress, running)
+        self.gamma = self.gamma[running]
+        self.slope = self.slope[running]
         self.gradient = self.gradient[running]
 
 

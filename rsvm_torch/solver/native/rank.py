@@ -31,7 +31,8 @@ def reweighted(
     problem: Problem, duals: Multipliers, point: Point, spectrum: Spectrum, least_gain: Array
 ) -> Point:
     """Make the columns orthogonal, offer new ones from ``spectrum``, and weigh them all again."""
-    xp, rows = namespace(point.U), problem.rows
+    xp = namespace(point.U)
+    rows = problem.rows
     factor = point.factor
     sizes, rotation = decompose(rows, factor @ factor.mT)
     beta = xp.astype(sizes > NEGLIGIBLE * sizes[:, :1], sizes.dtype)
@@ -43,7 +44,8 @@ def reweighted(
     if not beta.shape[1]:
         return point
     along = rows.scores(factor)  # afresh, since a short column's rounding error may be magnified
-    sizes, spreads = row_inner(factor, factor), along * along
+    sizes = row_inner(factor, factor)
+    spreads = along * along
 
     def at(weights: Array) -> Point:
         root = xp.sqrt(weights)[:, :, None]
@@ -60,7 +62,8 @@ def reweighted(
         else:
             step = xp.where(worse[:, None], 0.0, step)
             trial = at(beta + step)
-        beta, point = beta + step, trial
+        beta = beta + step
+        point = trial
         if not rows.any(row_inner(abs(step), sizes) > LARGE_CHANGE * row_inner(beta, sizes)):
             break
 
@@ -72,7 +75,8 @@ def reweighted(
 
 def _candidates(problem: Problem, units: Array, spectrum: Spectrum) -> Array | None:
     """The best eigenvectors with an eigenvalue above 1 that the ``units`` do not yet span."""
-    xp, rank = namespace(units), units.shape[1]
+    xp = namespace(units)
+    rank = units.shape[1]
     values, vectors = (part[:, : 2 * rank + SPARE] for part in spectrum)
     overlap = vectors @ units.mT
     wanted = problem.rows.agree((values > 1) & (row_inner(overlap, overlap) < 1 - NEW_SHARE))
@@ -93,17 +97,21 @@ def _weight_step(
     least_gain: Array,
 ) -> Array:
     """A Newton step that keeps ``β ≥ 0``: weights that would pass zero are held there."""
-    xp, rows, lam = namespace(beta), problem.rows, point.lam[:, None]
+    xp = namespace(beta)
+    rows = problem.rows
+    lam = point.lam[:, None]
     weighted = spreads * (problem.c * point.t2)[:, None]
     saving = rows.total(weighted.sum(2))
     curvature = 2 * lam[:, None] * rows.total((weighted / point.q[:, None]) @ spreads.mT)
     if problem.budgeted:
         stiff = budget_curvature(duals, point)[:, None] * saving
         curvature += stiff[:, None] * saving[:, :, None]
-    descent, own = lam * saving - sizes, xp.einsum("bii->bi", curvature)
+    descent = lam * saving - sizes
+    own = xp.einsum("bii->bi", curvature)
     held = (beta * own + descent <= 0) | (beta == 0) & (descent**2 <= least_gain[:, None] * own)
     for _ in range(beta.shape[1]):
-        fixed, free = xp.where(held, -beta, 0.0), ~held
+        fixed = xp.where(held, -beta, 0.0)
+        free = ~held
         matrix = add_to_diagonal(curvature * (free[:, None] & free[:, :, None]), RIDGE * own + held)
         step = solve_definite(matrix, (descent[:, None] - fixed[:, None] @ curvature))[:, 0]
         step = xp.where(held, fixed, step)

@@ -9,7 +9,9 @@ class Run:
     """The work on one problem, from ``so_far`` on."""
 
     def __init__(self, problem: Problem, settings: Settings, so_far: Minimum) -> None:
-        self.problem, self.settings, (self.best, self.n_iter) = problem, settings, so_far
+        self.problem = problem
+        self.settings = settings
+        (self.best, self.n_iter) = so_far
         self.infeasible = False  # an attempt has shown that no classifier meets the budget
 
     @property

@@ -44,7 +44,8 @@ def _solve_together(
     gap = optimum.found.gap
     xp = namespace(gap)
     gap, n_iter = to_numpy(xp.stack([gap, xp.astype(n_iter, gap.dtype)]))  # in one wait
-    is_proved, n_iter = gap <= settings.tol, n_iter.astype(int)
+    is_proved = gap <= settings.tol
+    n_iter = n_iter.astype(int)
     if is_proved.any():
         proved = optimum if is_proved.all() else take(optimum, _at(batch, is_proved))
         ended = outcome(positions[is_proved], proved.found, n_iter[is_proved], settings)
@@ -52,7 +53,8 @@ def _solve_together(
     if is_proved.all():
         return
 
-    unproved, taken = positions[~is_proved], n_iter[~is_proved]
+    unproved = positions[~is_proved]
+    taken = n_iter[~is_proved]
     left = settings.max_iter - int(taken.max())
     if not left:
         yield outcome(unproved, take(optimum.found, _at(batch, ~is_proved)), taken, settings)

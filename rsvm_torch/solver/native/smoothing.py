@@ -72,7 +72,8 @@ class Point(NamedTuple):
 
 def first_multipliers(problem: Problem, anchor: Array, floor: Array, lam: Array) -> Multipliers:
     """Multipliers with no history."""
-    ones, budget = namespace(lam).ones_like(lam), problem.budget
+    ones = namespace(lam).ones_like(lam)
+    budget = problem.budget
     unit = budget * (1 - budget / problem.total_weight()) if problem.budgeted else ones
     size = problem.sum(column_inner(anchor, anchor))
     stiffness = FIRST_STIFFNESS * ones
@@ -94,7 +95,8 @@ def with_factor(
     problem: Problem, duals: Multipliers, point: Point, factor: Array, along: Array
 ) -> Point:
     """``point`` with another transposed ``factor``, whose scores are ``along``."""
-    xp, K = namespace(factor), problem.margins.n_scores
+    xp = namespace(factor)
+    K = problem.margins.n_scores
     U = xp.concat([point.U[:, :K], factor], axis=1)
     scores = xp.concat([point.scores[:, :K], along], axis=1)
     return _point(problem, duals, U, scores, point.r, point.e, point.r2, point.e2)
@@ -115,15 +117,18 @@ def _point(
     q += r2
     q += duals.floor[:, None]
     z = e2 / q
-    gross, trace = problem.sum(z), inner(U, U)
+    gross = problem.sum(z)
+    trace = inner(U, U)
     loss = gross - duals.floor * duals.anchor_size
     if problem.budgeted:
         ratio = positive(1 + duals.stiffness * (loss - problem.parameter) / duals.unit)
         penalty = duals.lam * duals.unit * (ratio * ratio - 1) / (2 * duals.stiffness)
-        lam, size = duals.lam * ratio, trace
+        lam = duals.lam * ratio
+        size = trace
     else:
         penalty = duals.lam * loss
-        lam, size = duals.lam, trace + abs(penalty)
+        lam = duals.lam
+        size = trace + abs(penalty)
     noise = NOISE * (trace + lam * gross)
     return Point(U, scores, r, e, r2, e2, q, z / q, lam, trace + penalty, size, noise)
 
@@ -138,7 +143,8 @@ def dual_point(problem: Problem, point: Point, stretch: float) -> Array:
 
     The anchors lag a little. Without that lag, anyone can rebuild the bound from ``w`` and ``γ``.
     """
-    xp, K = namespace(point.U), problem.margins.n_scores
+    xp = namespace(point.U)
+    K = problem.margins.n_scores
     if K == 1:  # there is one direction
         return point.m
     r = problem.margins.shortfall(point.scores[:, :K] * stretch)
@@ -185,9 +191,11 @@ def tightened(
 
 
 def _with_lam(duals: Multipliers, lam: Array, which: Array) -> Multipliers:
-    xp, old = namespace(lam), duals.stiffness
+    xp = namespace(lam)
+    old = duals.stiffness
     collapsed = which & (lam < TIGHTEN * duals.lam)
-    moved, change = which & ~collapsed, abs(lam / duals.lam - 1)
+    moved = which & ~collapsed
+    change = abs(lam / duals.lam - 1)
     slow = change > SLOW_LAM * duals.last_change
     kept = xp.where(slow, 2 * old, old).clip(max=MOST_SLOW_STIFFNESS)
     reached = xp.minimum(REACH / change, old / TIGHTEN).clip(max=MOST_STIFFNESS)

@@ -26,11 +26,14 @@ class Start(NamedTuple):
 def cold_start(problem: Problem) -> Start:
     """``w = 0``, with ``V`` on the top principal axes and sized as if all rows were alike."""
     rows, c, K = problem.rows, problem.c, problem.margins.n_scores
-    xp, (values, vectors) = namespace(c), find_spectrum(rows, c, MOST_FIRST_RANK - SPARE)
-    top, weight = abs(values[:, 0]) + TINY, problem.total_weight()
+    xp = namespace(c)
+    (values, vectors) = find_spectrum(rows, c, MOST_FIRST_RANK - SPARE)
+    top = abs(values[:, 0]) + TINY
+    weight = problem.total_weight()
     if problem.budgeted:
         z = (problem.budget / weight).clip(min=1e-100)
-        lam, spread = 1 / (z * z) / top, 1 / z - 1
+        lam = 1 / (z * z) / top
+        spread = 1 / z - 1
     else:
         lam = problem.parameter
         z = (1 / xp.sqrt(lam) / xp.sqrt(top)).clip(max=1.0)
@@ -48,9 +51,11 @@ def cold_start(problem: Problem) -> Start:
 
 def if_of_use(problem: Problem, guess: Guess) -> Guess | None:
     """A caller's ``guess``, unless it is no better than giving up every row."""
-    K, lam = problem.margins.n_scores, guess.lam if problem.budgeted else problem.parameter
+    K = problem.margins.n_scores
+    lam = guess.lam if problem.budgeted else problem.parameter
     scores = problem.rows.scores(guess.U)
-    r, s = problem.margins.shortfall(scores[:, :K]), column_inner(scores[:, K:], scores[:, K:])
+    r = problem.margins.shortfall(scores[:, :K])
+    s = column_inner(scores[:, K:], scores[:, K:])
     z = row_loss(namespace(r).sqrt(column_inner(r, r)), s)
     saved = lam * problem.sum(1 - z) - inner(guess.U, guess.U)
     poor = ~((saved > 0) & (guess.lam > 0) & (guess.lam < math.inf))
@@ -62,7 +67,8 @@ def warm_start(problem: Problem, guess: Guess) -> Start:
 
     Where the classes overlap, ``V`` grows as the root of ``lam``, and ``m`` shrinks likewise.
     """
-    xp, K = namespace(guess.U), problem.margins.n_scores
+    xp = namespace(guess.U)
+    K = problem.margins.n_scores
     lam = guess.lam if problem.budgeted else problem.parameter
     growth = xp.sqrt(lam / guess.lam)[:, None, None]
     U = xp.concat([guess.U[:, :K], guess.U[:, K:] * xp.sqrt(growth)], axis=1)

@@ -44,7 +44,10 @@ def is_due(
     progress: Progress, point: Point, gradient: Array, spectrum: Spectrum, settings: Settings
 ) -> tuple[Progress, Array, Array]:
     """The updated history; which problems to certify; and which to end whatever that shows."""
-    xp, size, distance, K = namespace(gradient), point.size, progress.distance, point.r.shape[1]
+    xp = namespace(gradient)
+    size = point.size
+    distance = progress.distance
+    K = point.r.shape[1]
     remaining = xp.maximum(10 * progress.gain, distance * (distance > progress.aim * size))
     stalled = remaining < STALLED * size + point.noise
     room = settings.tol * size - DISTANCE_SHARE * distance
@@ -73,7 +76,8 @@ def recorded(progress: Progress, certified: Array, gap: Array, best_gap: Array) 
 def _expected_gap(point: Point, gradient: Array, spectrum: Spectrum, tol: float) -> Array:
     """What the certificate will lose: by shrinking ``γ``, to ``tr SV``, and to the residual."""
     K = point.r.shape[1]
-    factor, residual = point.factor, gradient[:, :K]
+    factor = point.factor
+    residual = gradient[:, :K]
     excess = positive(spectrum.values[:, :1] - 1)
     form = spectrum.energies(residual, residual) / (1 + excess + tol / 2 - spectrum.values)
     return excess[:, 0] * inner(factor, factor) + abs(inner(factor, gradient[:, K:])) + form.sum(1)

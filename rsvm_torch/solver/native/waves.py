@@ -51,7 +51,8 @@ def solve_in_waves(batch: Batch, positions: Array, settings: Settings) -> Iterat
     rounded = basis is not None and not batch.rows.has_exact_span
     aim = settings._replace(tol=settings.tol / 2) if rounded else settings
     narrow = replace(batch, rows=rows)
-    runs, width = _runs(narrow, positions), wave_width(narrow)
+    runs = _runs(narrow, positions)
+    width = wave_width(narrow)
     for first in range(0, len(runs), width):
         for wave, found in _follow(narrow, runs[first : first + width], aim, guess):
             if basis is not None:
@@ -71,7 +72,8 @@ def _proved(
     point = found.certified
     gamma = point.lam[:, None] * problem.c * column_inner(point.m, point.m)  # before it was shrunk
     values, vectors = whole_spectrum(rows, gamma)
-    U, hint = point.U / first_stretch(settings.tol), Spectrum(values, basis.combine(vectors))
+    U = point.U / first_stretch(settings.tol)
+    hint = Spectrum(values, basis.combine(vectors))
     again = certify(problem, U, point.m, point.lam, settings.tol, hint)
     return finish(problem, settings, Minimum(again, found.n_iter), ATTEMPTS)
 
@@ -84,7 +86,8 @@ def _follow(
     for j in range(len(runs[0])):
         wave = np.array([run[j] for run in runs if j < len(run)])
         with solving(batch):
-            problem, place = batch.problem(wave), beside(batch.c, np.log(batch.parameter[wave]))
+            problem = batch.problem(wave)
+            place = beside(batch.c, np.log(batch.parameter[wave]))
             history = [(at[: len(wave)], take(old, indices(place))) for at, old in history[-2:]]
             guess = history[-1][1] if history else None
             if len(history) == 2:
@@ -123,7 +126,8 @@ def solving(batch: Batch) -> Iterator[None]:
 def wave_width(batch: Batch) -> int:
     """How many problems may step together."""
     most = CPU_WAVE_ENTRIES if is_numpy(batch.c) else DEVICE_WAVE_ENTRIES
-    rows, size = batch.rows, batch.margins.n_scores + TYPICAL_RANK
+    rows = batch.rows
+    size = batch.margins.n_scores + TYPICAL_RANK
     entries = size * (rows.n + rows.p) + min(rows.p, rows.most_order) ** 2
     if len(batch.blank) > 1:  # each has rows of its own
         entries += rows.n * rows.p

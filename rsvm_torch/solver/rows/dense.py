@@ -28,7 +28,8 @@ class DenseRows(Rows):
         if len(self.X) == 1:
             return self
         which = to_numpy(which)
-        first, last = int(which[0]), int(which[-1])
+        first = int(which[0])
+        last = int(which[-1])
         if (which == first).all() or (np.diff(which) == 1).all():
             return DenseRows(self.X[first : last + 1])
         return DenseRows(self.X[beside(self.X, which)])
@@ -40,7 +41,8 @@ class DenseRows(Rows):
         return _product(M, self.X)
 
     def gram(self, weight: Array) -> Array:
-        root, result = namespace(weight).sqrt(weight), zeros(weight, len(weight), self.p, self.p)
+        root = namespace(weight).sqrt(weight)
+        result = zeros(weight, len(weight), self.p, self.p)
         for block in row_blocks(weight, self.n, len(weight) * self.p):
             scaled = self.X[:, block] * root[:, block, None]
             result += scaled.mT @ scaled

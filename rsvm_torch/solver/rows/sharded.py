@@ -16,13 +16,17 @@ class ShardedRows(Rows):
 
     def __init__(self, local: Rows, group: dist.ProcessGroup, like: Array) -> None:
         """``like`` is a float64 array on the device of the rows."""
-        self.local, self.group, self.p = local, group, local.p
+        self.local = local
+        self.group = group
+        self.p = local.p
         facts = zeros(like, 5)
-        base, slope = local.product_cost(0), local.product_cost(1) - local.product_cost(0)
+        base = local.product_cost(0)
+        slope = local.product_cost(1) - local.product_cost(0)
         for i, fact in enumerate((local.n, local.most_order, local.gram_cost, base, slope)):
             facts[i] = fact
         n, orders, self.gram_cost, self._base, self._slope = self.total(facts).tolist()
-        self.n, self.most_order = int(n), int(orders) // dist.get_world_size(group)
+        self.n = int(n)
+        self.most_order = int(orders) // dist.get_world_size(group)
 
     def __getitem__(self, which: Array) -> "ShardedRows":
         some = copy.copy(self)

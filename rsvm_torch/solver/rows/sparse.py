@@ -23,7 +23,8 @@ class SparseRows(Rows):
     dense block, which is many times faster.
     """
 
-    most_order, has_exact_span = MOST_ORDER, True
+    most_order = MOST_ORDER
+    has_exact_span = True
 
     def __init__(self, X: csr_array) -> None:
         self.X = X

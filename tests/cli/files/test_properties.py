@@ -71,7 +71,7 @@ def test_workbook_cells_come_back(seed, append):
 
 def sample(suffix):
     path = Path(f"t{suffix}")
-    frame = pd.DataFrame(workbooks.ROWS, columns=workbooks.HEADER).assign(note='say "hi",\nthen')
+    frame = pd.DataFrame(workbooks.ROWS, columns=workbooks.HEADER).assign(note='say "hé",\nthen')
     if suffix == ".xlsx":
         workbooks.make(path, workbooks.table_with_totals, workbooks.formulas)
     elif suffix == ".ods":

@@ -38,12 +38,24 @@ def test_a_mark_on_every_line_is_removed():
 
 
 @pytest.mark.parametrize(
-    ("word", "codec"),
-    [("jakość", "cp1250"), ("jakość", "iso8859_2"), ("метка", "cp1251"), ("sınıf", "cp1254")],
+    ("text", "codec"),
+    [
+        ("niño mañana", "cp1252"),
+        ("café très bon", "cp1252"),
+        ("żółć gęślą jaźń", "cp1250"),
+        ("хороший товар", "cp1251"),
+        ("とても良い商品です", "cp932"),
+    ],
 )
-def test_an_expected_word_settles_the_code_page(word, codec):
-    source = saved("t.csv", f"n;{word}\n1;a\n2;b\n", codec)
-    assert read_sheets(source, expected=word)[0].rows[0] == ["n", word]
+def test_a_code_page_is_guessed_and_the_note_names_the_option(text, codec):
+    [sheet] = read_sheets(saved("t.csv", "n;text\n" + f"1;{text}\n" * 20, codec))
+    assert sheet.rows[1] == ["1", text]
+    assert "--encoding" in sheet.notes[0]
+
+
+def test_a_code_page_may_show_only_far_down_the_file():
+    source = saved("t.csv", "n;text\n" + "1;plain words\n" * 20_000 + "2;café très bon\n", "cp1252")
+    assert read_sheets(source)[0].rows[-1] == ["2", "café très bon"]
 
 
 def test_each_cell_keeps_its_quotes(append):

@@ -11,7 +11,7 @@ from reviews import review, save_answers
 
 from rsvm_torch import ConicClassifier
 from rsvm_torch.__main__ import main
-from rsvm_torch.classifier import estimator
+from rsvm_torch.classifier import prediction
 
 WRITERS = {
     ".csv": lambda table, path: table.to_csv(path, index=False),
@@ -46,7 +46,7 @@ def fitted():
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_new_rows_get_two_columns_in_any_format(fitted, suffix, monkeypatch):
-    monkeypatch.setattr(estimator, "PIECE_ROWS", 70)
+    monkeypatch.setattr(prediction, "PIECE_ROWS", 70)
     new, truth = orders(seed=1)
     WRITERS[suffix](new, f"new{suffix}")
     rsvm(f"predict model new{suffix}")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from browsing import current_row, pick_answer, press, save, visit
 from reviews import files_in, review, run_printed
@@ -119,7 +120,7 @@ def test_a_folder_with_splits(page, downloads, image_model):
 
 # LibreOffice's own Python opens the file, sorts it and saves it.
 SORTING = """
-import sys, time, uno
+import os, sys, time, uno
 from com.sun.star.beans import PropertyValue
 from com.sun.star.connection import NoConnectException
 from com.sun.star.table import TableSortField
@@ -145,7 +146,7 @@ cells.gotoEndOfUsedArea(True)
 by_time = uno.Any("[]com.sun.star.table.TableSortField", (TableSortField(),))
 cells.sort(options(SortFields=by_time, ContainsHeader=True))
 book.storeToURL(target, options(**form))
-desktop.terminate()
+os._exit(0)  # the bridge may crash while Python shuts down
 """
 
 
@@ -163,8 +164,9 @@ def sort_in_libreoffice(path):
         try:
             places = path.resolve().as_uri(), saved.as_uri()
             subprocess.run([own_python, "-c", SORTING, pipe, *places], check=True, timeout=120)
-            office.wait(30)
         finally:
+            for child in psutil.Process(office.pid).children(recursive=True):
+                child.kill()
             office.kill()
     saved.replace(path)
 

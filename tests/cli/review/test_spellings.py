@@ -9,7 +9,7 @@ import pytest
 
 from rsvm_torch import ConicClassifier
 from rsvm_torch.__main__ import main
-from rsvm_torch.classifier import estimator
+from rsvm_torch.classifier import prediction
 
 NUMBERS = [(".", ""), (".", ","), (",", ""), (",", "."), (",", " "), (".", "'")]
 DAYS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d %b %Y", "%B %d, %Y", "%Y%m%d"]
@@ -97,7 +97,7 @@ def predicted(frame, name):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_every_spelling_gives_the_same_predictions(seed, monkeypatch):
-    monkeypatch.setattr(estimator, "PIECE_ROWS", 8)  # most pieces cannot show their notation
+    monkeypatch.setattr(prediction, "PIECE_ROWS", 8)  # most pieces cannot show their notation
     random = np.random.default_rng(seed)
     old, new = generated(random), generated(random, 40)
     X, X_new = typed(old).drop(columns="label"), typed(new).drop(columns="label")

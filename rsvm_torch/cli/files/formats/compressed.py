@@ -1,4 +1,7 @@
-"""A table in a compressed file, or alone in a zip archive."""
+"""A table in a compressed file, or alone in a zip archive.
+
+Each format is one call of its own library. fsspec would take a zip's first file and drop the rest.
+"""
 
 import bz2
 import gzip

@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import unicodedata
 from typing import NamedTuple
 
-import charset_normalizer
+import chardet
 
 from rsvm_torch.classifier.tables.limits import TableError
 
@@ -18,10 +17,6 @@ BYTE_ORDER_MARKS = {  # the longer come first, since they begin like the shorter
 }
 # These codecs put a mark before whatever they encode. A file gets one only if it had one.
 WITHOUT_MARK = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
-WINDOWS_CODE_PAGES = [
-    f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)
-]
-SAMPLE_BYTES = 100_000  # in which a header is looked for
 
 
 class Encoding(NamedTuple):
@@ -31,19 +26,14 @@ class Encoding(NamedTuple):
     mark: bytes = b""
 
 
-def decode(
-    name: str, raw: bytes, codec: str | None, expected: str
-) -> tuple[str, Encoding, list[str]]:
-    """The text, its encoding, and a note if that is a guess.
-
-    A byte-order mark outranks ``codec``. A guess prefers a codec that spells the ``expected`` word.
-    """
+def decode(name: str, raw: bytes, codec: str | None) -> tuple[str, Encoding, list[str]]:
+    """The text, its encoding, and a note if that is a guess. A mark outranks ``codec``."""
     notes = []
     mark = next((mark for mark in BYTE_ORDER_MARKS if raw.startswith(mark)), b"")
     raw = raw[len(mark) :]
     codec = BYTE_ORDER_MARKS.get(mark, codec)
     if codec is None:
-        codec = _guessed_codec(name, raw, expected)
+        codec = _guessed_codec(name, raw)
         if codec != "utf-8":
             notes.append(f"The text was read as {codec}. If letters look wrong, pass --encoding.")
     try:
@@ -62,28 +52,16 @@ def decode(
     return text, Encoding(codec, mark), notes
 
 
-def _guessed_codec(name: str, raw: bytes, expected: str) -> str:
-    """A file that is mostly UTF-8 is that. Western text fits many code pages, but one is usual."""
+def _guessed_codec(name: str, raw: bytes) -> str:
+    """For one stray byte, chardet would garble all the other letters of a file in UTF-8."""
     text = raw.decode("utf-8", "replace")
-    n_broken = text.count("\ufffd")
     n_foreign = len(text) - len(text.encode("ascii", "ignore"))
-    if 2 * n_broken <= n_foreign and 4 * text.count("\0") <= len(text):
+    if 2 * text.count("\ufffd") <= n_foreign and 4 * text.count("\0") <= len(text):
         return "utf-8"
-    matches = charset_normalizer.from_bytes(raw)
-    if not expected.isascii():
-        for codec in [*WINDOWS_CODE_PAGES, *(match.encoding for match in matches)]:
-            if _folded(expected) in _folded(raw[:SAMPLE_BYTES].decode(codec, "replace")):
-                return codec
-    best = matches.best()
-    if best is None:
+    codec = chardet.detect(raw, max_bytes=len(raw), prefer_superset=True)["encoding"]
+    if codec is None:
         raise TableError(
             f"{name} is not text in a known encoding. Pass --encoding, or save it as CSV (UTF-8) "
             "or xlsx."
         )
-    as_good = (match for match in matches if match.chaos <= best.chaos)
-    is_western = any("cp1252" in match.could_be_from_charset for match in as_good)
-    return "cp1252" if is_western else best.encoding
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFC", text).casefold()
+    return codecs.lookup(codec).name

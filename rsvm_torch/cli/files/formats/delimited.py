@@ -111,7 +111,7 @@ def write_delimited(file: BinaryIO, sheet: Sheet, edit: Edit, suffix: str) -> No
 def read_delimited(name: str, raw: bytes, codec: str | None, expected: str) -> Delimited:
     """Find the file's form, and read it."""
     csv.field_size_limit(MOST_BYTES)
-    text, encoding, notes = decode(name, raw, codec, expected)
+    text, encoding, notes = decode(name, raw, codec)
     declared = re.match(r'"?sep=([^"\r\n])"?(\r\n|\r|\n)', text, re.IGNORECASE)
     declaration = declared[0] if declared else ""
     text = text.removeprefix(declaration)
@@ -136,6 +136,7 @@ def _separator(text: str, expected: str) -> str:
     """The one that cuts the most records into equally many cells, or else a space.
 
     A single column has a name alone on its first line, and gets one that cuts nothing.
+    ``csv.Sniffer`` would cut numbers at their decimal commas.
     """
     samples = {
         own: list(islice(csv.reader(_lines(text), delimiter=own), SAMPLE_RECORDS))

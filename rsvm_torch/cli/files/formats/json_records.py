@@ -89,9 +89,9 @@ class JsonRecords(Sheet):
         return [to_cell(cells.get(j)) for j in range(len(positions))]
 
 
-def read_json(name: str, raw: bytes, codec: str | None, expected: str) -> JsonRecords:
+def read_json(name: str, raw: bytes, codec: str | None) -> JsonRecords:
     """The objects of a file."""
-    text, encoding, notes = decode(name, raw, codec, expected)
+    text, encoding, notes = decode(name, raw, codec)
     try:
         sheet = JsonRecords(name, text, encoding)
     except TableError as error:  # a wrong guess of the encoding may be the cause

@@ -28,7 +28,8 @@ def filled_shapes(archive: Archive) -> Iterator[tuple[str, int, int]]:
         for cell in element:
             j += _count(cell, "columns-repeated")
             if len(cell) or cell.get(VALUE_TYPE):
-                n_rows, n_columns = i, max(n_columns, j)
+                n_rows = i
+                n_columns = max(n_columns, j)
         element.clear()
 
 

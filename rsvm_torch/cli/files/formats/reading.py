@@ -29,7 +29,7 @@ def read_sheets(
         path: the file, which may be compressed. Its first bytes count for more than its ending.
         encoding: of a text file; by default it is guessed.
         title: read only the worksheet of this name.
-        expected: a word that the file should hold, which helps to guess its encoding.
+        expected: the name of a column, which helps to find the separator.
     """
     name = str(path)
     suffix, raw = _content(path)
@@ -47,7 +47,7 @@ def read_sheets(
     ):
         return [parquet.read_parquet(name, raw)]
     if suffix in json_records.SUFFIXES or JSON_START.match(raw):
-        return [json_records.read_json(name, raw, encoding, expected)]
+        return [json_records.read_json(name, raw, encoding)]
     if FASTTEXT_START.match(raw):
         raise TableError(
             f"{path} is in fastText's format, which is not supported. Put a tab in place of the "

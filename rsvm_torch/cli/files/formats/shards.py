@@ -1,4 +1,7 @@
-"""A folder of Parquet files as one table, as Hugging Face, Spark and Dask write it."""
+"""A folder of Parquet files as one table, as Hugging Face, Spark and Dask write it.
+
+``pyarrow.dataset`` would drop a column that the first file lacks, and read ``zip=007`` as 7.
+"""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath

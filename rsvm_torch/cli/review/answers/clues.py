@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from rsvm_torch.cli.review.answers import old_keys
 from rsvm_torch.cli.review.answers.file import Answer, Answers
+from rsvm_torch.cli.review.answers.keys import unguarded
 from rsvm_torch.cli.review.checks import Check, Checks
 from rsvm_torch.cli.review.io.added import CHECK_NEXT, SUGGESTED
 from rsvm_torch.cli.review.io.source import Source
 from rsvm_torch.cli.review.labels import NO_LABEL, Labels
+from rsvm_torch.migrations import answers as migrations
 
 MOST = 0.9  # of an ID column's cells differ
 
@@ -144,5 +145,5 @@ class Clues:
             len({own.cells[k] for k in rows}) > 1
             for rows in self.alike.values()
             for own in columns
-            if len(rows) > 1 and old_keys.is_date(own.cells[rows[0]])
+            if len(rows) > 1 and migrations.is_blurred(unguarded(own.cells[rows[0]]))
         )

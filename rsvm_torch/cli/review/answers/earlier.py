@@ -5,10 +5,10 @@ folder above or below it, or that of a folder which is gone and had its pictures
 """
 
 import os
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 from rsvm_torch.classifier.tables import TableError
@@ -20,6 +20,7 @@ from rsvm_torch.cli.review.io.added import PICTURE_FOLDER, PICTURE_KEY, PICTURE_
 from rsvm_torch.cli.review.io.names import REVIEWED, base_name, report_path
 from rsvm_torch.cli.review.io.source import Request, Source, read_source
 from rsvm_torch.cli.review.spelling import label_key
+from rsvm_torch.migrations import answers as migrations
 
 RESULT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".jsonl", ".parquet")
 HEADER_BYTES = 2000
@@ -61,7 +62,8 @@ def read_earlier(folder: Source, path: Path, encoding: str | None) -> Earlier | 
     if PICTURE_KEY in result.added:
         contents = [own.removeprefix(PICTURE_PREFIX) for own in result.added_cells(PICTURE_KEY)]
     else:
-        contents = _contents_by_path(folder, paths)
+        present = zip(folder.table.find(PATH)[0].cells, OF_A_FOLDER.contents(folder), strict=True)
+        contents = migrations.picture_keys(paths, dict(present))
     n_alike = Counter(contents)
     [ids] = OF_A_FOLDER.identities(result)
     answers = []
@@ -88,7 +90,8 @@ def results_near(folder: Source, encoding: str | None, known: set[Path]) -> Iter
         other = earlier and folder_of(earlier.result)
         if not earlier or not other:
             continue
-        here, there = own.resolve(), other.resolve()
+        here = own.resolve()
+        there = other.resolve()
         if there.is_relative_to(here):
             yield earlier
         elif here.is_relative_to(there):
@@ -143,20 +146,3 @@ def _had_its_pictures(earlier: Earlier, folder: Source) -> bool:
             "classes. To use them, pass that file to --verified. Otherwise move it away."
         )
     return True
-
-
-def _contents_by_path(folder: Source, old_paths: Sequence[str]) -> list[str]:
-    """Releases 0.3 and 0.4 kept no keys. Their picture is at its path, or its name moved once."""
-    table = folder.table
-    contents = OF_A_FOLDER.contents(folder)
-    by_path = dict(zip(table.find(PATH)[0].cells, contents, strict=True))
-    gone = defaultdict(list)
-    for path in set(old_paths) - by_path.keys():
-        gone[PurePosixPath(path).name].append(path)
-    arrived = defaultdict(list)
-    for path in by_path.keys() - set(old_paths):
-        arrived[PurePosixPath(path).name].append(path)
-    for name, paths in gone.items():
-        if len(paths) == len(arrived[name]) == 1:
-            by_path[paths[0]] = by_path[arrived[name][0]]
-    return [by_path.get(path, "") for path in old_paths]

@@ -1,9 +1,4 @@
-"""The file of answers that the report's page saves.
-
-Version 2 added to version 1: longer keys, left-out and skipped rows, the answers that one replaces,
-examples of each class, and which page saved the file when. Version 3 has keys made of values, with
-the ``readings`` that give those, and answers that take an earlier one back.
-"""
+"""The file of answers that the report's page saves."""
 
 import json
 from collections.abc import Sequence
@@ -12,14 +7,15 @@ from typing import Any, NamedTuple
 
 from rsvm_torch.classifier.columns import Featuriser
 from rsvm_torch.classifier.columns.measurement import Measurement
-from rsvm_torch.classifier.columns.state import State, from_state, state_of
+from rsvm_torch.classifier.columns.state import from_state, state_of
 from rsvm_torch.classifier.tables import TableError
 from rsvm_torch.cli.review.answers.keys import Key, KeyColumns
 from rsvm_torch.cli.review.checks import Check
 from rsvm_torch.cli.review.io.added import LEFT_OUT, STATUSES, VERIFIED
+from rsvm_torch.migrations import answers as migrations
 
 FORMAT = "rsvm answers"
-VERSION = 3  # a change to the keys needs a new one, and must still read the older ones
+VERSION = 3  # a change to the keys needs a new one
 MOST_BYTES = 50_000_000
 DAMAGE = (ValueError, LookupError, TypeError, OverflowError, AttributeError, RecursionError)
 
@@ -55,7 +51,7 @@ class Answers(NamedTuple):
 def as_json(file: Answers) -> dict[str, Any]:
     """The page adds its answers to this. The examples show if a class is renamed."""
     columns = file.columns
-    readings = columns.measured and state_of(Featuriser(columns.measured, None)).settings["columns"]
+    readings = columns.measured and state_of(Featuriser(columns.measured, None))["columns"]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -80,7 +76,7 @@ def read_answers(path: Path) -> list[Answers]:
         if any(own["format"] != FORMAT for own in parts):
             raise ValueError
         if all(own["version"] <= VERSION for own in parts):
-            return [_from_json(own)._replace(is_aside=is_aside) for own in parts]
+            return [_from_json(migrations.upgraded(own), is_aside) for own in parts]
     except DAMAGE:
         raise TableError(
             f"{path} is not a file of answers, or is damaged. Save it again from the report."
@@ -88,15 +84,15 @@ def read_answers(path: Path) -> list[Answers]:
     raise TableError(f"{path} was saved by a newer release. Upgrade rsvm-torch to read it.")
 
 
-def _from_json(content: dict[str, Any]) -> Answers:
-    measured = content.get("readings")
+def _from_json(content: dict[str, Any], is_aside: bool) -> Answers:
+    measured = content["readings"]
     if measured is not None:
-        measured = from_state(State({"columns": measured, "decimal": None}, {})).columns
+        measured = from_state({"columns": measured, "decimal": None}).columns
         if not all(isinstance(own.reading, Measurement) for own in measured):
             raise ValueError
     key_columns = list(map(str, content["key_columns"]))
-    id_columns = list(map(str, content.get("id_columns", [])))
-    examples = [_answer(own)._replace(is_example=True) for own in content.get("examples", [])]
+    id_columns = list(map(str, content["id_columns"]))
+    examples = [_answer(own)._replace(is_example=True) for own in content["examples"]]
     return Answers(
         table=str(content["table"]),
         label_column=str(content["label_column"]),
@@ -105,6 +101,7 @@ def _from_json(content: dict[str, Any]) -> Answers:
         n_verified=int(content["n_verified"]),
         page=str(content.get("page", "")),
         saved_at=float(content.get("saved_at", 0)),
+        is_aside=is_aside,
     )
 
 

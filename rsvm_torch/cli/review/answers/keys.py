@@ -20,12 +20,12 @@ from rsvm_torch.classifier.columns import Featuriser
 from rsvm_torch.classifier.columns.category import as_any_file_has_it
 from rsvm_torch.classifier.columns.featuriser import FittedColumn
 from rsvm_torch.classifier.columns.measurement import Measurement
-from rsvm_torch.classifier.tables import Column, tidy
+from rsvm_torch.classifier.tables import Column, is_missing, tidy
 from rsvm_torch.classifier.tables.pictures import PictureFiles
 from rsvm_torch.cli.files import folder
-from rsvm_torch.cli.review.answers import old_keys
 from rsvm_torch.cli.review.io.added import PICTURE_PREFIX
 from rsvm_torch.cli.review.io.source import Source
+from rsvm_torch.migrations import answers as migrations
 
 KEY_DIGITS = 20
 ID_DIGITS = 6
@@ -57,7 +57,7 @@ class KeyColumns(NamedTuple):
 
     Attributes:
         measured: how the numbers, dates and times among the ``content`` are read. It is ``None``
-            in versions 1 and 2.
+            for migrated keys, which have a spelling of their own.
     """
 
     content: Sequence[str]
@@ -90,7 +90,7 @@ class KeyColumns(NamedTuple):
         return lambda k: Key(contents[k], n_alike[contents[k]], [own[k] for own in identities])
 
     def _spelling(self) -> Callable[[str], str]:
-        return lru_cache(2**16)(old_keys.canonical if self.measured is None else _canonical)
+        return lru_cache(2**16)(_migrated if self.measured is None else _canonical)
 
 
 OF_A_FOLDER = KeyColumns([folder.PATH], [folder.PATH])
@@ -133,6 +133,15 @@ def _numeral(value: float) -> str:
     return str(int(value)) if value.is_integer() else f"{value:.{VALUE_DIGITS}g}"
 
 
+def unguarded(cell: str) -> str:
+    """Tidy, and without the apostrophe that guards against formulas."""
+    return tidy(cell).lstrip("'")
+
+
 def _canonical(cell: str) -> str:
-    """An apostrophe may guard against formulas."""
-    return as_any_file_has_it(tidy(cell).lstrip("'"))
+    return as_any_file_has_it(unguarded(cell))
+
+
+def _migrated(cell: str) -> str:
+    text = unguarded(cell)
+    return "" if is_missing(text) else migrations.key_text(text)

@@ -56,7 +56,8 @@ def take_answers(
     except TableError:
         if not is_old:
             raise
-        rows, thinned = {}, set()
+        rows = {}
+        thinned = set()
     found = [(k, file.answers[index]) for index, k in rows.items()]
     names, notes = _renamed([(own.check, source.label.cells[k]) for k, own in found], labels)
 

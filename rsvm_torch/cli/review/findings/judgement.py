@@ -100,6 +100,7 @@ def _questions(order: np.ndarray, table: EmbeddedTable, labels: Labels) -> np.nd
         is_repeat = pd.Series(groups).duplicated().to_numpy() & (groups >= 0)
         # The page gives a row's answer to its copies.
         is_copy = pd.Series(equal_rows(table.features.columns)[order]).duplicated().to_numpy()
-        order, is_repeat = order[~(is_copy & is_repeat)], is_repeat[~(is_copy & is_repeat)]
+        order = order[~(is_copy & is_repeat)]
+        is_repeat = is_repeat[~(is_copy & is_repeat)]
     n_checks = min(MOST_CHECKS, max(1, int(MOST_CHECKED_SHARE * len(labels.known))))
     return order[np.lexsort((is_repeat, labels.is_skipped[order]))][:n_checks]

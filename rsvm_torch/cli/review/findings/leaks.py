@@ -23,7 +23,8 @@ def leak_notes(features: TableFeatures, labels: Labels) -> list[str]:
     commonest = np.argsort(-np.bincount(labels.y), kind="stable")[:MOST_CLASSES]
     candidates = np.flatnonzero(np.isin(labels.y, commonest))
     sample = np.random.default_rng(0).permutation(candidates)[:SAMPLE_ROWS]
-    rows, y = labels.known[sample], labels.y[sample]
+    rows = labels.known[sample]
+    y = labels.y[sample]
     judged = (column for column in features.columns if column.kind != PICTURE)
     return list(filter(None, (_leak_note(own, rows, y, labels.classes) for own in judged)))
 

@@ -170,7 +170,7 @@ def _could_record(name: str, cell: str, topmost: str) -> bool:
 def _holds_alternatives(sheet: Sheet, header: int, j: int, label: int, witness: int) -> bool:
     """Whether column ``j`` has a class in most rows that were labelled and reviewed.
 
-    Release 0.3 wrote no such column, so one in a reviewed file may be the user's own.
+    A reviewed file may lack ours, so one of that name may be the user's own.
     """
     below = range(header + 1, len(sheet.rows))
     reviewed = [i for i in below if sheet.cell(i, witness) and sheet.cell(i, label)]

@@ -51,7 +51,8 @@ class Path(NamedTuple):
 
 def start(data: SampleSpace) -> tuple[Path, Iterate]:
     """Scores and slacks of about 1. A row that is long or heavy starts with a short ``m``."""
-    xp, counts = namespace(data.Z), 1 - data.idle
+    xp = namespace(data.Z)
+    counts = 1 - data.idle
     squares = diagonal(data.kernel)
     typical = _geometric_mean(squares + data.idle, counts)
     squares = squares + data.idle * typical
@@ -81,7 +82,8 @@ def start(data: SampleSpace) -> tuple[Path, Iterate]:
 
 def advance(path: Path, point: Iterate) -> tuple[Iterate, Array]:
     """The next point, and its relative error."""
-    data, xp = path.data, namespace(point.m)
+    data = path.data
+    xp = namespace(point.m)
     beta = point.m * data.sign + data.own  # with 1 at the own class, since it divides
     S_inverse = definite_inverse(xp.asarray(point.S, copy=True))
     system = System(data, point, Pairs(point.slack / beta, point.V, S_inverse))
@@ -115,7 +117,8 @@ def _mean_product(path: Path, point: Iterate) -> Array:
 
 def _room(data: SampleSpace, point: Iterate, step: Iterate) -> Array:
     """The length of ``step`` at which one of the positive numbers reaches zero."""
-    xp, beta = namespace(point.m), point.m * data.sign + data.own
+    xp = namespace(point.m)
+    beta = point.m * data.sign + data.own
     of_margins = xp.minimum(step.m * data.sign / beta, step.slack / (point.slack + data.own))
     of_rows = xp.minimum(step.q / point.q, step.kept / point.kept)
     fall = -xp.amin(xp.minimum(of_margins, of_rows[:, None]), (1, 2))

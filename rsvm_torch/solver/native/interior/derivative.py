@@ -47,7 +47,8 @@ class _Change(NamedTuple):
 def pull_back(optimum: Optimum, problem: Problem, upstream: Upstream) -> Gradients:
     """The gradients of the inputs."""
     span, data, point, found = optimum
-    xp, K = namespace(point.m), point.m.shape[1]
+    xp = namespace(point.m)
+    K = point.m.shape[1]
     unit_pull, t2 = _per_unit_of_weight(problem, optimum)
     z_moves = (found.z > 0) & (found.z < 1)  # at either end its slope is 0, but for rounding
     grad_z = upstream.z * z_moves
@@ -73,7 +74,8 @@ def pull_back(optimum: Optimum, problem: Problem, upstream: Upstream) -> Gradien
 def _per_unit_of_weight(problem: Problem, optimum: Optimum) -> tuple[Array, Array]:
     """Each row's ``pull`` and ``γ`` over its weight. Those of an idle row have a closed form."""
     _, data, point, found = optimum
-    xp, K = namespace(point.m), point.m.shape[1]
+    xp = namespace(point.m)
+    K = point.m.shape[1]
     scores = problem.rows.scores(found.U)
     r = problem.margins.shortfall(scores[:, :K])
     s = column_inner(scores[:, K:], scores[:, K:])
@@ -88,7 +90,8 @@ def _change(
 ) -> _Change:
     """What ``εL`` changes directly, and how the solution answers that."""
     span, data, point, found = optimum
-    rows, counts = problem.rows, 1 - data.idle
+    rows = problem.rows
+    counts = 1 - data.idle
     shift = (SHIFT_OVER_GAP * found.gap).clip(min=LEAST_SHIFT)
     S_inverse = definite_inverse(shifted(point.S, shift))
     pairs = on_the_boundary(data, point, point.V, S_inverse)

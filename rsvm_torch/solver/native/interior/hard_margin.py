@@ -37,7 +37,8 @@ def start(data: SampleSpace) -> Pull:
 
 def exchange(data: SampleSpace, point: Pull, error: Array) -> tuple[Pull, Array]:
     """Put the rows on their active margins, and let go of the others. It also gives the error."""
-    xp, squares = namespace(error), (diagonal(data.kernel) + data.idle)[:, None]
+    xp = namespace(error)
+    squares = (diagonal(data.kernel) + data.idle)[:, None]
     is_active = _is_active(data, point)
     pull, slack = _with_slack(data, data.balanced(point.pull * is_active))
     ridge = LEAST_RIDGE + DAMPING * error.clip(max=1.0)[:, None, None]
@@ -52,7 +53,8 @@ def exchange(data: SampleSpace, point: Pull, error: Array) -> tuple[Pull, Array]
 
 def as_iterate(data: SampleSpace, point: Pull) -> Iterate:
     """The same point. It is the optimum if its error is zero and its ``S`` is semidefinite."""
-    xp, is_active = namespace(data.Z), _is_active(data, point)
+    xp = namespace(data.Z)
+    is_active = _is_active(data, point)
     m = data.balanced(point.pull * is_active) / data.weight[:, None]
     t2 = column_inner(m, m)
     S = add_to_diagonal(gram(data.Z, -data.weight * t2), 1.0)

@@ -58,7 +58,9 @@ def gram(Z: Array, gamma: Array) -> Array:
 
 def span_of(problem: Problem) -> Span:
     """By Cholesky, since a device factors a batch by QR one matrix at a time."""
-    rows, xp, B = problem.rows, namespace(problem.c), len(problem.c)
+    rows = problem.rows
+    xp = namespace(problem.c)
+    B = len(problem.c)
     kernel = xp.broadcast_to(rows.kernel(), (B, rows.n, rows.n))
     if rows.p <= rows.n:
         every_row = xp.broadcast_to(indices(problem.c[0]), (B, rows.n))
@@ -70,7 +72,8 @@ def span_of(problem: Problem) -> Span:
 
 def in_sample_space(problem: Problem, span: Span) -> SampleSpace:
     """The same problems."""
-    xp, margins = namespace(problem.c), problem.margins
+    xp = namespace(problem.c)
+    margins = problem.margins
     counts = (problem.c > 0) * (1 - problem.blank)
     typical = (problem.c * counts).sum(1) / counts.sum(1)
     own, sign = margins.own_and_sign()

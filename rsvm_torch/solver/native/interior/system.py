@@ -52,7 +52,9 @@ class System:
         self.Z_left = data.Z @ pairs.left
         self.Z_right = data.Z @ pairs.right
 
-        m, kept, weight = point.m, point.kept[:, None], data.weight[:, None]
+        m = point.m
+        kept = point.kept[:, None]
+        weight = data.weight[:, None]
         softness = (point.q[:, None] + pairs.ratio) / kept
         ridges = LEAST_RIDGE * diagonal(data.kernel)
         self.inverses = class_inverses(data, softness / weight + ridges[:, None])
@@ -83,7 +85,8 @@ class System:
         unknowns = self.solve(coupled.reshape(len(P), -1)).reshape(coupled.shape)
         P += by_class(self.inverses, (self.effects * unknowns.mT[..., None]).sum(2).mT)
 
-        q, t2 = unknowns[:, -2], unknowns[:, -1]
+        q = unknowns[:, -2]
+        t2 = unknowns[:, -1]
         kept = residuals.loss - point.q * t2 - point.t2 * q
         m = (P / data.weight[:, None] - point.m * kept[:, None]) / point.kept[:, None]
         m = data.balanced(m)

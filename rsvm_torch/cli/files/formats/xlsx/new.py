@@ -1,4 +1,7 @@
-"""A new workbook that holds values alone. Its cells are spelled as those of an edited one."""
+"""A new workbook that holds values alone. Its cells are spelled as those of an edited one.
+
+XlsxWriter would round a number's last digit.
+"""
 
 import zipfile
 from collections.abc import Iterator, Mapping

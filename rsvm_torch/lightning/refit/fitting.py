@@ -11,13 +11,14 @@ from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
 from rsvm_torch.labels.calibration import Calibration
-from rsvm_torch.lightning import ranks, replay
-from rsvm_torch.lightning.backlog import Backlog
-from rsvm_torch.lightning.calibrating import spread_of
+from rsvm_torch.lightning import ranks
 from rsvm_torch.lightning.internals import batch_numbers
-from rsvm_torch.lightning.replay import State, fingerprint, replaying
-from rsvm_torch.lightning.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
-from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning.refit import replay
+from rsvm_torch.lightning.refit.backlog import Backlog
+from rsvm_torch.lightning.refit.calibrating import spread_of
+from rsvm_torch.lightning.refit.replay import State, fingerprint, replaying
+from rsvm_torch.lightning.refit.sample import LEAST_ROWS_PER_CLASS, Reservoir, Sample, least_rows
+from rsvm_torch.lightning.refit.stored import StoredInputs
 from rsvm_torch.linear.search.warm_start import QUICK
 from rsvm_torch.nn.head import CLASSIFIER, ConicSVMHead
 
@@ -45,12 +46,14 @@ class Refit:
     """
 
     def __init__(self, sample: Sample, world_size: int, saved_counts: np.ndarray | None) -> None:
-        self.sample, self.world_size = sample, world_size
+        self.sample = sample
+        self.world_size = world_size
         self.counts = np.zeros_like(sample.current.counts) if saved_counts is None else saved_counts
         self._fitted: dict[tuple[int, int, int | None], Fitted] = {}
         self._last = Fitted({})
         self._validated: Calibration | None = None  # for logits whose spread is 1
-        self._epoch, self._from_start = -1, False
+        self._epoch = -1
+        self._from_start = False
         self._batch = -1
         self._backlog = Backlog(sample)
         self._divisible: bool | None = None
@@ -70,7 +73,8 @@ class Refit:
         """Offer a batch, or a part of one."""
         self._batch, in_epoch = batch_numbers(trainer)
         if self._epoch != trainer.current_epoch:
-            self._epoch, self._from_start = trainer.current_epoch, in_epoch == 0
+            self._epoch = trainer.current_epoch
+            self._from_start = in_epoch == 0
             self._backlog.hand_over()
             self.sample.start_epoch()
         if inputs:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from rsvm_torch.lightning.replay import fingerprint
-from rsvm_torch.lightning.sample import Offer, Sample
-from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning.refit.replay import fingerprint
+from rsvm_torch.lightning.refit.sample import Offer, Sample
+from rsvm_torch.lightning.refit.stored import StoredInputs
 from rsvm_torch.nn.targets import likeliest
 
 MOST_BYTES = 2**28  # of a device's memory, whatever room the sample has on the host
@@ -63,10 +63,12 @@ class Backlog:
 
     def hand_over(self) -> None:
         """Offer everything to the sample. This waits for the device."""
-        steps, self._steps = self._steps, []
+        steps = self._steps
+        self._steps = []
         if self._dropped_inputs:  # the sample's are older still, and would crowd out the latest
             self._sample.current.forget_inputs()
-        self._nbytes, self._dropped_inputs = 0, False
+        self._nbytes = 0
+        self._dropped_inputs = False
         self._sample.add(list(self._offers(steps)))
 
     def _drop_older_inputs(self, room: int) -> None:

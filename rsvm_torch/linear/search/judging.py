@@ -1,4 +1,4 @@
-"""Hand the estimators' scores to the judge of the labels, and train on what it believes."""
+"""Hand a search's scores to the judge of the labels, and train on what it believes."""
 
 import numpy as np
 
@@ -6,14 +6,16 @@ from rsvm_torch.labels import UNVERIFIED, Judge, Verdict, calibrated
 from rsvm_torch.linear.preprocessing.features import Features
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet, balanced_weights
 from rsvm_torch.linear.search.blend import Blend
+from rsvm_torch.linear.search.search import Search
 
 # A verified row counts up to this many times, which it reaches when one label in so many is wrong.
 MOST_WEIGHT = 4.0
 IN_SAMPLE_DOUBT = 0.06  # scores of rows that were trained on are overconfident, so they get more
 
 
-def consult(judge: Judge, blend: Blend) -> None:
-    """Show the judge a search's out-of-fold scores."""
+def consult(judge: Judge, search: Search, data: TrainingSet) -> Blend:
+    """Run the ``search``, and show the judge its out-of-fold scores."""
+    blend = search.run(data)
     validation = blend.trials.validation
     evidence = validation.evidence * blend.features.trust
     trained_on = validation.data
@@ -21,6 +23,7 @@ def consult(judge: Judge, blend: Blend) -> None:
         blend.comparable_scores, trained_on.labels, evidence, trained_on.class_weight
     )
     judge.consult(predictions, blend.features.trust)
+    return blend
 
 
 def corrected(data: TrainingSet, judge: Judge, balanced: bool) -> TrainingSet:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from rsvm_torch.lightning.stored import RECORD, StoredInputs, StoredRows, in_batches
+from rsvm_torch.lightning.refit.stored import RECORD, StoredInputs, StoredRows, in_batches
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples modulo 1 spread evenly, and follow no period in the data
 FILL = 0.75  # of the bytes after thinning, so that the next batch does not thin again
@@ -151,9 +151,14 @@ class Sample:
     """
 
     def __init__(self, n_classes: int, most_rows: int, most_bytes: int) -> None:
-        self.n_classes, self.most_rows, self.most_bytes = n_classes, most_rows, most_bytes
-        self.current, self.previous = self._empty(), self._empty()
-        self.time, self.epoch_ended, self.had_whole_epoch = 0, False, False
+        self.n_classes = n_classes
+        self.most_rows = most_rows
+        self.most_bytes = most_bytes
+        self.current = self._empty()
+        self.previous = self._empty()
+        self.time = 0
+        self.epoch_ended = False
+        self.had_whole_epoch = False
 
     @property
     def epoch_rows(self) -> int:
@@ -161,7 +166,9 @@ class Sample:
         return int(max(self.current.counts.sum(), self.previous.counts.sum()))
 
     def start_epoch(self) -> None:
-        self.previous, self.current, self.epoch_ended = self.latest(), self._empty(), False
+        self.previous = self.latest()
+        self.current = self._empty()
+        self.epoch_ended = False
 
     def add(self, offers: Sequence[Offer]) -> None:
         """Take some of the rows of these batches, which are on one device."""
@@ -180,7 +187,8 @@ class Sample:
 
     def latest(self, most_rows: int | None = None) -> Reservoir:
         """One epoch's worth of rows, within the bounds and at most ``most_rows``."""
-        old, new = self._still_needed(), self.current
+        old = self._still_needed()
+        new = self.current
         both = Reservoir(
             min(new.most_rows, most_rows or new.most_rows),
             new.most_bytes,
@@ -196,11 +204,14 @@ class Sample:
     def _counted(self, offer: Offer) -> StoredRows:
         """Count the batch's rows, and give each its record."""
         inputs, features, target, soft_targets = offer
-        records, index = np.empty(len(target), RECORD), np.arange(len(target))
+        records = np.empty(len(target), RECORD)
+        index = np.arange(len(target))
         order = np.argsort(target, kind="stable")
         records["place"][order] = index - np.searchsorted(target[order], target[order])
         records["place"] += self.current.counts[target.clip(0)]
-        records["target"], records["time"], records["index"] = target, self.time + index, index
+        records["target"] = target
+        records["time"] = self.time + index
+        records["index"] = index
         self.time += len(target)
         self.current.counts += np.bincount(target[target >= 0], minlength=self.n_classes)
         return StoredRows(records, features, inputs, soft_targets)

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from rsvm_torch.classifier.columns import Featuriser, TableFeatures
 from rsvm_torch.classifier.columns.embedding import Embedding, embed
+from rsvm_torch.classifier.columns.state import from_state, state_of
 from rsvm_torch.classifier.tables import Column, Table
 from rsvm_torch.support.arrays import Matrix
 
@@ -26,6 +27,15 @@ class TableReader(NamedTuple):
     featuriser: Featuriser
     encoders: Mapping[str, "Encoder"]
     fills: Sequence[np.ndarray]
+
+    def state(self) -> dict[str, Any]:
+        """The stored form, in which only the encoders are not plain values."""
+        featuriser = state_of(self.featuriser)
+        return {"featuriser": featuriser, "encoders": dict(self.encoders), "fills": [*self.fills]}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Self:
+        return cls(from_state(state["featuriser"]), state["encoders"], state["fills"])
 
     def embed(self, table: Table, features: TableFeatures, progress: bool) -> "EmbeddedTable":
         """The ``features`` are those of the ``table``.

@@ -3,7 +3,7 @@
 import math
 import warnings
 from enum import Enum, auto
-from typing import NamedTuple, Protocol, TypeGuard
+from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 import torch
@@ -12,14 +12,17 @@ from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor, nn
 
 from rsvm_torch.lightning import ranks
-from rsvm_torch.lightning.calibrating import HeldOut
 from rsvm_torch.lightning.callbacks import EndEpochsTogether, IsolateValidation
 from rsvm_torch.lightning.internals import callbacks_of, trainer_of
-from rsvm_torch.lightning.refit import Refit
-from rsvm_torch.lightning.replay import State, differs, replaying
-from rsvm_torch.lightning.sample import Sample
-from rsvm_torch.lightning.stored import StoredInputs
+from rsvm_torch.lightning.refit.calibrating import HeldOut
+from rsvm_torch.lightning.refit.fitting import Refit
+from rsvm_torch.lightning.refit.replay import State, differs, replaying
+from rsvm_torch.lightning.refit.sample import LEAST_ROWS_PER_CLASS, Sample
+from rsvm_torch.lightning.refit.stored import StoredInputs
 from rsvm_torch.lightning.unpacking import Batch, Inputs, Unpacker, features_of, labelled
+
+COUNTS_KEY = "rsvm_torch_class_counts"  # in a checkpoint: the training rows behind the head
+STATE_KEYS = ("state_dict", "current_model_state")  # weight averaging saves two models
 
 
 class Kept(Unpacker, Protocol):
@@ -63,10 +66,10 @@ class HeadKeeper(Callback):
 
     def forget_run(self, loaded_counts: np.ndarray | None = None) -> None:
         """Leave the head alone until the next training step."""
-        self.phase, self.loaded_counts = Phase.IDLE, loaded_counts
+        self.phase = Phase.IDLE
+        self.loaded_counts = loaded_counts
         self.refit: Refit | None = None
         self.held_out: HeldOut | None = None
-        self.modes: dict[nn.Module, bool] = {}  # the backbone's, from before a validation
         self._given: State = {}  # the classifier that the head was last given
 
     def join(self, module: Kept, room: Room) -> None:
@@ -74,7 +77,8 @@ class HeadKeeper(Callback):
 
         Not by ``configure_callbacks``, which subclasses override and the tuners undo.
         """
-        self._module, self._room = module, room
+        self._module = module
+        self._room = room
         callbacks = callbacks_of(module.trainer)
         if self not in callbacks:
             ours = IsolateValidation(), EndEpochsTogether(), self
@@ -96,7 +100,8 @@ class HeadKeeper(Callback):
             rows = math.ceil(self._room.rows / trainer.world_size)
             sample = Sample(module.head.n_classes, rows, self._room.nbytes)
             counts = self.loaded_counts if trainer.ckpt_path else None
-            self.phase, self.refit = Phase.TRAINING, Refit(sample, trainer.world_size, counts)
+            self.refit = Refit(sample, trainer.world_size, counts)
+            self.phase = Phase.TRAINING
         self.refit.record(trainer, module.backbone, inputs, features, target)
 
     def classifier(self, module: Kept, weights: State) -> State:
@@ -107,8 +112,10 @@ class HeadKeeper(Callback):
         if self.refit is None or self.phase in (Phase.IDLE, Phase.PRETENDING):
             return unfitted if self.phase is Phase.PRETENDING else {}
         try:
-            trainer, ended = module.trainer, self.phase is Phase.ENDED
-            return self.refit.classifier(trainer, module.backbone, module.head, weights, ended)
+            ended = self.phase is Phase.ENDED
+            return self.refit.classifier(
+                module.trainer, module.backbone, module.head, weights, ended
+            )
         except Exception as error:
             if not module.trainer.interrupted:
                 raise
@@ -118,7 +125,8 @@ class HeadKeeper(Callback):
 
     def update(self, module: Kept) -> None:
         """Give the head the classifier for the backbone as it is."""
-        self._given, state = self.classifier(module, {}), module.head.state_dict()
+        self._given = self.classifier(module, {})
+        state = module.head.state_dict()
         for name, value in self._given.items():
             state[name].copy_(value)
         if self.phase is Phase.PRETENDING or (self.phase is Phase.ENDED and not self._given):
@@ -134,8 +142,30 @@ class HeadKeeper(Callback):
     def end_training(self, module: Kept) -> None:
         self.held_out = None
         if self.phase is Phase.TRAINING:
-            self.phase, self._given = Phase.ENDED, {}
+            self.phase = Phase.ENDED
+            self._given = {}
         self.update(module)
+
+    def write_to(self, checkpoint: dict[str, Any], module: Kept) -> None:
+        """Give each model in the ``checkpoint`` the classifier for its own backbone."""
+        prefix = "backbone."
+        for state in (checkpoint[key] for key in STATE_KEYS if key in checkpoint):
+            weights = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
+            classifier = self.classifier(module, weights)
+            state.update({f"head.{name}": value for name, value in classifier.items()})
+        counts = self.refit.counts if self.refit else self.loaded_counts
+        if counts is not None:
+            checkpoint[COUNTS_KEY] = counts.tolist()
+
+    def read_from(self, checkpoint: dict[str, Any], module: Kept) -> None:
+        """Where the checkpoint does not say how many rows its head had, they were enough."""
+        enough = [LEAST_ROWS_PER_CLASS] * module.head.n_classes
+        self.forget_run(np.array(checkpoint.get(COUNTS_KEY, enough)))
+
+    def validated(self, logits: Tensor, labels: Tensor) -> None:
+        """Offer a batch of the first validation loader to the calibration."""
+        if self.held_out:
+            self.held_out.add(logits, labels)
 
     def on_train_batch_end(
         self, trainer: Trainer, module: LightningModule, outputs: object, batch: Batch, index: int
@@ -156,7 +186,8 @@ class HeadKeeper(Callback):
             self.held_out = HeldOut() if self.phase is Phase.TRAINING else None
 
     def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        held_out, self.held_out = self.held_out, None
+        held_out = self.held_out
+        self.held_out = None
         if not (self._keeps(module) and self.refit and held_out):
             return
         if found := held_out.calibration(trainer):

@@ -1,16 +1,15 @@
 """Run a backbone on stored rows, and leave the training run as it was."""
 
-import random
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 import torch
 from lightning.pytorch import Trainer
 from torch import Tensor, nn
 
-from rsvm_torch.lightning.stored import StoredInputs, StoredRows
+from rsvm_torch.lightning.modes import modes_of, remember_random, restore_modes
+from rsvm_torch.lightning.refit.stored import StoredInputs, StoredRows
 from rsvm_torch.lightning.unpacking import features_of
 
 State = Mapping[str, Tensor]
@@ -28,7 +27,8 @@ def replaying(trainer: Trainer, backbone: nn.Module, state: State) -> Iterator[N
     touched = [*(tensor for tensor, _ in changes), *backbone.buffers()]
     touched += [tensor for each in adapters for tensor in each.parameters(recurse=False)]
     saved = [(t, t.detach().clone()) for t in touched if t.layout == torch.strided]
-    modes, restore_random = modes_of(backbone), remember_random(trainer.strategy.root_device)
+    modes = modes_of(backbone)
+    restore_random = remember_random(trainer.strategy.root_device)
     try:
         for tensor, value in changes:  # writing to `data` leaves a pending backward pass valid
             tensor.data.copy_(value)
@@ -41,34 +41,6 @@ def replaying(trainer: Trainer, backbone: nn.Module, state: State) -> Iterator[N
         for tensor, value in saved:
             if differs(tensor, value):
                 tensor.data.copy_(value)
-
-
-def modes_of(backbone: nn.Module) -> dict[nn.Module, bool]:
-    """Whether each module is training. Parents come first."""
-    return {module: module.training for module in backbone.modules()}
-
-
-def restore_modes(modes: Mapping[nn.Module, bool]) -> None:
-    """By each module's ``train``, which may do more than mark it."""
-    for module, training in modes.items():
-        if module.training != training:
-            module.train(training)
-
-
-def remember_random(device: torch.device) -> Callable[[], None]:
-    """A function that restores the random states of Python, NumPy, torch and the ``device``."""
-    python, numpy, cpu = random.getstate(), np.random.get_state(), torch.get_rng_state()
-    maker = getattr(torch, device.type, None)
-    own = maker.get_rng_state(device) if maker and hasattr(maker, "get_rng_state") else None
-
-    def restore() -> None:
-        random.setstate(python)
-        np.random.set_state(numpy)
-        torch.set_rng_state(cpu)
-        if maker and own is not None:
-            maker.set_rng_state(own, device)
-
-    return restore
 
 
 def differs(one: Tensor, other: Tensor) -> bool:
@@ -117,7 +89,8 @@ def current_features(
 
 def _carried_over(old: Tensor, before: Tensor, after: Tensor) -> Tensor:
     """``old`` under the affine map that ridge regression finds from ``before`` to ``after``."""
-    center, change = before.double().mean(0), (after - before).double()
+    center = before.double().mean(0)
+    change = (after - before).double()
     scale = torch.cat([old, before]).double().std(0)
     X, X_old = (((rows - center) / scale).nan_to_num(0, 0, 0) for rows in (before, old))
     gram = X.T @ X + RIDGE * torch.eye(len(center), dtype=X.dtype)

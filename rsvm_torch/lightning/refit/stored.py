@@ -112,7 +112,8 @@ class StoredRows:
     def where(self, mask: np.ndarray) -> "StoredRows":
         if mask.all():
             return self
-        index, inputs = torch.from_numpy(mask.nonzero()[0]), self.inputs
+        index = torch.from_numpy(mask.nonzero()[0])
+        inputs = self.inputs
         if inputs and inputs.divisible:
             inputs = inputs.take(index)
         soft_targets = None if self.soft_targets is None else _rows_of(self.soft_targets, index)
