@@ -8,6 +8,8 @@ import copy
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import data
 import numpy as np
@@ -23,9 +25,7 @@ from sklearn.preprocessing import StandardScaler
 from torch import nn
 
 from rsvm_torch import ConicClassifier
-from rsvm_torch.classifier.columns import TEXT
-from rsvm_torch.classifier.columns.embedding import DEFAULTS
-from rsvm_torch.pretrained import Encoder
+from rsvm_torch.classifier.columns.embedding import DEFAULTS, ENGLISH, TEXT, embed
 
 ROWS = 1000
 CHECKED = 100
@@ -37,12 +37,8 @@ LOGISTIC, CROSS_ENTROPY, ZHU = "frozen, logistic", "cross-entropy", "Zhu et al."
 FROZEN, TUNED = "frozen", "fine-tuned"
 WITH_CHECKS = f", {CHECKED} checked"
 SHORT_SETS = ("semeval_llm", "weather_one", "trec_rules", "emotions_one")
-ENCODERS = (
-    raw.TEXT_ENCODER,
-    "sentence-transformers/all-MiniLM-L12-v2",
-    DEFAULTS[TEXT],
-    "intfloat/e5-small-v2",
-)
+ENCODERS = (raw.TEXT_ENCODER, DEFAULTS[TEXT], ENGLISH)
+FEW_WRONG = 0.13
 
 Measures = dict[str, object]
 
@@ -80,20 +76,26 @@ def measured(model: ConicClassifier, task: data.Dataset) -> Measures:
 
 
 def ours(task: data.Dataset, method: str, seed: int) -> dict[str, list[Measures]]:
-    """As a user would: fit, check the rows that it asks for, and fit again."""
-    model = ConicClassifier(raw.encoder_for(task.X), method == TUNED, random_state=seed)
-    given = measured(model.fit(task.X, task.y), task)
-    is_checked = np.isin(np.arange(len(task.y)), model.rows_to_check(CHECKED))
-    model.fit(task.X, task.y, verified_labels=np.where(is_checked, task.y_true, np.nan))
-    checked = measured(model, task)
+    """As a user would: fit, check the rows that it asks for, and fit again.
+
+    Only the commands' cache is added, which spares the same encoder the same rows.
+    """
+    model = ConicClassifier("auto", method == TUNED, random_state=seed)
+    caching = mock.patch("rsvm_torch.classifier.reader.embed", partial(embed, cached=True))
+    with raw.benchmark_cache(), caching:
+        given = measured(model.fit(task.X, task.y), task)
+        is_checked = np.isin(np.arange(len(task.y)), model.rows_to_check(CHECKED))
+        model.fit(task.X, task.y, verified_labels=np.where(is_checked, task.y_true, np.nan))
+        checked = measured(model, task)
     return {"fits": [{"way": method} | given, {"way": method + WITH_CHECKS} | checked]}
 
 
 def logistic(task: data.Dataset, method: str, seed: int) -> dict[str, list[Measures]]:
     search = LogisticRegressionCV(Cs=PENALTIES, cv=3, scoring="neg_log_loss")
+    X = raw.default_embeddings(task.X)
     with warnings.catch_warnings(action="ignore"):
-        model = make_pipeline(StandardScaler(), search).fit(raw.embeddings(task.X), task.y)
-    probabilities = model.predict_proba(raw.embeddings(task.X_test))
+        model = make_pipeline(StandardScaler(), search).fit(X, task.y)
+    probabilities = model.predict_proba(raw.default_embeddings(task.X_test))
     return {"fits": [{"way": LOGISTIC} | on_test_rows(task, probabilities, model.classes_)]}
 
 
@@ -102,7 +104,7 @@ def cross_entropy(
 ) -> dict[str, list[Measures]]:
     """Train on the given labels, and then go on with a random sample of clean rows."""
     n = len(task.y)
-    backbone = raw.by_row(task)
+    backbone = raw.by_row(task, raw.default_encoder(task.X))
     torch.manual_seed(seed)
     top = linear_layer(backbone.encoder.out_features, task.n_classes)
     both = nn.ModuleList([backbone, top])
@@ -160,7 +162,7 @@ def tuned_peers(bench: Bench, sets: list[data.Dataset]) -> pd.DataFrame:
 def compare(bench: Bench, title: str, sets: list[data.Dataset]) -> None:
     if not sets:
         return raw.show_left_out(bench, title)
-    own = repeated(bench, ours, sets, method=[FROZEN, TUNED])
+    own = by_fit(bench.run(ours, method=[FROZEN, TUNED], seed=bench.seeds(3), task=sets))
     linear = by_fit(bench.run(logistic, task=sets, method=[PEER], seed=[0], peers=[PEER]))
     peers = tuned_peers(bench, sets)
     runs = pd.concat([linear, peers, own])
@@ -180,41 +182,38 @@ def pictures(bench: Bench) -> None:
     compare(bench, "Pictures", capped(raw.images(bench)))
 
 
-def with_settings(
-    task: data.Dataset, encoder: str, blocks: int, rate: float, seed: int
-) -> dict[str, float]:
-    """On the given labels. With no blocks the encoder is frozen."""
-    chosen = raw.encoder_for(task.X)
-    if raw.is_text(task.X):
-        chosen = Encoder(encoder, prompt="query: " if "/e5-" in encoder else None)
-    options = {"trainable_layers": blocks or None, "learning_rate": rate, "random_state": seed}
-    model = ConicClassifier(chosen, blocks > 0, **options).fit(task.X, task.y)
+def with_few_wrong(task: data.Dataset) -> data.Dataset:
+    """A random share of its mistakes stays, and the others are corrected."""
+    stays = np.random.default_rng(0).random(len(task.y)) < FEW_WRONG / task.faulty.mean()
+    return replace(task, y=np.where(stays, task.y, task.y_true))
+
+
+def nearly_right(bench: Bench) -> None:
+    """The peers have the rate and the further epochs that do best on these very sets."""
+    title = f"With {FEW_WRONG:.0%} wrong labels: test error, %"
+    sets = [with_few_wrong(task) for task in capped(raw.texts(bench)) if task.name in SHORT_SETS]
+    if not sets:
+        return raw.show_left_out(bench, title)
+    own = repeated(bench, ours, sets, method=[TUNED])
+    runs = pd.concat([tuned_peers(bench, sets), own])
+    runs = pd.concat([runs, runs.assign(task="mean")])
+    bench.show(title, summary(runs, "error", "task", "way"))
+
+
+def frozen(task: data.Dataset, encoder: str) -> dict[str, float]:
+    model = ConicClassifier(encoder).fit(task.X, task.y)
     return {"error": 100 * (1 - model.score(task.X_test, task.y_test))}
 
 
-def show_settings(bench: Bench, title: str, sets: list[data.Dataset], **tried: tuple) -> None:
+def encoders(bench: Bench) -> None:
+    title = "Frozen encoders on the given labels: test error, %"
+    sets = [task for task in capped(raw.texts(bench)) if task.name not in data.HELD_OUT]
     if not sets:
         return raw.show_left_out(bench, title)
-    grid = {"encoder": [raw.TEXT_ENCODER], "blocks": [raw.BLOCKS], "rate": [RATES[-1]]} | tried
-    runs = bench.run(with_settings, task=capped(sets), seed=bench.seeds(1), **grid)
+    runs = bench.run(frozen, task=sets, encoder=ENCODERS)
     runs = pd.concat([runs, runs.assign(task="mean")])
-    bench.show(f"{title}: test error, %", summary(runs, "error", next(iter(tried)), "task"))
-
-
-def blocks(bench: Bench) -> None:
-    sets = [task for task in raw.texts(bench) if task.name in SHORT_SETS]
-    show_settings(bench, "The number of trained blocks", sets, blocks=(1, 2, 4))
-
-
-def encoders(bench: Bench) -> None:
-    sets = [task for task in raw.texts(bench) if task.name in SHORT_SETS]
-    show_settings(bench, "Frozen encoders", sets, encoder=ENCODERS, blocks=(0,))
-
-
-def picture_rates(bench: Bench) -> None:
-    sets = [task for task in raw.images(bench) if task.name in RATE_SETS]
-    show_settings(bench, "The rate on pictures", sets, rate=RATES)
+    bench.show(title, summary(runs, "error", "encoder", "task"))
 
 
 if __name__ == "__main__":
-    main(texts, pictures, blocks, encoders, picture_rates)
+    main(texts, pictures, nearly_right, encoders)

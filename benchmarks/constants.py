@@ -52,9 +52,9 @@ SCREEN = {
 }
 LABELS = {
     "PRIOR_ROWS": {"linear.search.blend.PRIOR_ROWS": 1e12},
-    "NOISE_COST": {"labels.predictions.NOISE_COST": 0.0},
-    "LEAST_NOISE_COST": {"labels.predictions.LEAST_NOISE_COST": 0.0},
-    "MOST_NOISE": {"labels.predictions.MOST_NOISE": 0.999},
+    "LEAST_GAIN": {"labels.noise.LEAST_GAIN": -1.0},
+    "the floor": {"labels.noise._floor": lambda *_: 0.0},
+    "MOST_NOISE": {"labels.noise.MOST_NOISE": 0.999},
     "SUSPECTS": {"labels.model.SUSPECTS": 1e-9},
     "SLOPE_DEVIATION": {"labels.model.SLOPE_DEVIATION": 0.0},
     "TRANSITION_DEVIATION": {"labels.model.TRANSITION_DEVIATION": 0.0},

@@ -32,11 +32,12 @@ TUNING = (
     "labelme_one", "labelme_mv", "derby_rules", "semeval_rules", "semeval_llm", "weather_one",
 )  # fmt: skip
 NOISY = (*TUNING, "hbase_rules", "youtube_rules", "mediabias_one", "cifar10n_worst")
-HELD_OUT = (*NOISY[len(TUNING) :], "fomc_llm", "tweets_one", "pico_one")  # the last are raw
+HELD_OUT = (
+    *NOISY[len(TUNING) :], "fomc_llm", "tweets_one", "pico_one", "credit", "pbc", "telco"
+)  # fmt: skip
 TEXT = ("polarity_one", "agnews_mv", "banking77")
 RARE = ("rare_thyroid", "rare_pageblocks", "rare_mammography")
-# Tables as they were found: the label, then the columns to leave out. The last three are
-# held-out sets.
+# Tables as they were found: the label, then the columns to leave out.
 MESSY = {
     "hmeq": ("Default",),
     "lending": ("Class", "rownames"),

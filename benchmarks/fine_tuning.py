@@ -77,7 +77,7 @@ def fine_tuned(
 ) -> dict[str, float]:
     target = torch.tensor(targets(task, labels, seed))
     rows = torch.arange(len(target))
-    backbone = raw.by_row(task, MOST_TOKENS)
+    backbone = raw.by_row(task, raw.encoder_for(task.X), MOST_TOKENS)
     torch.manual_seed(seed)
     make_top = ConicSVMHead if method == HEAD else linear_layer
     top = make_top(backbone.encoder.out_features, task.n_classes)

@@ -4,7 +4,11 @@ A set is a ``Dataset`` whose ``X`` holds the items. Under ``--quick`` there are 
 encoders must be downloaded.
 """
 
+import contextlib
+import os
+from collections.abc import Iterator
 from dataclasses import replace
+from unittest import mock
 
 import data
 import joblib
@@ -14,8 +18,11 @@ from common import RESULTS, Bench
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import LabelEncoder
 
+from rsvm_torch.classifier.columns.embedding import ENGLISH, load_encoder
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.by_row import RowEncoder
+from rsvm_torch.pretrained.cache import FOLDER_VARIABLE
+from rsvm_torch.pretrained.freezing import train_last_blocks
 
 TEXTS = (
     "agnews_mv", "semeval_llm", "weather_one", "trec_rules", "emotions_one", "relations_one",
@@ -70,9 +77,21 @@ def encoder_for(items: np.ndarray, trainable_layers: int | None = None) -> Encod
     return Encoder(IMAGE_ENCODER, trainable_layers, image_size=IMAGE_SIZE)
 
 
-def by_row(task: data.Dataset, most_tokens: int | None = None) -> RowEncoder:
+def default_encoder(items: np.ndarray) -> Encoder:
+    """The one that ``encoder="auto"`` takes for these sets."""
+    return load_encoder(ENGLISH if is_text(items) else IMAGE_ENCODER)
+
+
+@contextlib.contextmanager
+def benchmark_cache() -> Iterator[None]:
+    """Keep the embeddings with the results, and out of the user's cache."""
+    with mock.patch.dict(os.environ, {FOLDER_VARIABLE: str(RESULTS / "embeddings")}):
+        yield
+
+
+def by_row(task: data.Dataset, encoder: Encoder, most_tokens: int | None = None) -> RowEncoder:
     """The encoder as ``ConicClassifier`` trains it. The test rows follow the training rows."""
-    encoder = encoder_for(task.X, BLOCKS)
+    train_last_blocks(encoder, encoder.network.preprocessor.example(), BLOCKS)
     if most_tokens:
         encoder.collate.preprocessor.input_module.max_seq_length = most_tokens
     return RowEncoder(encoder, [*task.X, *task.X_test], STATE_BYTES)
@@ -81,6 +100,11 @@ def by_row(task: data.Dataset, most_tokens: int | None = None) -> RowEncoder:
 @cached
 def embeddings(items: np.ndarray) -> np.ndarray:
     return encoder_for(items).embed(items, progress=False).astype(float)
+
+
+@cached
+def default_embeddings(items: np.ndarray) -> np.ndarray:
+    return default_encoder(items).embed(items, progress=False).astype(float)
 
 
 def as_embeddings(task: data.Dataset) -> data.Dataset:

@@ -1,18 +1,14 @@
 """``rsvm review`` with a pretrained encoder: the wrong labels that it finds in texts and images."""
 
-import contextlib
-import os
 import tempfile
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import data
 import numpy as np
 import pandas as pd
 import raw
-from common import RESULTS, Bench, main, summary
+from common import Bench, main, summary
 from PIL import Image
 from review import label_issues, reviewed, run_review
 from sklearn.linear_model import LogisticRegressionCV
@@ -20,11 +16,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from rsvm_torch.classifier.columns import PICTURE, TEXT
-from rsvm_torch.classifier.columns.embedding import DEFAULTS, IMAGE_SIZES
 from rsvm_torch.datasets import flip_labels
-from rsvm_torch.pretrained import Encoder
-from rsvm_torch.pretrained.cache import FOLDER_VARIABLE
 
 WORDS = "words alone"
 ENCODER = "with the encoder"
@@ -33,18 +25,9 @@ MOVED = 0.15  # of the photos, to a wrong class
 PENALTIES = np.logspace(-4, 1, 6)  # cleanlab's model chooses its C among these
 
 
-@contextlib.contextmanager
-def benchmark_cache() -> Iterator[None]:
-    """Keep the embeddings with the results, and out of the user's cache."""
-    with mock.patch.dict(os.environ, {FOLDER_VARIABLE: str(RESULTS / "embeddings")}):
-        yield
-
-
 def by_cleanlab(task: data.Dataset) -> np.ndarray:
-    name = DEFAULTS[TEXT if raw.is_text(task.X) else PICTURE]
-    encoder = Encoder(name, image_size=IMAGE_SIZES.get(name))
     logistic = LogisticRegressionCV(Cs=PENALTIES, cv=3, scoring="neg_log_loss")
-    X = encoder.embed(task.X, progress=False)
+    X = raw.default_embeddings(task.X)
     return label_issues(make_pipeline(StandardScaler(), logistic), X, task.y)
 
 
@@ -60,7 +43,7 @@ def by_review_of_a_folder(task: data.Dataset) -> np.ndarray:
 
 
 def one_run(task: data.Dataset, method: str) -> dict[str, float]:
-    with benchmark_cache():
+    with raw.benchmark_cache():
         if method == CLEANLAB:
             scores = by_cleanlab(task)
         elif raw.is_text(task.X):

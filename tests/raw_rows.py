@@ -29,3 +29,9 @@ def orders(n=300, seed=0):
     table["shop"] = random.choice(["north", "south"], n)
     score = 2.0 * is_good + 2.0 * (table.shop == "north") + 1.5 * table.price - 2
     return table, np.where(score > 0, "keep", "return")
+
+
+def ring(n, seed=0):
+    """Two of its three columns say whether a row lies outside a circle."""
+    X = np.random.default_rng(seed).normal(size=(n, 3))
+    return X, (X[:, 0] ** 2 + X[:, 1] ** 2 > 1.39).astype(int)

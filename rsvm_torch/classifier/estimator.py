@@ -14,9 +14,10 @@ from sklearn.utils import Tags, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rsvm_torch.classifier import storage
-from rsvm_torch.classifier.accuracy import estimate_accuracy
-from rsvm_torch.classifier.columns import PICTURE, TEXT
+from rsvm_torch.classifier.accuracy import estimate_quality, precision_and_recall
+from rsvm_torch.classifier.columns import PICTURE, TEXT, TableFeatures
 from rsvm_torch.classifier.columns.embedding import AUTO, NamedEncoder, encoders_for
+from rsvm_torch.classifier.ensemble import Ensemble
 from rsvm_torch.classifier.grouping import fold_groups
 from rsvm_torch.classifier.inputs import (
     as_table,
@@ -26,7 +27,8 @@ from rsvm_torch.classifier.inputs import (
     named_by_position,
     with_fitted_name,
 )
-from rsvm_torch.classifier.learning import Learner
+from rsvm_torch.classifier.learning import Learner, Settings
+from rsvm_torch.classifier.nonlinear import is_tabular
 from rsvm_torch.classifier.placement import place
 from rsvm_torch.classifier.prediction import Predicted, in_pieces, name_of, probabilities
 from rsvm_torch.classifier.reader import EmbeddedTable, TableReader
@@ -36,8 +38,9 @@ from rsvm_torch.errors import CodeWarning
 from rsvm_torch.labels import GivenLabels, Judge, advise
 from rsvm_torch.linear.estimators.inputs import ACCEPTED, warn_of_codes, with_nan
 from rsvm_torch.linear.estimators.storage import fitted_attributes
-from rsvm_torch.linear.model import LinearModel
+from rsvm_torch.linear.preprocessing.duplicates import row_hashes
 from rsvm_torch.linear.preprocessing.training_set import ClassWeight
+from rsvm_torch.solver.rows.sparse import canonical
 from rsvm_torch.support.absent import as_objects, is_absent
 from rsvm_torch.support.arrays import Matrix
 from rsvm_torch.support.checks import (
@@ -66,8 +69,9 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
 
     Args:
         encoder: ``None`` reads texts as word counts alone, takes no pictures, and downloads
-            nothing. ``"auto"`` adds a multilingual MiniLM for texts, and DINOv2 for pictures. A
-            Hugging Face name or folder, or an ``Encoder``, takes the place of the one of its kind.
+            nothing. ``"auto"`` adds E5 for English, a multilingual MiniLM for other texts, and
+            DINOv2 for pictures. A Hugging Face name or folder, or an ``Encoder``, takes the place
+            of the one of its kind.
         fine_tune: train the encoder too. An ``Encoder`` that was passed is copied, not changed.
         epochs: of that training.
         learning_rate: Adam's, which falls linearly to zero. The default is 2e-4, or 5e-5 if most
@@ -83,14 +87,21 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
             ``"number"``, ``"flag"``, ``"date"``, ``"time"``, ``"category"``, ``"text"``,
             ``"vector"`` or ``"picture"``. ``"day-first"`` and ``"month-first"`` are dates in that
             order, and ``"ignore"`` leaves the column out.
+        kernel: with ``"auto"``, a kernel SVM and a random forest take part as far as validation
+            supports them. They are not tried on texts alone, with an encoder, or on over 1,000
+            features. ``"linear"`` forbids them.
 
     Attributes:
         classes_: the classes of ``y`` and of the verified labels.
         columns_: for each column of a table or a list, how it is read or why it was left out.
             ``None`` for a matrix.
+        blend_: the share of each of ``"linear"``, ``"kernel"`` and ``"forest"`` that it uses.
         accuracy_: the estimated share of new rows, like those of ``X``, whose *true* label it
             predicts. ``None`` without verified labels.
         accuracy_interval_: ``(2,)`` a 90% interval for that share, or ``None``.
+        precision_: ``(n_classes,)`` the estimated share of each class's predictions that is right,
+            or ``None``. It is NaN for a class that is never predicted.
+        recall_: ``(n_classes,)`` the estimated share of each true class that it finds, or ``None``.
         agreement_: the share of the given labels that it predicts out of fold. This is not its
             accuracy, since some of those labels are wrong.
         label_probabilities_: ``(n, n_classes)`` the probability of each true label, given the
@@ -98,9 +109,9 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         suggested_labels_: ``(n,)`` the likeliest of those classes.
         suspect_scores_: ``(n,)`` from 0 to 1, high for a likely wrong label or an outlier. It is
             NaN for a row with no label.
-        noise_rate_: the share of the labels that is expected to be wrong. Without verified rows it
-            is usually too low.
-        noise_rate_interval_: ``(2,)`` a 90% interval for that share; 0 to 1 without verified rows.
+        noise_rate_: the share of the labels that is wrong. Without verified rows it counts only
+            mistakes that look random.
+        noise_rate_interval_: ``(2,)`` a 90% interval for that share; 0 to 1 until rows are checked.
         trust_: ``(n,)`` in [0, 1], the factor that the outlier filter put on each row's weight.
     """
 
@@ -118,6 +129,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         random_state: Seed = 0,
         device: DeviceLike = None,
         kinds: Mapping[str, str] | None = None,
+        kernel: str = "auto",
     ) -> None:
         self.encoder = encoder
         self.fine_tune = fine_tune
@@ -130,6 +142,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
         self.device = device
         self.kinds = kinds
+        self.kernel = kernel
 
     def fit(
         self,
@@ -163,6 +176,11 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
             return None
         return {own.name: own.kind for own in self._reader_.featuriser.columns}
 
+    @property
+    def blend_(self) -> dict[str, float]:
+        check_is_fitted(self)
+        return {name: own.share for name, own in self._model_.members.items()} or {"linear": 1.0}
+
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest class of each row."""
         indices = [piece.argmax(1) for piece in self._checked_pieces(X)]
@@ -193,6 +211,24 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         require_count("n", n, least=0)
         check_is_fitted(self)
         return self._check_order_[:n].copy()
+
+    def threshold_for(self, accuracy: float) -> tuple[float, float]:
+        """The least probability at which predictions reach this ``accuracy``, as estimated.
+
+        Returns that probability, and the share of new rows that will have at least as much. Where
+        none reaches it, they are 1 and 0. It needs verified labels.
+        """
+        check_is_fitted(self)
+        require_positive("accuracy", accuracy, below=1)
+        if self._thresholds_ is None:
+            raise ValueError(
+                "The accuracy of this model is unknown. Check the rows of rows_to_check, and fit "
+                "again with verified_labels."
+            )
+        for threshold, reached, share in self._thresholds_.tolist():
+            if reached >= accuracy:
+                return threshold, share
+        return 1.0, 0.0
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole model, its encoders included, as a folder that holds no code.
@@ -237,6 +273,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
 
     def _check_settings(self) -> None:
         require_choice("fine_tune", self.fine_tune, (True, False))
+        require_choice("kernel", self.kernel, (AUTO, "linear"))
         require_count("epochs", self.epochs)
         require_count("batch_size", self.batch_size)
         if self.trainable_layers is not None:
@@ -257,9 +294,8 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         rows = self._matrix(X, table, labels)
         groups = fold_groups(table, groups, labels.known, len(labels.given))
         tuning = self._fine_tuning(table, labels, groups) if self.fine_tune else None
-        learner = Learner(
-            rows, labels, groups, self.class_weight, self.random_state, self._shows_bars
-        )
+        contents = table.features.hashes() if table else row_hashes(canonical(rows))
+        learner = Learner(rows, contents, labels, groups, self._learning_settings(table))
         learner.judge_labels(for_fine_tuning=self.fine_tune)
         if tuning:
             table = tuning.run(learner.judge)
@@ -268,7 +304,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         learned = learner.fit()
         self._keep(learned.model, table)
         self._report_on_labels(labels, learner.judge, learned.trust, rows, table)
-        self._estimate(labels, learner.judge, learned.predicted)
+        self._estimate(labels, learner.judge, learned.scores)
 
     def _read_and_embed(self, X: Any, labels: GivenLabels, name: str) -> EmbeddedTable | None:
         """``None`` for a matrix."""
@@ -287,8 +323,7 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         else:
             featuriser = fit_to_items(table.take(labels.known.tolist()))
         features = featuriser.transform(table)
-        kinds = {own.kind for own in featuriser.used}
-        reader = TableReader(featuriser, self._encoders(kinds & {TEXT, PICTURE}), ())
+        reader = TableReader(featuriser, self._encoders(features), ())
         place(reader.encoders.values(), self.device)
         embedded = reader.embed(table, features, self._shows_bars)
         _refuse_or_warn(embedded.unreadable, features.notes)
@@ -305,22 +340,23 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         self.feature_names_in_ = np.array(names, dtype=object)
         self.n_features_in_ = len(names)
 
-    def _encoders(self, kinds: set[str]) -> Mapping[str, "Encoder"]:
+    def _encoders(self, features: TableFeatures) -> Mapping[str, "Encoder"]:
+        kinds = {own.kind for own in features.columns} & {TEXT, PICTURE}
         encoder = self.encoder
         if encoder is None and PICTURE in kinds:
             raise ValueError("X holds pictures, which need an encoder. Pass encoder='auto'.")
         if encoder is None or not kinds:
             return {}
         if isinstance(encoder, str | PathLike):
-            return encoders_for(kinds, None if encoder == AUTO else fspath(encoder))
+            return encoders_for(features, None if encoder == AUTO else fspath(encoder))
         if isinstance(encoder, NamedEncoder):
-            return encoders_for(kinds, encoder.load())
+            return encoders_for(features, encoder.load())
         if not hasattr(encoder, "modality"):
             raise TypeError(
                 "encoder must be None, 'auto', a Hugging Face name or folder, or an Encoder; got "
                 f"a {type(encoder).__name__}."
             )
-        return encoders_for(kinds, clone(encoder, safe=False))
+        return encoders_for(features, clone(encoder, safe=False))
 
     def _fine_tuning(
         self, table: EmbeddedTable | None, labels: GivenLabels, groups: np.ndarray | None
@@ -335,10 +371,14 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         schedule = Schedule(*options, seed, self._shows_bars)
         return FineTuning(table, labels, self.trainable_layers, schedule, groups)
 
-    def _keep(self, model: LinearModel, table: EmbeddedTable | None) -> None:
+    def _learning_settings(self, table: EmbeddedTable | None) -> Settings:
+        may_be_nonlinear = self.kernel == AUTO and (table is None or is_tabular(table))
+        return Settings(self.class_weight, may_be_nonlinear, self.random_state, self._shows_bars)
+
+    def _keep(self, model: Ensemble, table: EmbeddedTable | None) -> None:
         self._model_ = model
         self._reader_ = table and table.reader
-        warn_of_codes(partial(name_of, table), model.missing.codes, advice="")
+        warn_of_codes(partial(name_of, table), model.linear.missing.codes, advice="")
 
     def _report_on_labels(
         self,
@@ -365,11 +405,19 @@ class ConicClassifier(ClassifierMixin, BaseEstimator):
         self.trust_ = np.ones(len(labels.given))
         self.trust_[labels.known] = trust
 
-    def _estimate(self, labels: GivenLabels, judge: Judge, predicted: np.ndarray) -> None:
+    def _estimate(self, labels: GivenLabels, judge: Judge, held_out: np.ndarray) -> None:
+        """From the known rows' out-of-fold scores."""
+        probabilities = self._model_.calibration.probabilities(held_out)
+        predicted = probabilities.argmax(1)
         self.agreement_ = float(np.mean(predicted == labels.y))
-        accuracy = estimate_accuracy(labels, judge, predicted)
-        self.accuracy_ = accuracy.estimate if accuracy else None
-        self.accuracy_interval_ = accuracy.interval if accuracy else None
+        totals = np.bincount(labels.y, minlength=len(labels.classes))
+        self._agreements_ = precision_and_recall(predicted, predicted == labels.y, totals)
+        quality = estimate_quality(labels, judge, probabilities)
+        self.accuracy_ = quality and quality.accuracy.estimate
+        self.accuracy_interval_ = quality and quality.accuracy.interval
+        self.precision_ = quality and quality.precision
+        self.recall_ = quality and quality.recall
+        self._thresholds_ = quality and quality.thresholds
 
     def _checked_pieces(self, X: Any) -> Iterator[np.ndarray]:
         check_is_fitted(self)

@@ -22,7 +22,7 @@ from rsvm_torch.classifier.columns.embedding import items_of
 from rsvm_torch.classifier.reader import EmbeddedTable
 from rsvm_torch.classifier.training import FoldTrainer, Schedule
 from rsvm_torch.labels import GivenLabels, Judge, as_predictions
-from rsvm_torch.linear.preprocessing.groups import joined
+from rsvm_torch.linear.preprocessing.groups import together
 from rsvm_torch.pretrained import Encoder
 from rsvm_torch.pretrained.by_row import RowEncoder
 from rsvm_torch.pretrained.freezing import train_last_blocks
@@ -97,7 +97,6 @@ class FineTuning:
         n_classes = len(self._labels.classes)
         folds = list(_folds(judge, self._groups, self._schedule.seed))
         is_verified = self._labels.is_verified[known]
-        targets = _targets(judge)
         pretrained = [weight.detach().clone() for weight in _trained(self._backbone)]
         averaged = [torch.zeros_like(weight) for weight in pretrained]
         width = sum(len(own.fill) for own in self._table.embeddings.values())
@@ -108,7 +107,7 @@ class FineTuning:
         with FoldTrainer(self._backbone, width, n_classes, self._schedule, sizes) as trainer:
             for train, test in folds:
                 _load(self._backbone, pretrained)
-                trainer.on_all(known[train], targets[train])
+                trainer.on_all(known[train], _targets(judge, test)[train])
                 checked = known[train[is_verified[train]]]
                 trainer.on_verified(checked, self._labels.verified[checked])
                 held_out[test] = trainer.features(known[test])
@@ -144,8 +143,8 @@ def _folds(
     judge: Judge, groups: np.ndarray | None, seed: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """They share out the classes and the verified rows, and keep duplicates and groups whole."""
-    together = judge.originals if groups is None else joined(judge.originals, groups)
-    _, first, source = np.unique(together, return_index=True, return_inverse=True)
+    whole = together(judge.originals, groups)
+    _, first, source = np.unique(whole, return_index=True, return_inverse=True)
     if len(first) < 2 * FOLDS:
         raise ValueError(
             f"Fine-tuning needs at least {2 * FOLDS} different labelled rows; got {len(first)}. "
@@ -159,10 +158,10 @@ def _folds(
         yield np.flatnonzero(fold_of_row != fold), np.flatnonzero(fold_of_row == fold)
 
 
-def _targets(judge: Judge) -> np.ndarray:
+def _targets(judge: Judge, held_out: np.ndarray) -> np.ndarray:
     """Without verified rows, soft labels gain nothing."""
     if judge.has_verified_rows:
-        return judge.verdict.model.probabilities.astype(np.float32)
+        return judge.beliefs_without(held_out).astype(np.float32)
     return judge.given
 
 

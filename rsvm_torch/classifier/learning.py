@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from rsvm_torch.classifier import nonlinear
+from rsvm_torch.classifier.ensemble import Ensemble
 from rsvm_torch.labels import GivenLabels, Judge
 from rsvm_torch.labels.calibration import for_soft_labels
-from rsvm_torch.labels.scores import class_indices
+from rsvm_torch.labels.noise import for_prediction, shows_noise
 from rsvm_torch.linear.estimators.inputs import checked_rows
-from rsvm_torch.linear.model import LinearModel
+from rsvm_torch.linear.preprocessing.groups import together
 from rsvm_torch.linear.preprocessing.matrices import dense
 from rsvm_torch.linear.preprocessing.training_set import ClassWeight, TrainingSet, training_set
-from rsvm_torch.linear.search.judging import consult, corrected
+from rsvm_torch.linear.search.judging import corrected, show
 from rsvm_torch.linear.search.scope import WITHOUT_SVMS, Scope
 from rsvm_torch.linear.search.search import Search
 from rsvm_torch.linear.search.splits import make_splits
@@ -28,11 +30,20 @@ FOLDS = 5
 SCOPE = Scope(kappas=8)
 
 
+class Settings(NamedTuple):
+    """Those of the classifier that bear on its model."""
+
+    class_weight: ClassWeight
+    may_be_nonlinear: bool
+    seed: Seed
+    progress: bool
+
+
 class Learned(NamedTuple):
     """The model, and what the folds made of the training rows."""
 
-    model: LinearModel
-    predicted: np.ndarray  # (n,) class indices, out of fold
+    model: Ensemble
+    scores: np.ndarray  # (n, K) out of fold
     trust: np.ndarray  # (n,) the outlier filter's factors
 
 
@@ -42,34 +53,44 @@ class Learner:
     def __init__(
         self,
         rows: Matrix,
+        contents: np.ndarray,
         labels: GivenLabels,
         groups: np.ndarray | None,
-        class_weight: ClassWeight,
-        seed: Seed,
-        progress: bool,
+        settings: Settings,
     ) -> None:
+        """``contents`` has a hash of each of the ``rows``."""
         self._known = labels.known
-        self._is_balanced = class_weight == "balanced"
-        self._data = training_set(
+        self._is_balanced = settings.class_weight == "balanced"
+        self._data = data = training_set(
             checked_rows(rows[self._known], "linear"),
             labels.y,
-            class_weight=_by_index(class_weight, labels.classes),
+            class_weight=_by_index(settings.class_weight, labels.classes),
             classes=np.arange(len(labels.classes)),
         )
+        self._groups = together(data.originals, groups)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The least populated class")  # nobody chose the folds
-            splits = make_splits(FOLDS, self._data, groups, seed)
+            splits = make_splits(FOLDS, data, groups, settings.seed)
         scope = SCOPE if len(labels.classes) <= MOST_SVM_CLASSES else WITHOUT_SVMS
-        self._search = Search(scope, splits, progress=progress)
-        self.judge = Judge(self._data.labels, labels.checks, self._data.originals, seed)
+        self._search = Search(scope, splits, progress=settings.progress)
+        is_suited = scope.has_svms and len(splits) > 1 and nonlinear.suits(data, self._groups)
+        self._is_nonlinear = settings.may_be_nonlinear and is_suited
+        self.judge = Judge(
+            data.labels,
+            labels.checks,
+            data.originals,
+            settings.seed,
+            contents=contents[self._known],
+            is_useful=labels.has_given,
+        )
 
     def judge_labels(self, for_fine_tuning: bool) -> None:
         """Short searches give the labels to train on. Without a use for those, there are none."""
         search = self._search.preliminary()
         if self.judge.has_verified_rows or for_fine_tuning:
-            consult(self.judge, search, self._data)
+            self._consult(search, self._data)
         if self.judge.has_verified_rows and for_fine_tuning:
-            consult(self.judge, search, self._believed())
+            self._consult(search, self._believed())
 
     def replace_rows(self, rows: Matrix) -> None:
         """Take new features for all the rows, known or not."""
@@ -77,20 +98,38 @@ class Learner:
         self._data = self._data._replace(X=convert(rows[self._known]))
 
     def fit(self) -> Learned:
-        blend = consult(self.judge, self._search, self._believed())
-        learned = Learned(blend.model, class_indices(blend.scores), blend.features.trust)
-        scores = blend.scores
-        del blend  # which is large, like the verdict
+        learned = self._consult(self._search, self._believed())
         if not self.judge.has_verified_rows:
             return learned
-        calibration = for_soft_labels(scores, self.judge.verdict.model.probabilities)
+        calibration = for_soft_labels(learned.scores, self.judge.verdict.model.probabilities)
         return learned._replace(model=learned.model._replace(calibration=calibration))
+
+    def _consult(self, search: Search, data: TrainingSet) -> Learned:
+        """Fit a model, and show the judge its held-out scores."""
+        blend = search.run(data)
+        model = Ensemble(blend.model, blend.calibration)
+        scores = blend.scores
+        if self._is_nonlinear:
+            random = self.judge.random
+            model, scores = nonlinear.with_nonlinear(
+                model, scores, data, search, self._groups, random
+            )
+        trust = blend.features.trust
+        if not model.members:
+            show(self.judge, blend.comparable_scores, data, trust)
+            return Learned(model, scores, trust)
+        # A flexible model fits the floor of random labels as if it were part of the truth.
+        is_noisy = shows_noise(blend.scores, data.labels, blend.evidence)
+        show(self.judge, scores, data, trust, is_noisy)
+        calibration = for_prediction(scores, data.labels, blend.evidence, is_noisy=is_noisy)
+        return Learned(model._replace(calibration=calibration), scores, trust)
 
     def _believed(self) -> TrainingSet:
         """Only verified rows correct the labels."""
         if not self.judge.has_verified_rows:
             return self._data
-        return corrected(self._data, self.judge, self._is_balanced)
+        data = corrected(self._data, self.judge, self._is_balanced)
+        return data._replace(relabel=self.judge.beliefs_without)
 
 
 def _by_index(class_weight: ClassWeight, classes: np.ndarray) -> ClassWeight:

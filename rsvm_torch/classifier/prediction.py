@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rsvm_torch.classifier.columns import PICTURE, TEXT
+from rsvm_torch.classifier.ensemble import Ensemble
 from rsvm_torch.classifier.reader import EmbeddedTable, TableReader
 from rsvm_torch.classifier.tables import Table
-from rsvm_torch.linear.estimators.inputs import checked_scores
-from rsvm_torch.linear.model import LinearModel
+from rsvm_torch.linear.estimators.inputs import checked_new_rows
 from rsvm_torch.support.arrays import Matrix
 
 PIECE_ROWS = 4096  # that are embedded and predicted at a time
@@ -24,10 +24,9 @@ class Predicted(NamedTuple):
     notes: list[str]
 
 
-def probabilities(model: LinearModel, rows: Matrix, table: EmbeddedTable | None) -> np.ndarray:
+def probabilities(model: Ensemble, rows: Matrix, table: EmbeddedTable | None) -> np.ndarray:
     """``(n, n_classes)``. The ``table`` behind the rows names their columns in a warning."""
-    assert model.calibration is not None
-    return model.calibration.probabilities(checked_scores(model, rows, partial(name_of, table)))
+    return model.probabilities(checked_new_rows(rows, model.linear, partial(name_of, table)))
 
 
 def name_of(table: EmbeddedTable | None, feature: int) -> object:
@@ -36,7 +35,7 @@ def name_of(table: EmbeddedTable | None, feature: int) -> object:
 
 
 def in_pieces(
-    model: LinearModel, reader: TableReader, table: Table, progress: bool
+    model: Ensemble, reader: TableReader, table: Table, progress: bool
 ) -> Iterator[Predicted]:
     """The features of texts and pictures take much memory, so only their tables are cut.
 

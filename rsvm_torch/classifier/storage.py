@@ -20,6 +20,7 @@ from torch import nn
 
 from rsvm_torch.classifier.columns import PICTURE, TEXT
 from rsvm_torch.classifier.columns.embedding import NamedEncoder, load_encoder
+from rsvm_torch.classifier.ensemble import Ensemble
 from rsvm_torch.classifier.model_folder import (
     Manifest,
     new_parts,
@@ -30,7 +31,6 @@ from rsvm_torch.classifier.model_folder import (
 from rsvm_torch.classifier.reader import TableReader
 from rsvm_torch.linear.estimators.codec import decode, encode
 from rsvm_torch.linear.estimators.storage import fitted_attributes, read_state
-from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.migrations import classifier as migrations
 from rsvm_torch.support.devices import on_cpu
 
@@ -57,7 +57,7 @@ def live_state(stored: State) -> State:
     if isinstance(state["encoder"], dict):
         state["encoder"] = NamedEncoder(**state["encoder"])
     if "_model_" in state:
-        state["_model_"] = LinearModel.from_state(state["_model_"])
+        state["_model_"] = Ensemble.from_state(state["_model_"])
         state["_reader_"] = state["_reader_"] and TableReader.from_state(state["_reader_"])
     return state
 

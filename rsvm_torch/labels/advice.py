@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from rsvm_torch.labels.given import UNLABELLED, GivenLabels
 from rsvm_torch.labels.judge import Judge
 from rsvm_torch.labels.predictions import calibrated
+from rsvm_torch.labels.shares import noise_rate
 from rsvm_torch.support.checks import Seed, as_float64, require, require_count, require_one_order
 
 LEAST_PROBABILITY = 1e-6  # trees and neighbours give zeros, which have no logarithm
@@ -24,9 +25,9 @@ class LabelAdvice:
             rows, and is NaN for one with no label.
         label_probabilities: ``(n, n_classes)`` the probability of each true label, given the row,
             its label and the verified rows.
-        noise_rate: the share of the labels that those expect to be wrong. Without verified rows it
-            is usually too low.
-        noise_rate_interval: ``(2,)`` a 90% interval for that share; 0 to 1 without verified rows.
+        noise_rate: the share of the labels that is wrong. Without verified rows it counts only
+            mistakes that look random.
+        noise_rate_interval: ``(2,)`` a 90% interval for that share; 0 to 1 until rows are checked.
     """
 
     classes: np.ndarray
@@ -69,7 +70,7 @@ def judge_labels(
     labels = GivenLabels.read(y, verified_labels)
     predicted = _by_class(probabilities, labels)
     scores = np.log(predicted[labels.known].clip(LEAST_PROBABILITY))
-    judge = Judge(labels.y, labels.checks, seed=random_state)
+    judge = Judge(labels.y, labels.checks, seed=random_state, is_useful=labels.has_given)
     judge.consult(calibrated(scores, labels.y, np.ones(len(scores)), np.ones(scores.shape[1])))
     return advise(labels, judge, np.delete(predicted, labels.known, axis=0))
 
@@ -89,9 +90,7 @@ def advise(labels: GivenLabels, judge: Judge, of_others: np.ndarray) -> LabelAdv
     suspects[labels.given == UNLABELLED] = np.nan
     order = known[judge.check_order()]
     order = order[~labels.is_verified[order]]
-    return LabelAdvice(
-        labels.classes, suspects, probabilities, model.noise_rate, model.noise_rate_interval, order
-    )
+    return LabelAdvice(labels.classes, suspects, probabilities, *noise_rate(judge), order)
 
 
 def _by_class(probabilities: ArrayLike, labels: GivenLabels) -> np.ndarray:

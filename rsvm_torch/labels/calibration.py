@@ -73,12 +73,9 @@ def calibrate(
     labels: np.ndarray,
     weight: np.ndarray,
     most_noise: float = 1 - REMOTE,
-    noise_cost: float = 0.0,
+    least_noise: float = REMOTE,
 ) -> Calibration:
-    """The most probable slope and share, where a ``weight`` of 1 is one row's evidence.
-
-    The share's prior is proportional to ``exp(-noise_cost * share)``, up to ``most_noise``.
-    """
+    """The most probable slope and share, where a ``weight`` of 1 is one row's evidence."""
     u = np.ascontiguousarray(by_class(scores).T, float)
     u -= u.max(0)
     unit = USUAL_SLOPE / (quantile(-u.min(0), 0.5, weight) or 1.0)
@@ -101,28 +98,13 @@ def calibrate(
         bend = rise * rise + rise - slope * slope * (square - mean * mean)
         along, across = np.array([(1 - share) * bend, -rise]) @ (weight * probability / mixed)
         hessian = (first * weight) @ first.T + [[1 - along, -across], [-across, 0]]
-        value = log_slope**2 / 2 + noise_cost * share - weight @ np.log(mixed)
-        return value, [log_slope, noise_cost] - first @ weight, hessian
+        value = log_slope**2 / 2 - weight @ np.log(mixed)
+        return value, [log_slope, 0.0] - first @ weight, hessian
 
-    low = np.array([np.log(REMOTE), REMOTE])
+    low = np.array([np.log(REMOTE), least_noise])
     high = np.array([-np.log(REMOTE), most_noise])
     log_slope, share = _newton(log_loss, np.array([0, NOISY]).clip(low, high), low, high)
     return Calibration(float(unit * np.exp(log_slope)), float(share), float(share))
-
-
-def for_prediction(
-    scores: np.ndarray, labels: np.ndarray, weight: np.ndarray, model_doubt: float = MODEL_DOUBT
-) -> Calibration:
-    """``calibrate``, with the labels' noise taken out of the probabilities.
-
-    Weak scores fit almost as well with no random labels at all, so it is taken out only as far as
-    the likelihood favours it.
-    """
-    noisy = calibrate(scores, labels, weight)
-    clean = calibrate(scores, labels, weight, REMOTE)
-    evidence = weight @ (clean.log_loss(scores, labels) - noisy.log_loss(scores, labels))
-    removed = scipy.special.expit(evidence) * max(noisy.noise - model_doubt, 0)
-    return noisy._replace(doubt=float(noisy.noise - removed))
 
 
 def for_soft_labels(scores: np.ndarray, probabilities: np.ndarray) -> Calibration:

@@ -54,6 +54,11 @@ class GivenLabels(NamedTuple):
         return np.where(self.given == UNLABELLED, UNVERIFIED, self.verified)[self.known]
 
     @property
+    def has_given(self) -> np.ndarray:
+        """Whether each of them came with a label."""
+        return self.given[self.known] != UNLABELLED
+
+    @property
     def is_verified(self) -> np.ndarray:
         return self.verified != UNVERIFIED
 

@@ -29,13 +29,11 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 import scipy.stats
-from scipy.sparse.linalg import LinearOperator, cg
 from sklearn.utils.extmath import randomized_svd
 
 from rsvm_torch.labels.calibration import NOISY, softmax_in_place
 from rsvm_torch.labels.design import Design
 from rsvm_torch.labels.predictions import Predictions
-from rsvm_torch.labels.quantiles import TIE
 from rsvm_torch.labels.verified import UNVERIFIED
 
 # The prior's standard deviations, of about the size by which real sets differ from its mean.
@@ -49,9 +47,6 @@ SUSPECTS = 0.15  # u falls by a factor of e over this share of the rows
 # prior odds of that hypothesis.
 SELDOM_RECORDED = -5.0
 SELDOM_RECORDED_ODDS = -4.0
-# Standard deviations on each side of a 90% interval. It is more than a normal distribution's 1.64,
-# because the model is approximate and the verified rows also train the scores.
-INTERVAL_DEVIATIONS = 2.0
 
 
 class LabelModel:
@@ -93,38 +88,19 @@ class LabelModel:
     @property
     def noise_rate(self) -> float:
         """The expected share of the given labels that is wrong."""
-        return 1 - self.share_right(self.given)
+        return 1 - float(_of_classes(self.probabilities, self.given).mean())
 
     @property
-    def noise_rate_interval(self) -> np.ndarray:
-        """A 90% interval for that share."""
-        return 1 - self.share_right_interval(self.given)[::-1]
+    def surprise(self) -> float:
+        """In nats a check: how much better they are explained than by random mistakes."""
+        rows = self._evidence
+        logs = scipy.special.log_softmax(self._prior_logits(rows), 1)
+        gain = -_of_classes(logs, self._verified[rows]).sum() - self._complete.fun
+        return float(gain / len(rows))
 
-    def share_right(self, classes: np.ndarray) -> float:
-        """The expected share of the rows whose true label is theirs among ``(n,)`` ``classes``."""
-        return float(_of_classes(self.probabilities, classes).mean())
-
-    def share_right_interval(self, classes: np.ndarray) -> np.ndarray:
-        """A 90% interval for that share. Without verified rows it cannot be known at all.
-
-        It joins two uncertainties: that of the parameters, by Laplace's approximation along the
-        direction in which they move the share most, and that of each row given the parameters.
-        """
-        if not len(self._evidence):
-            return np.array([0.0, 1.0])
-        right = _of_classes(self.probabilities, classes)
-        slopes = -right[:, None] * self.probabilities
-        gradient = self._design.pull_back(_added(slopes, classes, right))
-        del slopes
-        direction = cg(self._hessian(), gradient)[0]
-        step = INTERVAL_DEVIATIONS * direction / np.sqrt(gradient @ direction + TIE)
-        ends = (self._probabilities(self._mode + sign * step) for sign in (-1, 1))
-        by_parameters = np.array([_of_classes(end, classes).mean() for end in ends])
-        by_rows = INTERVAL_DEVIATIONS * np.sqrt(right @ (1 - right)) / len(right)
-        half_widths = np.hypot(by_parameters - right.mean(), by_rows)
-        least = np.mean(self._is_verified & (right == 1))
-        most = 1 - np.mean(self._is_verified & (right == 0))
-        return (right.mean() + half_widths * [-1, 1]).clip(least, most)
+    @cached_property
+    def _complete(self) -> scipy.optimize.OptimizeResult:
+        return self._fit(log_recorded=0.0)
 
     @cached_property
     def _design(self) -> Design:
@@ -151,7 +127,7 @@ class LabelModel:
 
     @cached_property
     def _mode(self) -> np.ndarray:
-        complete = self._fit(log_recorded=0.0)
+        complete = self._complete
         selective = self._fit(log_recorded=SELDOM_RECORDED)
         weights = scipy.special.softmax([-complete.fun, SELDOM_RECORDED_ODDS - selective.fun])
         return weights @ np.stack([complete.x, selective.x])
@@ -170,19 +146,6 @@ class LabelModel:
 
         start = np.zeros(design.n_parameters)
         return scipy.optimize.minimize(minus_log_posterior, start, jac=True, method="L-BFGS-B")
-
-    def _hessian(self) -> LinearOperator:
-        """That of minus the log posterior, at the mode."""
-        design = self._design.take(self._evidence)
-        logits = self._prior_logits(self._evidence) + design.shift(self._mode)
-        probabilities = scipy.special.softmax(logits, 1)
-
-        def times(vector: np.ndarray) -> np.ndarray:
-            shift = design.shift(vector)
-            mean = (probabilities * shift).sum(1, keepdims=True)
-            return vector + design.pull_back(probabilities * (shift - mean))
-
-        return LinearOperator((design.n_parameters, design.n_parameters), times, dtype=float)
 
     def _prior_logits(self, rows: np.ndarray | slice) -> np.ndarray:
         slopes = np.arange(1, len(self._logs) + 1)

@@ -4,17 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsvm_torch.labels.calibration import Calibration, calibrate
+from rsvm_torch.labels.calibration import Calibration
+from rsvm_torch.labels.noise import allowing_for_noise
 from rsvm_torch.labels.scores import by_class
 
 # A classifier is sometimes confidently wrong, so this share of its probability is spread evenly.
 DOUBT = 0.03
-# Weak scores fit about as well with any share of random labels, and a high one would overrule the
-# labels for nothing. So the share is at most a half, and from 0 to 1 it costs so many nats for each
-# row, or at least the second figure in all.
-MOST_NOISE = 0.5
-NOISE_COST = 0.01
-LEAST_NOISE_COST = 5.0
 
 
 class Predictions(NamedTuple):
@@ -35,6 +30,7 @@ def calibrated(
     evidence: np.ndarray,
     class_weight: np.ndarray,
     doubt: float = DOUBT,
+    is_noisy: bool = False,
 ) -> Predictions:
     """Calibrate ``(n, K)`` scores on the ``labels`` of rows with this ``evidence``.
 
@@ -43,11 +39,10 @@ def calibrated(
     classifier.
     """
     class_weight = np.where(class_weight > 0, class_weight, 1.0)
-    cost = max(NOISE_COST * evidence.sum(), LEAST_NOISE_COST)
-    slope = calibrate(scores, labels, evidence, MOST_NOISE, cost).slope
+    slope = allowing_for_noise(scores, labels, evidence, is_noisy).slope
     logits = slope * by_class(scores) - np.log(class_weight)
     unweighted = evidence / class_weight[labels]
     unweighted *= evidence.sum() / unweighted.sum()
-    calibration = calibrate(logits, labels, unweighted, MOST_NOISE, cost)
+    calibration = allowing_for_noise(logits, labels, unweighted, is_noisy)
     noise = max(calibration.noise - doubt, 0) / (1 - doubt)
     return Predictions(calibration._replace(doubt=doubt).probabilities(logits), noise)

@@ -4,13 +4,14 @@ That folder kept the linear model in an estimator's file, and the columns' array
 other fields. It had no subfolder of parts, and no options for the setting ``encoder``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rsvm_torch.migrations import estimators
 
 State = dict[str, Any]
-NEWER_SETTINGS = {"device": None, "kinds": None}
+NEWER_SETTINGS = {"device": None, "kinds": None, "kernel": "auto"}
+NEWER_ESTIMATES = {"precision_": None, "recall_": None, "_thresholds_": None}
 
 
 def upgraded_manifest(content: State) -> State:
@@ -23,8 +24,8 @@ def upgraded_folder(state: State, read_estimator: Callable[[str], State]) -> Sta
         return state
     settings = state["settings"]
     reader = state["reader"]
-    fitted = state["fitted"] | {"_reader_": reader and _from_folder(reader)}
-    fitted["_model_"] = estimators.upgraded(read_estimator("linear.npz"))["_model_"]
+    fitted = NEWER_ESTIMATES | state["fitted"] | {"_reader_": reader and _from_folder(reader)}
+    fitted["_model_"] = _linear_alone(read_estimator("linear.npz"))
 
     # One of the fitted encoders is the one that the setting names.
     encoders = reader["encoders"] if reader and settings["encoder"] not in (None, "auto") else {}
@@ -38,9 +39,16 @@ def upgraded_pickle(state: State) -> State:
     """Its private objects come as the stand-ins of ``pickles``."""
     state = NEWER_SETTINGS | state
     if "_linear_" in state:
-        state["_model_"] = estimators.upgraded(vars(state.pop("_linear_")))["_model_"]
+        state |= NEWER_ESTIMATES
+        state["_model_"] = _linear_alone(vars(state.pop("_linear_")))
         state["_reader_"] = state["_reader_"] and _from_pickle(*state["_reader_"])
     return state
+
+
+def _linear_alone(estimator: Mapping[str, Any]) -> State:
+    linear = estimators.upgraded(estimator)["_model_"]
+    others: State = {"members": {}, "kernel": None, "forest": None}
+    return {"linear": linear, "calibration": linear["calibration"], **others}
 
 
 def _from_folder(reader: State) -> State:

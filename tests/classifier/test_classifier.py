@@ -26,10 +26,11 @@ def test_scikit_learn_conventions(estimator, check):
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix, np.ndarray.tolist])
-def test_a_matrix_gets_the_linear_estimators_model(form):
+def test_without_the_kernel_a_matrix_gets_the_linear_estimators_model(form):
     X, truth = load_iris(return_X_y=True)
     y = flip_labels(truth, 0.2, random_state=0)
-    model, linear = ConicClassifier().fit(form(X), y), ConicSVCCV().fit(X, y)
+    model = ConicClassifier(kernel="linear").fit(form(X), y)
+    linear = ConicSVCCV().fit(X, y)
     np.testing.assert_allclose(model.predict_proba(form(X)), linear.predict_proba(X))
     np.testing.assert_allclose(model.suspect_scores_, linear.suspect_scores_)
     assert model.rows_to_check(20).tolist() == linear.rows_to_check(20).tolist()

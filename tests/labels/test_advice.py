@@ -118,3 +118,19 @@ def test_a_duplicate_takes_the_verified_label_unless_the_checks_disagree():
     np.testing.assert_array_equal(model.label_probabilities_[201:240], np.eye(3)[truth[201:240]])
     assert model.suggested_labels_[[0, 200]].tolist() == verified[[0, 200]].tolist()
     assert model.label_probabilities_[240].max() < 1 and 240 in model.rows_to_check(300)
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_random_flips_are_counted_without_checks(n_classes):
+    tasks = [task(1500, n_classes, 3.0, 0.25, seed) for seed in SEEDS]
+    rates = [ConicSVCCV(3, 3).fit(X, y).noise_rate_ for X, y, _ in tasks]
+    assert np.mean(rates) == pytest.approx(0.25, abs=0.04)
+
+
+@pytest.mark.parametrize("strength", [0.2, 0.5, 1.3])
+def test_overlap_is_not_taken_for_flips(strength):
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        X = random.normal(size=(2000, 6))
+        y = strength * X[:, 0] + random.logistic(size=2000) > 0
+        assert np.mean(ConicSVCCV(3, 3).fit(X, y).suggested_labels_ != y) < 0.02

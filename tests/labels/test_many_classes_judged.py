@@ -25,12 +25,12 @@ def label_model(n_classes, n_verified, n=600):
 def test_the_label_model_needs_no_parameters_for_pairs_of_classes(monkeypatch):
     small = label_model(150, 40)
     assert small._design.n_parameters < 41 * 150
-    probabilities, interval = small.probabilities, small.noise_rate_interval
+    probabilities, surprise = small.probabilities, small.surprise
     monkeypatch.setattr(model, "MOST_COVARIATES", 1000)
     whole = label_model(150, 40)
     assert whole._design.n_parameters > 2 * 150**2
     np.testing.assert_allclose(probabilities, whole.probabilities, atol=1e-3)
-    np.testing.assert_allclose(interval, whole.noise_rate_interval, atol=0.002)
+    assert surprise == pytest.approx(whole.surprise, abs=0.002)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

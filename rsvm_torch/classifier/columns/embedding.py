@@ -1,15 +1,17 @@
 """Embed texts and pictures. Only this imports the extra ``pretrained``, and on demand."""
 
 import hashlib
-from collections.abc import Callable, Collection, Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rsvm_torch.classifier.columns.features import ReadColumn
+from rsvm_torch.classifier.columns.features import ReadColumn, TableFeatures
 from rsvm_torch.classifier.columns.picture import PictureReading
 from rsvm_torch.classifier.columns.text import TextReading
+from rsvm_torch.classifier.columns.words import are_english
 from rsvm_torch.classifier.tables import Binary, Table, TableError, is_missing, tidy
 
 if TYPE_CHECKING:
@@ -21,6 +23,9 @@ DEFAULTS = {
     TEXT: "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
     PICTURE: "facebook/dinov2-small",
 }
+ENGLISH = "intfloat/e5-small-v2"  # the default for texts in that language
+E5 = re.compile(r"intfloat/(multilingual-)?e5-(small|base|large)(-v2)?")
+E5_PROMPT = "query: "  # which its makers prescribe for features
 IMAGE_SIZES = {DEFAULTS[PICTURE]: 112}  # a quarter of the work of its own 224 pixels
 KINDS = {"text": TEXT, "image": PICTURE}  # by an encoder's modality
 
@@ -57,27 +62,41 @@ def load_encoder(name: str, image_size: int | None = None, prompt: str | None = 
     from rsvm_torch.pretrained import Encoder
     from rsvm_torch.pretrained.loading import quiet_loading
 
+    if prompt is None and E5.fullmatch(name):
+        prompt = E5_PROMPT
     with quiet_loading():
         return Encoder(name, 0, image_size=image_size or IMAGE_SIZES.get(name), prompt=prompt)
 
 
 def encoders_for(
-    kinds: Collection[str],
+    features: TableFeatures,
     chosen: "str | Encoder | None",
     load: Callable[[str], "Encoder"] = load_encoder,
 ) -> dict[str, "Encoder"]:
-    """One for each of these kinds of column: the ``chosen`` one for its kind, or the default."""
+    """One for texts and one for pictures, if there are any: the ``chosen`` one, or the default."""
+    defaults = default_names(features)
     encoders = {}
     if chosen is not None:
         encoder = load(chosen) if isinstance(chosen, str) else chosen
         kind = KINDS[encoder.modality]
-        if kind not in kinds:
+        if kind not in defaults:
             raise TableError(
                 f"{encoder.name} is a model of {kind}s, and no column holds any. Name a model of "
-                f"{min(kinds)}s, or take the default."
+                f"{min(defaults)}s, or take the default."
             )
         encoders[kind] = encoder
-    return encoders | {kind: load(DEFAULTS[kind]) for kind in sorted(kinds) if kind not in encoders}
+    return encoders | {kind: load(name) for kind, name in defaults.items() if kind not in encoders}
+
+
+def default_names(features: TableFeatures) -> dict[str, str]:
+    """Of the encoders, by the kinds of column that need one."""
+    kinds = sorted({own.kind for own in features.columns} & DEFAULTS.keys())
+    names = {kind: DEFAULTS[kind] for kind in kinds}
+    if TEXT in names and all(
+        are_english(own.values) for own in features.columns if own.kind == TEXT
+    ):
+        names[TEXT] = ENGLISH
+    return names
 
 
 def embed(

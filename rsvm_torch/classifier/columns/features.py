@@ -1,5 +1,6 @@
 """The columns of some table once they are read, and the rows of numbers that they make."""
 
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from scipy.sparse import csr_array
 
 from rsvm_torch.classifier.columns.reading import Reading
 from rsvm_torch.classifier.tables import Column
+from rsvm_torch.labels.checking import mixed_bits
 from rsvm_torch.support.arrays import Matrix
 
 
@@ -48,6 +50,13 @@ class TableFeatures(NamedTuple):
         by_position = sorted(self.columns, key=lambda own: own.column.position)
         return [note for own in by_position for note in own.notes]
 
+    def hashes(self) -> np.ndarray:
+        """``(n,)`` of each row's values. Unlike its features, those depend on no other row."""
+        found = np.zeros(1, np.uint64)
+        for own in self.columns:
+            found = mixed_bits(found + _bits(own.identities))
+        return found
+
     def piece(self, rows: slice) -> "TableFeatures":
         """Some of the rows. The notes and the counts are still those of the whole."""
         return TableFeatures(
@@ -77,3 +86,13 @@ class TableFeatures(NamedTuple):
             yield own.column, own.features
             if own.column in embeddings:
                 yield own.column, embeddings[own.column]
+
+
+def _bits(identities: Any) -> np.ndarray:
+    """A number is rounded to float32, since a spreadsheet may change its last digits."""
+    if isinstance(identities, np.ndarray):
+        mantissas, exponents = np.frexp(np.nan_to_num(identities.astype(float), nan=np.pi))
+        return (np.ldexp(mantissas.astype(np.float32).astype(float), exponents) + 0.0).view(
+            np.uint64
+        )
+    return np.array([zlib.crc32(own.encode(errors="replace")) for own in identities], np.uint64)

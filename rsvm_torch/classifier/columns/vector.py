@@ -1,5 +1,6 @@
 """Vectors of one length, such as embeddings: a feature for each entry."""
 
+import hashlib
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -36,7 +37,10 @@ class VectorReading(Reading):
         return np.where(np.isnan(values), self.mean, values)
 
     def identities(self, values: np.ndarray) -> list[str]:
-        return ["" if np.isnan(row).all() else str(hash(row.tobytes())) for row in values]
+        return [
+            "" if np.isnan(row).all() else hashlib.sha256(row.tobytes()).hexdigest()
+            for row in values
+        ]
 
 
 def are_lists(cells: Cells) -> bool:

@@ -3,12 +3,19 @@
 import re
 import sys
 import unicodedata
+from collections.abc import Iterable
 from functools import cache
 from itertools import pairwise
+
+from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
 
 # Thai, Lao, Burmese, Khmer, Japanese and Chinese put no spaces between words.
 UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff"
 JOINERS = "\u200c\u200d"  # these stand within Persian and Indic words
+# Of an English text's words, a third or more are usually words such as "the". Other languages share
+# a few of those, which make up a seventh of Spanish.
+LEAST_STOP_WORDS = 0.2
+LEAST_ENGLISH = 0.75  # of a column's texts
 
 
 def tokens(text: str) -> list[str]:
@@ -28,6 +35,16 @@ def tokens(text: str) -> list[str]:
 def count_words(text: str) -> float:
     """About how many words ``text`` has."""
     return len(text.split()) + len(re.findall(f"[{UNSPACED}]", text)) / 2
+
+
+def are_english(texts: Iterable[str]) -> bool:
+    """Of tidy texts. Bare keywords and titles do not count as English, which is the safe side."""
+    verdicts = []
+    for text in set(texts):
+        if words := re.findall(r"[^\W\d]+", text):
+            n_stop_words = sum(word in ENGLISH_STOP_WORDS for word in words)
+            verdicts.append(n_stop_words >= LEAST_STOP_WORDS * len(words))
+    return sum(verdicts) > LEAST_ENGLISH * len(verdicts)
 
 
 @cache

@@ -1,11 +1,20 @@
 """``--encoder``: load the models and embed the columns, with a word on each step."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 from rsvm_torch.classifier import EmbeddedTable
-from rsvm_torch.classifier.columns.embedding import DEFAULTS, embed, encoders_for, load_encoder
+from rsvm_torch.classifier.columns.embedding import (
+    DEFAULTS,
+    TEXT,
+    NamedEncoder,
+    default_names,
+    embed,
+    encoders_for,
+)
 from rsvm_torch.classifier.placement import place
-from rsvm_torch.classifier.tables import Table
+from rsvm_torch.classifier.tables import Table, TableError
 from rsvm_torch.cli.review.features import Columns
 from rsvm_torch.support.listing import listed
 from rsvm_torch.support.progress import shows_bars
@@ -15,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def embed_columns(
-    table: Table, columns: Columns, name: str | None, device: str | None
+    table: Table, columns: Columns, name: str | None, prompt: str | None, device: str | None
 ) -> tuple[EmbeddedTable, list[str]]:
     """With notes. The model ``name`` embeds what it takes, and the defaults the rest.
 
@@ -27,7 +36,10 @@ def embed_columns(
         return plain, []
     if not wanted:
         return plain, ["No column holds text or pictures, so --encoder has no effect."]
-    encoders = encoders_for({own.kind for own in wanted}, name or None, _load)
+    defaults = default_names(columns.features)
+    if prompt is not None and TEXT not in defaults:
+        raise TableError("No column holds text, so there is nothing to put --prompt before.")
+    encoders = encoders_for(columns.features, name or None, partial(_load, defaults, prompt))
     place(encoders.values(), device)
     embeddings = {}
     notes = []
@@ -45,7 +57,7 @@ def embed_columns(
     return plain._replace(encoders=encoders, embeddings=embeddings), notes
 
 
-def _load(name: str) -> "Encoder":
-    roles = [f"default encoder for {kind}s," for kind, own in DEFAULTS.items() if own == name]
+def _load(defaults: Mapping[str, str], prompt: str | None, name: str) -> "Encoder":
+    roles = [f"default encoder for {kind}s," for kind, own in defaults.items() if own == name]
     print(f"Loading the {roles[0] if roles else 'encoder'} {name}.", flush=True)
-    return load_encoder(name)
+    return NamedEncoder(name, prompt=prompt).load()

@@ -1,10 +1,15 @@
 """The steps of ``rsvm fit``. Everything that can be refused is, before the fit."""
 
-from rsvm_torch.classifier import ConicClassifier
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsvm_torch.classifier import ConicClassifier, EmbeddedTable
 from rsvm_torch.classifier.columns import PICTURE, TEXT
-from rsvm_torch.classifier.estimator import AUTO
+from rsvm_torch.classifier.columns.embedding import AUTO, NamedEncoder
 from rsvm_torch.classifier.storage import require_replaceable
 from rsvm_torch.classifier.tables import Column, Table, TableError
+from rsvm_torch.classifier.tables.cells import to_cell
 from rsvm_torch.cli.commands import messages
 from rsvm_torch.cli.commands.labelled import LabelledSource, gather_checks
 from rsvm_torch.cli.commands.options import Options
@@ -39,18 +44,34 @@ def run(options: Options) -> None:
         notes += _copied_pictures(read, source.table, column)
     messages.warn([*source.region.notes, *taken.notes, *notes])
 
-    encoder = (options.encoder or AUTO) if embedded.encoders else None
     kinds = dict(options.kinds) or None
-    model = ConicClassifier(encoder, options.fine_tune, device=options.device, kinds=kinds)
+    model = ConicClassifier(
+        _encoder_setting(options, embedded),
+        options.fine_tune,
+        device=options.device,
+        kinds=kinds,
+        kernel=options.kernel,
+    )
     print("Fine-tuning, which can take minutes." if options.fine_tune else "Fitting.", flush=True)
     messages.warn(fit_noting(model, embedded, read.labels, read.labels.values(), read.groups).notes)
     model.save(options.out)
 
     print(_quality(model))
+    for line in _by_class(model):
+        print(line)
     if all_labels:
         for line in splits.agreements(model, source.table, all_labels, read.labels):
             print(line)
     print(f"Wrote the model {options.out}. Classify new rows with it by rsvm predict.")
+
+
+def _encoder_setting(options: Options, table: EmbeddedTable) -> str | NamedEncoder | None:
+    """What a later fit of the saved model starts from."""
+    if not table.encoders:
+        return None
+    if options.prompt is None:
+        return options.encoder or AUTO
+    return NamedEncoder(options.encoder or table.encoders[TEXT].name, prompt=options.prompt)
 
 
 def _copied_pictures(read: LabelledSource, table: Table, splits: Column) -> list[str]:
@@ -72,3 +93,20 @@ def _quality(model: ConicClassifier) -> str:
     estimate = percent(model.accuracy_)
     sureness = interval(*model.accuracy_interval_)
     return f"Estimated accuracy against the true labels: {estimate}{sureness}."
+
+
+def _by_class(model: ConicClassifier) -> Iterator[str]:
+    """One overall figure can hide a class that is hardly ever found."""
+    if model.precision_ is None or model.recall_ is None:
+        precision, recall = model._agreements_
+        yield "For each class, against the given labels:"
+    else:
+        precision, recall = model.precision_, model.recall_
+        yield "For each class, as estimated against the true labels:"
+    for label, precise, found in zip(model.classes_, precision, recall, strict=True):
+        figures = f"precision {_percent(precise)}, recall {_percent(found)}"
+        yield f"    {str(to_cell(label))!r}: {'never predicted' if np.isnan(precise) else figures}"
+
+
+def _percent(share: float) -> str:
+    return "unknown" if np.isnan(share) else percent(share)

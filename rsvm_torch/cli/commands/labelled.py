@@ -47,7 +47,9 @@ class LabelledSource(NamedTuple):
         """Without the rows whose pictures cannot be read, and with the notes on what is left."""
         table = self.source.table
         encoder = self.options.encoder_for(self.source)
-        embedded, notes = embed_columns(table, self.columns, encoder, self.options.device)
+        embedded, notes = embed_columns(
+            table, self.columns, encoder, self.options.prompt, self.options.device
+        )
         kept = self
         if unreadable := embedded.unreadable:
             rows = [k for k in range(len(table)) if k not in unreadable]

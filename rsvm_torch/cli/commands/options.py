@@ -34,6 +34,9 @@ class Options(NamedTuple):
     device: str | None = None
     group: str | None = None
     kinds: Sequence[tuple[str, str]] = ()
+    kernel: str = "auto"
+    prompt: str | None = None
+    threshold: float = 0.0
 
     @property
     def request(self) -> Request:
@@ -44,8 +47,8 @@ class Options(NamedTuple):
         return declared_columns(source, dict(self.kinds), self.ignore)
 
     def encoder_for(self, source: Source) -> str | None:
-        """A folder of pictures needs one, and so does fine-tuning."""
-        is_implied = source.is_pictures or self.fine_tune
+        """A folder of pictures needs one, and so do fine-tuning and a prompt."""
+        is_implied = source.is_pictures or self.fine_tune or self.prompt is not None
         return (self.encoder or "") if is_implied else self.encoder
 
     def next_steps(self, source: Source, out: Path, answers: str | None) -> Commands:
@@ -78,6 +81,10 @@ class Options(NamedTuple):
             words += _option("--group", self.group)
         if self.encoder is not None:
             words += _option("--encoder", self.encoder) if self.encoder else ["--encoder"]
+        if self.prompt is not None:
+            words += _option("--prompt", self.prompt)
+        if self.kernel != "auto":
+            words += _option("--kernel", self.kernel)
         return words + self._device()
 
     def _device(self) -> list[str]:

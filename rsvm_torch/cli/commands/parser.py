@@ -1,6 +1,7 @@
 """The command line. It needs no extra, so that ``--help`` always works."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 
 REVIEW = """Find the labels of a table, or of a folder of pictures, that are worth checking. This
@@ -44,6 +45,13 @@ def make_parser(version: str) -> argparse.ArgumentParser:
     predict.add_argument("model", type=Path, metavar="MODEL", help="a folder that fit wrote")
     _add_input(predict)
     _add_out(predict, "FILE", "default: a new NAME.predicted file beside INPUT")
+    predict.add_argument(
+        "--threshold",
+        type=_probability,
+        default=0.0,
+        metavar="P",
+        help="leave the label empty where its probability is below this, such as 0.9",
+    )
     _add_device(predict)
     _add_file_options(predict)
 
@@ -101,6 +109,17 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
         "once, or this Hugging Face name or folder",
     )
     add(
+        "--prompt",
+        metavar="TEXT",
+        help="what the encoder reads before each text; E5 gets its own unasked",
+    )
+    add(
+        "--kernel",
+        choices=("auto", "linear"),
+        default="auto",
+        help="auto lets validation add a nonlinear model, and linear forbids it (default: auto)",
+    )
+    add(
         "--ignore", nargs="+", action="extend", default=[], metavar="COLUMN", help="leave these out"
     )
     add(
@@ -126,6 +145,13 @@ def _column_and_kind(text: str) -> tuple[str, str]:
     if not column:
         raise argparse.ArgumentTypeError(f"{text!r} must be like zip=category")
     return column.strip(), kind.strip().lower()
+
+
+def _probability(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} must be a probability from 0 to 1, such as 0.9")
 
 
 def _add_device(command: argparse.ArgumentParser) -> None:

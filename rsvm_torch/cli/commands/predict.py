@@ -14,7 +14,7 @@ from rsvm_torch.cli.commands.options import Options
 from rsvm_torch.cli.review.io.added import PREDICTED, PREDICTED_PROBABILITY, probability_cell
 from rsvm_torch.cli.review.io.output import PredictionOutput
 from rsvm_torch.cli.review.io.source import read_unlabelled
-from rsvm_torch.support.listing import listed
+from rsvm_torch.support.listing import counted, listed
 from rsvm_torch.support.progress import DELAY, shows_bars
 
 
@@ -33,11 +33,13 @@ def run(options: Options) -> None:
     output.rehearse(output.edit(table, placeholders))
     messages.warn([*source.region.notes, *output.notes])
 
-    columns = _predictions(model, table, classes)
+    columns = _predictions(model, table, classes, options.threshold)
     output.write(output.edit(table, columns))
     counts = Counter(filter(None, columns[PREDICTED]))
     by_class = listed([f"{count:,} as {str(name)!r}" for name, count in counts.most_common()])
-    print(f"Predicted {counts.total():,} rows of {table.name}: {by_class}.")
+    print(f"Predicted {counts.total():,} rows of {table.name}{by_class and ': '}{by_class}.")
+    if n_unsure := sum(map(bool, columns[PREDICTED_PROBABILITY])) - counts.total():
+        print(f"Left {counted(n_unsure, 'label')} empty, below --threshold {options.threshold:g}.")
     print(f"Wrote {output.path}.")
 
 
@@ -51,8 +53,10 @@ def _column_names(model: ConicClassifier, folder: Path) -> list[str]:
     return [column.name for column in reader.featuriser.used]
 
 
-def _predictions(model: ConicClassifier, table: Table, classes: list[str]) -> dict[str, list[str]]:
-    """A row whose picture cannot be read gets none."""
+def _predictions(
+    model: ConicClassifier, table: Table, classes: list[str], threshold: float
+) -> dict[str, list[str]]:
+    """A row whose picture cannot be read gets none. One below the threshold gets no label."""
     labels: list[str] = []
     probabilities: list[str] = []
     notes: list[str] = []
@@ -61,7 +65,7 @@ def _predictions(model: ConicClassifier, table: Table, classes: list[str]) -> di
         for piece in predict_table(model, table, is_named=True):
             for k, row in enumerate(piece.probabilities):
                 is_read = k not in piece.unreadable
-                labels.append(classes[row.argmax()] if is_read else "")
+                labels.append(classes[row.argmax()] if is_read and row.max() >= threshold else "")
                 probabilities.append(probability_cell(row.max()) if is_read else "")
             notes += piece.notes
             unreadable += piece.unreadable.values()

@@ -34,7 +34,7 @@ def run(options: Options) -> None:
     messages.warn(notes)
 
     table, features = read.source.table, read.columns.features
-    judgement = judge(embedded, read.labels, read.groups)
+    judgement = judge(embedded, read.labels, read.groups, options.kernel)
     far = far_values(features, judgement.codes)
     later_notes = judgement.notes + [own.note(table) for own in far]
     messages.warn(later_notes)

@@ -64,4 +64,5 @@ def interval(low: float, high: float) -> str:
     if high - low < 1e-9:
         return ""
     low_end, high_end = (f"{end * step:.{int(step < 0.01)}%}" for end in ends)
-    return f", with a 90% interval of {low_end} to {high_end}"
+    advice = ". To narrow it, check the rows that a review asks about" if high - low > 0.5 else ""
+    return f", with a 90% interval of {low_end} to {high_end}{advice}"

@@ -10,7 +10,8 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor
 
-from rsvm_torch.labels.calibration import Calibration, for_prediction
+from rsvm_torch.labels.calibration import Calibration
+from rsvm_torch.labels.noise import for_prediction
 from rsvm_torch.lightning import ranks
 
 LEAST_ROWS = 50  # with fewer, the head's own estimate is the better one

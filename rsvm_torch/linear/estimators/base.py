@@ -172,4 +172,4 @@ class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
     def _scores(self, X: MatrixLike) -> np.ndarray:
         model = self._fitted()
         rows = validate_data(self, inputs.with_nan(X), reset=False, **inputs.ACCEPTED)
-        return inputs.checked_scores(model, rows, self._column_name)
+        return model.scores(inputs.checked_new_rows(rows, model, self._column_name))

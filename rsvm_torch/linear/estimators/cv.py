@@ -10,9 +10,11 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from rsvm_torch.labels import Judge, verified_indices
+from rsvm_torch.labels.shares import noise_rate
 from rsvm_torch.linear.estimators.base import BaseConicSVC
 from rsvm_torch.linear.estimators.inputs import warn_of_codes
 from rsvm_torch.linear.estimators.scoring import make_scorer
+from rsvm_torch.linear.preprocessing.duplicates import row_hashes
 from rsvm_torch.linear.preprocessing.kernels import KernelFunction
 from rsvm_torch.linear.preprocessing.training_set import ClassWeight, TrainingSet
 from rsvm_torch.linear.search import cv_results
@@ -58,9 +60,9 @@ class ConicSVCCV(BaseConicSVC):
         label_probabilities_: ``(n, n_classes)`` the probability of each true label, given the
             training row, its label and the verified rows. ``suggested_labels_`` is its likeliest
             class. Without verified rows it allows only for mistakes that look random.
-        noise_rate_: the share of ``y`` that those probabilities expect to be wrong. Without
-            verified rows it is usually too low.
-        noise_rate_interval_: ``(2,)`` a 90% interval for that share; 0 to 1 without verified rows.
+        noise_rate_: the share of ``y`` that is wrong. Without verified rows it counts only
+            mistakes that look random.
+        noise_rate_interval_: ``(2,)`` a 90% interval for that share; 0 to 1 until rows are checked.
         blend_: the shares of ``"svm"``, ``"logistic"`` and ``"discriminant"`` in the model.
         kappa_: the budget of the best SVM, which ``solution_`` solves.
         refine_: whether that SVM is refined.
@@ -142,7 +144,7 @@ class ConicSVCCV(BaseConicSVC):
             data = self._training_set(X, y, sample_weight, verified_labels)
             verified = verified_indices(verified_labels, data.classes, len(data.labels))
             judge = self._fit_and_consult(data, verified, on_host(groups))
-            self._report_on_labels(judge, data)
+            self._report_on_labels(judge)
         warn_of_codes(self._column_name, self._model_.missing.codes)
         return self
 
@@ -179,7 +181,14 @@ class ConicSVCCV(BaseConicSVC):
     ) -> Judge:
         """Fit the model. Its searches, which are large, are let go before the labels are judged."""
         search = self._search(data, groups)
-        judge = Judge(data.labels, verified, data.originals, self.random_state)
+        judge = Judge(
+            data.labels,
+            verified,
+            data.originals,
+            self.random_state,
+            contents=row_hashes(data.X),
+            is_useful=data.weight > 0,
+        )
         if judge.has_verified_rows:
             consult(judge, search.preliminary(), data)
             data = corrected(data, judge, balanced=self.class_weight == "balanced")
@@ -211,11 +220,10 @@ class ConicSVCCV(BaseConicSVC):
         self.best_index_ = rows.index(choice)
         self.best_score_ = float(self.cv_results_["mean_test_score"][self.best_index_])
 
-    def _report_on_labels(self, judge: Judge, data: TrainingSet) -> None:
+    def _report_on_labels(self, judge: Judge) -> None:
         model, self.suspect_scores_ = judge.verdict
         self.label_probabilities_ = model.probabilities
         self.suggested_labels_ = self.classes_[model.probabilities.argmax(1)]
-        self.noise_rate_ = model.noise_rate
-        self.noise_rate_interval_ = model.noise_rate_interval
-        self._check_order_ = judge.check_order(data.weight > 0)
+        self.noise_rate_, self.noise_rate_interval_ = noise_rate(judge)
+        self._check_order_ = judge.check_order()
         self._given_ = model.given

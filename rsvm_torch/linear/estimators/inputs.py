@@ -67,11 +67,10 @@ def checked_rows(X: Matrix, kernel: KernelFunction) -> Matrix:
     return X
 
 
-def checked_scores(model: LinearModel, X: Matrix, name_of: NameOf) -> np.ndarray:
-    """``(n, K)`` those of new rows."""
+def checked_new_rows(X: Matrix, model: LinearModel, name_of: NameOf) -> Matrix:
     X = checked_rows(X, model.kernel.function if model.kernel else "linear")
     _warn_of_codes_in_new_columns(name_of, model, X)
-    return model.scores(X)
+    return X
 
 
 def warn_of_codes(name_of: NameOf, codes: np.ndarray, advice: str = CODE_ADVICE) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import check_scoring
 
-from rsvm_torch.labels.calibration import for_prediction
+from rsvm_torch.labels.noise import for_prediction
 from rsvm_torch.linear.model import LinearModel
 from rsvm_torch.linear.preprocessing.matrices import stacked
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet

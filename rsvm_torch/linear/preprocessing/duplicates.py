@@ -18,7 +18,7 @@ MOST_DUPLICATED_SHARE = 0.02
 
 def find_originals(X: Matrix, labels: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """``(n,)``: for each ``counted`` row, the index of its first duplicate, or else its own."""
-    _, first, kind = np.unique(_hashes(X), return_index=True, return_inverse=True)
+    _, first, kind = np.unique(row_hashes(X), return_index=True, return_inverse=True)
     alike = np.unique(kind * (labels.max() + 1) + labels, return_inverse=True)[1]
     equals, agreeing = (np.bincount(key, counted)[key] for key in (kind, alike))
     repeated = is_seldom_repeated(kind, counted)
@@ -33,7 +33,7 @@ def is_seldom_repeated(kind: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return counted & (equals > 1) & (equals <= min(most, len(np.unique(kind[counted]))))
 
 
-def _hashes(X: Matrix) -> np.ndarray:
+def row_hashes(X: Matrix) -> np.ndarray:
     """A random sum of each row's bits. In one of its values, the small would be lost."""
     bits = (cells(X)[0] + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
     bits ^= bits >> np.uint64(32)

@@ -23,6 +23,13 @@ def group_indices(groups: ArrayLike, n: int) -> np.ndarray:
     return np.array(found, int)
 
 
+def together(originals: np.ndarray, groups: ArrayLike | None) -> np.ndarray:
+    """``(n,)`` for each row, the first among its duplicates and its group."""
+    if groups is None:
+        return originals
+    return joined(originals, group_indices(groups, len(originals)))
+
+
 def joined(groups: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The least groups that keep those of both together. All three are like ``group_indices``."""
     n = len(groups)

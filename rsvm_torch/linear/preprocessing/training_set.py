@@ -1,5 +1,6 @@
 """An estimator's checked training data."""
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -35,6 +36,8 @@ class TrainingSet(NamedTuple):
     soft_labels: np.ndarray | None  # (n, classes) to train on; the labels are drawn from them
     classes: np.ndarray
     class_weight: np.ndarray
+    # Gives the soft labels that owe nothing to these rows, where a fold holds them out.
+    relabel: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def weight(self) -> np.ndarray:
@@ -44,8 +47,14 @@ class TrainingSet(NamedTuple):
     def take(self, rows: np.ndarray, columns: np.ndarray | None = None) -> "TrainingSet":
         """Some rows, with all the classes."""
         X = self.X[rows] if columns is None else self.X[rows][:, columns]
-        per_row = (None if field is None else field[rows] for field in self[1:-2])
-        return TrainingSet._make((X, *per_row, self.classes, self.class_weight))
+        per_row = (None if field is None else field[rows] for field in self[1:-3])
+        relabel = self.relabel
+        among = relabel and (lambda held_out: relabel(rows[held_out])[rows])
+        return TrainingSet._make((X, *per_row, self.classes, self.class_weight, among))
+
+    def without(self, held_out: np.ndarray) -> "TrainingSet":
+        """All the rows, labelled as if nothing were known of those ``held_out``."""
+        return self._replace(soft_labels=self.relabel(held_out)) if self.relabel else self
 
     def with_soft_labels(
         self, soft_labels: np.ndarray, random: np.random.Generator

@@ -5,7 +5,8 @@ from operator import add
 
 import numpy as np
 
-from rsvm_torch.labels.calibration import Calibration, for_prediction
+from rsvm_torch.labels.calibration import Calibration
+from rsvm_torch.labels.noise import for_prediction
 from rsvm_torch.labels.quantiles import TIE
 from rsvm_torch.labels.scores import by_class
 from rsvm_torch.linear.model import LinearModel

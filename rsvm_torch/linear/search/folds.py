@@ -83,7 +83,7 @@ class Validation(NamedTuple):
     def run(self, train: np.ndarray, test: np.ndarray, wanted: set[Candidate] | None) -> Fold:
         """Fit on the ``train`` rows, and try on the ``test`` rows. With none ``wanted``, prune."""
         columns = train if self.feature_settings.kernel == "precomputed" else None
-        training = self.data.take(train, columns)
+        training = self.data.without(test).take(train, columns)
         held_out = self.data.take(test, columns)
         features = Features(training, self.feature_settings)
         candidates, fold = self._solve(features, test)

@@ -8,22 +8,27 @@ from rsvm_torch.linear.preprocessing.training_set import TrainingSet, balanced_w
 from rsvm_torch.linear.search.blend import Blend
 from rsvm_torch.linear.search.search import Search
 
-# A verified row counts up to this many times, which it reaches when one label in so many is wrong.
+# A verified row counts up to this many times, which it reaches at this surprise. Random mistakes
+# give about 0.1 on a hundred checks, and those of rules and models about 1.
 MOST_WEIGHT = 4.0
+SYSTEMATIC = 0.5
 IN_SAMPLE_DOUBT = 0.06  # scores of rows that were trained on are overconfident, so they get more
 
 
 def consult(judge: Judge, search: Search, data: TrainingSet) -> Blend:
     """Run the ``search``, and show the judge its out-of-fold scores."""
     blend = search.run(data)
-    validation = blend.trials.validation
-    evidence = validation.evidence * blend.features.trust
-    trained_on = validation.data
-    predictions = calibrated(
-        blend.comparable_scores, trained_on.labels, evidence, trained_on.class_weight
-    )
-    judge.consult(predictions, blend.features.trust)
+    show(judge, blend.comparable_scores, data, blend.features.trust)
     return blend
+
+
+def show(
+    judge: Judge, scores: np.ndarray, data: TrainingSet, trust: np.ndarray, is_noisy: bool = False
+) -> None:
+    """The ``scores`` are out of fold, from a model that trained on ``data``."""
+    evidence = data.evidence(data.weight) * trust
+    predictions = calibrated(scores, data.labels, evidence, data.class_weight, is_noisy=is_noisy)
+    judge.consult(predictions, trust)
 
 
 def corrected(data: TrainingSet, judge: Judge, balanced: bool) -> TrainingSet:
@@ -33,8 +38,8 @@ def corrected(data: TrainingSet, judge: Judge, balanced: bool) -> TrainingSet:
     if balanced:
         totals = data.sample_weight @ model.probabilities
         data = data._replace(class_weight=balanced_weights(totals))
-    # Among right labels, a verified one is nothing special.
-    extra = (MOST_WEIGHT - 1) * min(MOST_WEIGHT * model.noise_rate, 1.0)
+    # Where mistakes are random or rare, a verified label says no more than its neighbours do.
+    extra = (MOST_WEIGHT - 1) * min(model.surprise / SYSTEMATIC, 1.0) ** 2
     weight = data.sample_weight * (1 + extra * judge.is_verified)
     return data._replace(sample_weight=weight, verified=judge.is_verified)
 

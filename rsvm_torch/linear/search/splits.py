@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, StratifiedKFold, check_cv
 
-from rsvm_torch.linear.preprocessing.groups import group_indices, joined
+from rsvm_torch.linear.preprocessing.groups import together
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet
 from rsvm_torch.support.checks import Seed, require_count
 
@@ -36,10 +36,8 @@ def _stratified(
     data: TrainingSet, groups: ArrayLike | None, n_folds: int, seed: Seed
 ) -> list[Split]:
     """Shuffled folds that keep duplicates and groups whole, or rows would vouch for each other."""
-    together = data.originals
-    if groups is not None:
-        together = joined(together, group_indices(groups, len(together)))
-    _, first, source = np.unique(together, return_index=True, return_inverse=True)
+    whole = together(data.originals, groups)
+    _, first, source = np.unique(whole, return_index=True, return_inverse=True)
     labels = data.labels[first]
     if groups is not None and len(first) < 2:
         raise ValueError("All rows are in one group, so none can be held out. Give several groups.")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from raw_rows import colours, opinions, orders
+from raw_rows import colours, opinions, orders, ring
 from reviews import review, save_answers
 
 from rsvm_torch import ConicClassifier
@@ -74,6 +74,51 @@ def test_fit_uses_the_checks_and_none_of_the_added_columns(capsys):
         assert "Estimated accuracy against the true labels" in capsys.readouterr().out
         model = ConicClassifier.load("model")
         assert model.feature_names_in_.tolist() == ["text"] and model.score(texts, truth) == 1
+
+
+def test_fit_prints_a_line_for_each_class(capsys):
+    table, y = orders()
+    table.assign(fate=y).to_csv("t.csv", index=False)
+    rsvm("fit t.csv --label fate --out model")
+    assert "against the given labels:\n    'keep': precision" in capsys.readouterr().out
+    table.assign(fate=y, verified_label=y).to_csv("t.csv", index=False)
+    rsvm("fit t.csv --label fate --out model")
+    model = ConicClassifier.load("model")
+    line = f"'return': precision {model.precision_[1]:.0%}, recall {model.recall_[1]:.0%}"
+    assert line in capsys.readouterr().out
+
+
+def test_below_the_threshold_the_label_stays_empty(fitted, capsys):
+    orders(seed=1)[0].to_csv("new.csv", index=False)
+    rsvm("predict model new.csv --threshold 0.9")
+    found = pd.read_csv("new.predicted.csv")
+    is_unsure = found.predicted_probability < 0.9
+    assert 0 < is_unsure.sum() < len(found) and found.predicted_probability.notna().all()
+    assert found.predicted_label.isna().equals(is_unsure)
+    assert f"Left {is_unsure.sum()} labels empty" in capsys.readouterr().out
+    assert refusal("predict model new.csv --threshold 90")
+    assert "from 0 to 1" in capsys.readouterr().err
+
+
+def test_the_review_and_the_fit_are_nonlinear_unless_that_is_forbidden():
+    X, truth = ring(300)
+    pd.DataFrame(X).add_prefix("x").assign(side=truth).to_csv("t.csv", index=False)
+    for kernel, is_learned in (("auto", True), ("linear", False)):
+        rsvm(f"review t.csv --label side --kernel {kernel} --out {kernel}.csv")
+        assert (pd.read_csv(f"{kernel}.csv").suspect_score.mean() < 0.2) == is_learned
+        rsvm(f"fit t.csv --label side --kernel {kernel} --out model")
+        assert (ConicClassifier.load("model").agreement_ > 0.9) == is_learned
+    assert "--kernel linear" in Path("linear.html").read_text("utf-8")
+
+
+def test_a_prompt_is_kept_by_the_model_and_by_its_next_fit(text_model):
+    texts, _, truth = opinions(30)
+    pd.DataFrame({"text": texts, "opinion": truth}).to_csv("t.csv", index=False)
+    rsvm("fit t.csv --label opinion --out model --encoder", text_model, "--prompt", "film: ")
+    model = ConicClassifier.load("model")
+    assert model.encoder.prompt == "film: "
+    expected = model.predict_proba(texts)
+    np.testing.assert_allclose(model.fit(texts, truth).predict_proba(texts), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -71,9 +71,11 @@ def placeholder_columns(labels: Labels) -> dict[str, list[str]]:
     }
 
 
-def judge(table: EmbeddedTable, labels: Labels, groups: Sequence[str] | None) -> Judgement:
+def judge(
+    table: EmbeddedTable, labels: Labels, groups: Sequence[str] | None, kernel: str
+) -> Judgement:
     """A row with no label gets a prediction, and one that is verified gets its own label."""
-    model = ConicClassifier()
+    model = ConicClassifier(kernel=kernel)
     notes, codes = fit_noting(model, table, labels, range(len(labels.classes)), groups)
     probabilities, predicted = np.zeros((2, len(labels.given), len(labels.classes)))
     probabilities[:, model.classes_] = model.label_probabilities_
