@@ -8,7 +8,8 @@ mistakes (Wortsman et al., "Model soups", 2022).
 
 With verified rows a network trains on the judge's soft labels, and then goes on with the verified
 rows alone, which unlearns systematic mistakes (Zhu et al., "Weaker than you think", 2023). That can
-also overfit, so the judge weighs its held-out predictions against the linear models'.
+also overfit, so it is the shorter the more random the mistakes look, and the judge weighs its
+held-out predictions against the linear models'.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,7 @@ from rsvm_torch.pretrained.freezing import train_last_blocks
 from rsvm_torch.support.devices import sent
 
 FOLDS = 3
+MOST_VERIFIED_EPOCHS = 8
 STATE_BYTES = 2**29  # for the frozen blocks' outputs; rows beyond that are run in full each time
 
 
@@ -104,7 +106,8 @@ class FineTuning:
         logits = np.empty((len(known), n_classes))
 
         sizes = [(len(train), int(is_verified[train].sum())) for train, _ in folds]
-        with FoldTrainer(self._backbone, width, n_classes, self._schedule, sizes) as trainer:
+        schedule = self._schedule._replace(verified_epochs=_verified_epochs(judge))
+        with FoldTrainer(self._backbone, width, n_classes, schedule, sizes) as trainer:
             for train, test in folds:
                 _load(self._backbone, pretrained)
                 trainer.on_all(known[train], _targets(judge, test)[train])
@@ -163,6 +166,12 @@ def _targets(judge: Judge, held_out: np.ndarray) -> np.ndarray:
     if judge.has_verified_rows:
         return judge.beliefs_without(held_out).astype(np.float32)
     return judge.given
+
+
+def _verified_epochs(judge: Judge) -> int:
+    """Verified rows that came with no label show nothing of the mistakes, and get them all."""
+    share = judge.verdict.model.systematic if judge.has_verified_rows else 1.0
+    return round(MOST_VERIFIED_EPOCHS * share)
 
 
 def _trained(backbone: nn.Module) -> list[Tensor]:

@@ -11,7 +11,7 @@ from rsvm_torch.classifier import nonlinear
 from rsvm_torch.classifier.ensemble import Ensemble
 from rsvm_torch.labels import GivenLabels, Judge
 from rsvm_torch.labels.calibration import for_soft_labels
-from rsvm_torch.labels.noise import for_prediction, shows_noise
+from rsvm_torch.labels.noise import FLEXIBLE_DOUBT, for_prediction, shows_noise
 from rsvm_torch.linear.estimators.inputs import checked_rows
 from rsvm_torch.linear.preprocessing.groups import together
 from rsvm_torch.linear.preprocessing.matrices import dense
@@ -121,7 +121,7 @@ class Learner:
         # A flexible model fits the floor of random labels as if it were part of the truth.
         is_noisy = shows_noise(blend.scores, data.labels, blend.evidence)
         show(self.judge, scores, data, trust, is_noisy)
-        calibration = for_prediction(scores, data.labels, blend.evidence, is_noisy=is_noisy)
+        calibration = for_prediction(scores, data.labels, blend.evidence, FLEXIBLE_DOUBT, is_noisy)
         return Learned(model._replace(calibration=calibration), scores, trust)
 
     def _believed(self) -> TrainingSet:

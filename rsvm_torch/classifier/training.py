@@ -29,7 +29,6 @@ from rsvm_torch.lightning.optimizers import default_rate
 from rsvm_torch.linear.search.warm_start import QUICK
 from rsvm_torch.support.devices import device_of
 
-VERIFIED_EPOCHS = 8
 ROWS_AT_ONCE = 128  # outside training
 
 
@@ -41,6 +40,7 @@ class Schedule(NamedTuple):
     batch_size: int
     seed: int
     progress: bool
+    verified_epochs: int = 0
 
     def n_batches(self, n_rows: int) -> int:
         return math.ceil(n_rows / self.batch_size)
@@ -84,7 +84,8 @@ class FoldTrainer(ExitStack):
         self._shape = width, n_classes
         self._schedule = schedule
         self._n_steps = sum(
-            schedule.epochs * schedule.n_batches(n) + VERIFIED_EPOCHS * schedule.n_batches(verified)
+            schedule.epochs * schedule.n_batches(n)
+            + schedule.verified_epochs * schedule.n_batches(verified)
             for n, verified in sizes
         )
 
@@ -112,8 +113,8 @@ class FoldTrainer(ExitStack):
 
     def on_verified(self, rows: np.ndarray, targets: np.ndarray) -> None:
         """Go on with these rows, if there are any."""
-        if len(rows):
-            self._run(VerifiedRowsModule(self._module), rows, targets, VERIFIED_EPOCHS)
+        if len(rows) and (epochs := self._schedule.verified_epochs):
+            self._run(VerifiedRowsModule(self._module), rows, targets, epochs)
 
     @torch.no_grad()
     def features(self, rows: np.ndarray) -> np.ndarray:

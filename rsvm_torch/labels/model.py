@@ -47,6 +47,9 @@ SUSPECTS = 0.15  # u falls by a factor of e over this share of the rows
 # prior odds of that hypothesis.
 SELDOM_RECORDED = -5.0
 SELDOM_RECORDED_ODDS = -4.0
+# In nats a check, by which the mode explains them better than the prior's mean. Random mistakes
+# give about 0.1 on a hundred checks, and those of rules and models about 1.
+CLEAR_SURPRISE = 0.5
 
 
 class LabelModel:
@@ -86,17 +89,14 @@ class LabelModel:
         self.probabilities = self._probabilities(self._mode if len(self._evidence) else None)
 
     @property
-    def noise_rate(self) -> float:
-        """The expected share of the given labels that is wrong."""
-        return 1 - float(_of_classes(self.probabilities, self.given).mean())
-
-    @property
-    def surprise(self) -> float:
-        """In nats a check: how much better they are explained than by random mistakes."""
+    def systematic(self) -> float:
+        """From 0 where random mistakes explain the checks, to 1 where they clearly do not."""
         rows = self._evidence
+        if not len(rows):  # duplicates whose checks disagree
+            return 0.0
         logs = scipy.special.log_softmax(self._prior_logits(rows), 1)
         gain = -_of_classes(logs, self._verified[rows]).sum() - self._complete.fun
-        return float(gain / len(rows))
+        return float(min(gain / len(rows) / CLEAR_SURPRISE, 1.0) ** 2)
 
     @cached_property
     def _complete(self) -> scipy.optimize.OptimizeResult:

@@ -22,6 +22,8 @@ SUREST = 0.2  # of the rows
 # Where the next two fifths have more mistakes, overlap is still fading. For Gaussian classes it
 # would go on to fade by about this many times the difference.
 FADING = 2.0
+# In place of MODEL_DOUBT for a network or an ensemble, which is seldom confidently wrong.
+FLEXIBLE_DOUBT = 0.02
 
 
 def shows_noise(scores: np.ndarray, labels: np.ndarray, weight: np.ndarray) -> bool:

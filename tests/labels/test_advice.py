@@ -134,3 +134,9 @@ def test_overlap_is_not_taken_for_flips(strength):
         X = random.normal(size=(2000, 6))
         y = strength * X[:, 0] + random.logistic(size=2000) > 0
         assert np.mean(ConicSVCCV(3, 3).fit(X, y).suggested_labels_ != y) < 0.02
+
+
+def test_two_checks_of_one_row_that_disagree_may_be_the_only_ones():
+    X, y, _ = (np.concatenate([part, part[:1], part[:1]]) for part in task(100, 2, 2.0, 0.1))
+    model = ConicSVCCV(1, 2).fit(X, y, verified_labels=[None] * 100 + [0, 1])
+    assert model.suggested_labels_[100:].tolist() == [0, 1]

@@ -25,12 +25,12 @@ def label_model(n_classes, n_verified, n=600):
 def test_the_label_model_needs_no_parameters_for_pairs_of_classes(monkeypatch):
     small = label_model(150, 40)
     assert small._design.n_parameters < 41 * 150
-    probabilities, surprise = small.probabilities, small.surprise
+    probabilities, systematic = small.probabilities, small.systematic
     monkeypatch.setattr(model, "MOST_COVARIATES", 1000)
     whole = label_model(150, 40)
     assert whole._design.n_parameters > 2 * 150**2
     np.testing.assert_allclose(probabilities, whole.probabilities, atol=1e-3)
-    assert surprise == pytest.approx(whole.surprise, abs=0.002)
+    assert systematic == pytest.approx(whole.systematic, abs=0.002)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

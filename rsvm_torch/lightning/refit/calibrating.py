@@ -11,14 +11,11 @@ from lightning.pytorch import Trainer
 from torch import Tensor
 
 from rsvm_torch.labels.calibration import Calibration
-from rsvm_torch.labels.noise import for_prediction
+from rsvm_torch.labels.noise import FLEXIBLE_DOUBT, for_prediction
 from rsvm_torch.lightning import ranks
 
 LEAST_ROWS = 50  # with fewer, the head's own estimate is the better one
 MOST_LOGITS = 2**20  # in each process; two numbers need no more
-# Of the share of labels that look random, this much is put down to the model. On right labels, the
-# confident mistakes of small networks were under half as many.
-NETWORK_DOUBT = 0.02
 
 
 def spread_of(logits: Tensor) -> float:
@@ -56,5 +53,5 @@ class HeldOut:
         if not logits.isfinite().all():
             return None
         weight = np.ones(len(labels))
-        found = for_prediction(logits.double().numpy(), labels.numpy(), weight, NETWORK_DOUBT)
+        found = for_prediction(logits.double().numpy(), labels.numpy(), weight, FLEXIBLE_DOUBT)
         return ranks.from_first(trainer, found)

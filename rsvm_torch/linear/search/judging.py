@@ -8,10 +8,7 @@ from rsvm_torch.linear.preprocessing.training_set import TrainingSet, balanced_w
 from rsvm_torch.linear.search.blend import Blend
 from rsvm_torch.linear.search.search import Search
 
-# A verified row counts up to this many times, which it reaches at this surprise. Random mistakes
-# give about 0.1 on a hundred checks, and those of rules and models about 1.
-MOST_WEIGHT = 4.0
-SYSTEMATIC = 0.5
+MOST_WEIGHT = 4.0  # of a verified row
 IN_SAMPLE_DOUBT = 0.06  # scores of rows that were trained on are overconfident, so they get more
 
 
@@ -39,7 +36,7 @@ def corrected(data: TrainingSet, judge: Judge, balanced: bool) -> TrainingSet:
         totals = data.sample_weight @ model.probabilities
         data = data._replace(class_weight=balanced_weights(totals))
     # Where mistakes are random or rare, a verified label says no more than its neighbours do.
-    extra = (MOST_WEIGHT - 1) * min(model.surprise / SYSTEMATIC, 1.0) ** 2
+    extra = (MOST_WEIGHT - 1) * model.systematic
     weight = data.sample_weight * (1 + extra * judge.is_verified)
     return data._replace(sample_weight=weight, verified=judge.is_verified)
 
