@@ -16,8 +16,8 @@ from rsvm_torch.linear.preprocessing.training_set import TrainingSet
 from rsvm_torch.linear.search.splits import Split
 from rsvm_torch.support.arrays import Matrix
 
-TREES = 16  # in each fold; more gain little
-BAG = 0.63  # of its rows, as many as a bootstrap sample has
+TREES = 24  # in each fold; more gain little
+BAG = 0.75  # of its rows, which is half of them all
 MOST_ROWS = 4000  # of one tree, which bounds the time and the model's size
 ROWS_AT_ONCE = 1024
 LARGEST = 1e30  # entry, so that float32 holds it

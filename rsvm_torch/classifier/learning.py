@@ -71,6 +71,7 @@ class Learner:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The least populated class")  # nobody chose the folds
             splits = make_splits(FOLDS, data, groups, settings.seed)
+            self._nonlinear_splits = make_splits(nonlinear.FOLDS, data, groups, settings.seed)
         scope = SCOPE if len(labels.classes) <= MOST_SVM_CLASSES else WITHOUT_SVMS
         self._search = Search(scope, splits, progress=settings.progress)
         is_suited = scope.has_svms and len(splits) > 1 and nonlinear.suits(data, self._groups)
@@ -110,9 +111,8 @@ class Learner:
         model = Ensemble(blend.model, blend.calibration)
         scores = blend.scores
         if self._is_nonlinear:
-            random = self.judge.random
             model, scores = nonlinear.with_nonlinear(
-                model, scores, data, search, self._groups, random
+                model, scores, data, self._nonlinear_splits, self._groups, self.judge.random
             )
         trust = blend.features.trust
         if not model.members:

@@ -11,6 +11,7 @@ from rsvm_torch.linear.preprocessing.features import FeatureSettings
 from rsvm_torch.linear.preprocessing.training_set import TrainingSet
 from rsvm_torch.linear.search.scope import Scope
 from rsvm_torch.linear.search.search import Search
+from rsvm_torch.linear.search.splits import Split
 
 # Wider rows are words or embeddings, on which the linear model is hard to beat.
 MOST_COLUMNS = 1000
@@ -18,7 +19,8 @@ MOST_COLUMNS = 1000
 LEAST_ROWS = 100
 LEAST_GROUPS = 20
 KERNEL = FeatureSettings(kernel="rbf", n_components=200)
-SCOPE = Scope(kappas=3, families=("convex", "wide"), svms=("wide",))
+SCOPE = Scope(kappas=4, families=("convex", "wide"), svms=("wide",), goes_far=True)
+FOLDS = 3  # five take half as long again, and gain little
 MOST_KERNEL_ROWS = 4000  # more teach so few components little
 
 
@@ -36,14 +38,14 @@ def with_nonlinear(
     alone: Ensemble,
     held_out: np.ndarray,
     data: TrainingSet,
-    search: Search,
+    splits: list[Split],
     groups: np.ndarray,
     random: np.random.Generator,
 ) -> tuple[Ensemble, np.ndarray]:
     """The uncalibrated ensemble and its held-out scores, from those of the linear model."""
     scores = {"linear": held_out}
-    kernel, scores["kernel"] = _fit_kernel(data, search, groups, random)
-    forest, scores["forest"] = grow_forest(data, alone.linear, search.splits, random)
+    kernel, scores["kernel"] = _fit_kernel(data, splits, groups, random)
+    forest, scores["forest"] = grow_forest(data, alone.linear, splits, random)
     members = stack(scores, data.labels, data.evidence(data.weight))
     ensemble = alone._replace(
         members=members,
@@ -54,20 +56,19 @@ def with_nonlinear(
 
 
 def _fit_kernel(
-    data: TrainingSet, search: Search, groups: np.ndarray, random: np.random.Generator
+    data: TrainingSet, splits: list[Split], groups: np.ndarray, random: np.random.Generator
 ) -> tuple[LinearModel, np.ndarray]:
-    """On a sample of the groups, in the ``search``'s folds. The final model scores the others."""
+    """On a sample of the groups, in these folds. The final model scores the others."""
     is_taken = _sample(groups, data.labels, random)
     taken = np.flatnonzero(is_taken)
     rows = np.arange(len(groups))
     splits = [
         (np.flatnonzero(np.isin(taken, rows[train])), np.flatnonzero(np.isin(taken, rows[test])))
-        for train, test in search.splits
+        for train, test in splits
     ]
     settings = KERNEL._replace(random_state=int(random.integers(2**31)))
     splits = [(train, test) for train, test in splits if len(train) and len(test)]
-    search = search._replace(scope=SCOPE, splits=splits, feature_settings=settings, progress=False)
-    blend = search.run(data.take(taken))
+    blend = Search(SCOPE, splits, feature_settings=settings).run(data.take(taken))
     model = blend.model
     scores = np.empty((len(groups), blend.scores.shape[1]))
     scores[is_taken] = blend.scores

@@ -24,11 +24,13 @@ class Scope(NamedTuple):
         kappas: the number of points on the path, or their budgets.
         families: those that each fold fits, in this order.
         svms: the families from which one SVM is chosen. If there are others, all are blended.
+        goes_far: take the longer path at once, and not only if the usual one ends too soon.
     """
 
     kappas: int | ArrayLike
     families: tuple[str, ...] = BLEND
     svms: tuple[str, ...] = REFINED
+    goes_far: bool = False
 
     @property
     def is_blend(self) -> bool:
@@ -42,7 +44,8 @@ class Scope(NamedTuple):
     def paths(self, default_lam: float) -> list[Strength]:
         """To try in turn. Without a convex solution to descend from, there is only the default."""
         if self.has_svms:
-            return penalty_grids(self.kappas, default_lam)
+            grids = penalty_grids(self.kappas, default_lam)
+            return grids[-1:] if self.goes_far else grids
         return [Strength(np.array([default_lam]))]
 
     def without(self, *families: str) -> "Scope":
