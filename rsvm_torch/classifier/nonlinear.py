@@ -18,7 +18,8 @@ MOST_COLUMNS = 1000
 # With fewer, validation cannot tell a pattern from a few wrong labels that lie together.
 LEAST_ROWS = 100
 LEAST_GROUPS = 20
-KERNEL = FeatureSettings(kernel="rbf", n_components=200)
+# The landmarks are saved with the model, so they are pooled and give nobody's row away.
+KERNEL = FeatureSettings(kernel="rbf", n_components=200, pool=5)
 SCOPE = Scope(kappas=4, families=("convex", "wide"), svms=("wide",), goes_far=True)
 FOLDS = 3  # five take half as long again, and gain little
 MOST_KERNEL_ROWS = 4000  # more teach so few components little

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import scipy.optimize
 import scipy.sparse
+import scipy.spatial
 from raw_rows import opinions, ring
 from sklearn.metrics import roc_auc_score
 
@@ -51,6 +52,12 @@ def test_every_member_is_saved_as_arrays_and_pickled_by_public_names(model, tmp_
     assert b"Forest" not in pickled and b"sklearn.tree" not in pickled
     for opened in (ConicClassifier.load(tmp_path / "model"), pickle.loads(pickled)):
         np.testing.assert_array_equal(opened.predict_proba(X_TEST), model.predict_proba(X_TEST))
+
+
+def test_no_training_row_is_kept(model):
+    kernel = model._model_.kernel
+    distances = scipy.spatial.distance.cdist(kernel.kernel.landmarks, kernel.scaling.apply(X))
+    assert distances.min() > 1e-3
 
 
 def test_the_forests_arrays_vote_as_its_trees_do(monkeypatch):

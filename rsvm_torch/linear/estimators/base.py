@@ -113,7 +113,8 @@ class BaseConicSVC(inputs.ScoresTensors, BaseEstimator):
         return tags
 
     def _feature_settings(self) -> FeatureSettings:
-        return FeatureSettings(*(getattr(self, name) for name in FeatureSettings._fields))
+        names = set(FeatureSettings._fields) - {"pool"}
+        return FeatureSettings(**{name: getattr(self, name) for name in names})
 
     def _solver_settings(self) -> SolverSettings:
         return SolverSettings(self.solver, self.tol, self.max_iter)

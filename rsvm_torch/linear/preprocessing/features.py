@@ -9,7 +9,13 @@ from sklearn.utils.extmath import row_norms
 
 from rsvm_torch.labels.quantiles import TIE
 from rsvm_torch.linear.model import LinearModel
-from rsvm_torch.linear.preprocessing.kernels import KERNELS, Kernel, KernelFunction, inverse_root
+from rsvm_torch.linear.preprocessing.kernels import (
+    KERNELS,
+    Kernel,
+    KernelFunction,
+    inverse_root,
+    pooled,
+)
 from rsvm_torch.linear.preprocessing.matrices import Scaling, require_room, side_by_side
 from rsvm_torch.linear.preprocessing.missing_values import find_missing_values
 from rsvm_torch.linear.preprocessing.outliers import RowLabels
@@ -20,7 +26,10 @@ from rsvm_torch.support.checks import Seed, require_choice, require_count, requi
 
 
 class FeatureSettings(NamedTuple):
-    """The arguments of an estimator that shape the rows, with its defaults."""
+    """The arguments of an estimator that shape the rows, with its defaults.
+
+    ``pool`` is no such argument. A kernel's landmarks are each the mean of that many rows.
+    """
 
     kernel: KernelFunction = "linear"
     fit_intercept: bool = True
@@ -31,6 +40,7 @@ class FeatureSettings(NamedTuple):
     coef0: float = 1.0
     n_components: int | None = 500
     random_state: Seed = 0
+    pool: int = 1
 
     def check(self) -> None:
         """Raise, naming the first that is not valid."""
@@ -102,10 +112,13 @@ class Features:
         self._used = None
         if not linear:
             index = _landmark_rows(counts, settings)
-            landmarks = index if settings.kernel == "precomputed" else Z[index]
+            centres = Z[index]
+            if settings.pool > 1:
+                centres = pooled(centres, Z[counts > 0], settings.pool)
+            landmarks = index if settings.kernel == "precomputed" else centres
             gamma = _gamma(settings.gamma, Z, counts * (trust == trust[counts > 0].max()))
             self.kernel = Kernel(settings.kernel, gamma, settings.degree, settings.coef0, landmarks)
-            self._root = inverse_root(self.kernel.matrix(Z[index]))
+            self._root = inverse_root(self.kernel.matrix(centres))
         elif isinstance(Z, csr_array) and Z.nnz:  # a hashed vocabulary leaves most columns empty
             self._used = np.flatnonzero(np.bincount(Z.indices))
         self.rows = self._completed(Z, data.X)

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
+from sklearn.metrics.pairwise import euclidean_distances, polynomial_kernel, rbf_kernel
 
 from rsvm_torch.linear.preprocessing.matrices import dense
 from rsvm_torch.support.arrays import Matrix
@@ -42,6 +42,13 @@ class Kernel(NamedTuple):
         if not np.isfinite(K).all():
             raise ValueError("The kernel gave NaN or infinity. Standardise X, or lower the degree.")
         return K
+
+
+def pooled(seeds: Matrix, Z: Matrix, size: int) -> np.ndarray:
+    """For each of the ``seeds``, the mean of the ``size`` nearest rows of ``Z``."""
+    size = min(size, Z.shape[0])
+    nearest = euclidean_distances(seeds, Z, squared=True).argpartition(size - 1, 1)[:, :size]
+    return dense(Z[nearest.ravel()]).reshape(len(nearest), size, -1).mean(1)
 
 
 def inverse_root(K: np.ndarray) -> np.ndarray:
