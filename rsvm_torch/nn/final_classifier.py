@@ -1,4 +1,9 @@
-"""The classifier that the head stores: the estimators' blend, started from a certified solution."""
+"""The classifier that the head stores: the estimators' blend, started from a certified solution.
+
+The solve runs on the device of the features, and the blend on the CPU. Far rows are filtered out
+before the scale is set. Without ``class_weight``, a class that is ``r`` times rarer than the
+largest gets about the weight ``√r``, up to 8.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,15 @@
-"""A classification head that trains the features below it with the conic SVM."""
+"""A classification head that trains the features below it with the conic SVM.
+
+Training on the problem's own optimal value does not work, for five reasons:
+
+- The backbone would lower it by inflating or flattening its features. So they are standardised, in
+  a batch of under 16 rows by the running statistics, and scaled to about unit length.
+- The relaxation's loss is too wide to prevent memorising. So the loss is ``HeadLoss``.
+- A batch's own solution fits its wrong labels. So the logits come from a running average.
+- That solution leaves out a rare class. So every class weighs the same in it, and each class's
+  running mean stands for the rows that no solve saw.
+- Gradients through the solve teach the backbone to fit wrong labels. So ``w`` is held fixed.
+"""
 
 from functools import partial
 from typing import Any

@@ -10,6 +10,8 @@ rows, a width grows in three cases:
 - the whole class is far from its margin (large ``h``): it is new, or the logits are large;
 - the class fits much worse than the others (large ``h / typical``): it is rare, or hard;
 - nearly every row fits (small ``typical``): the labels are clean.
+
+Classes whose indices differ by a multiple of 1,024 share a width.
 """
 
 import torch
