@@ -23,7 +23,6 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
 from rsvm_torch import ConicSVC, ConicSVCCV
-from rsvm_torch.datasets import make_gaussians
 
 OURS, PAIRWISE, LOGISTIC = "ConicSVCCV", "one-vs-one ConicSVC", "logistic"
 DISCRIMINANT, IMPUTING = "discriminant", "imputing logistic"
@@ -110,23 +109,6 @@ def two_classes(bench: Bench) -> None:
     show_log_loss(
         bench, runs[runs.fault.isin(["clean", FLIPS[1], OUTLIERS[0]])], "Two-class tables"
     )
-
-
-def generator(bench: Bench) -> None:
-    sets = []
-    for seed, p in enumerate(bench.size([2, 3, 5, 10, 30] * 4, [2])):
-        random = np.random.RandomState(seed)
-        X, y, bayes = make_gaussians(
-            200, p, outliers="clustered", return_bayes=True, random_state=random
-        )
-        X_test, y_test = make_gaussians(20_000, p, bayes=bayes, random_state=random)
-        sets.append(
-            data.Dataset(str(seed), X, (y + 1) // 2, (y + 1) // 2, X_test, (y_test + 1) // 2)
-        )
-    runs = compare(bench, sets, ["hinge", LOGISTIC, OURS])
-    runs = runs.assign(seed=runs.set, fault=OUTLIERS[0])
-    errors = summary(runs, "error", "fault", "model", best="min")
-    bench.show("The paper's clustered generator: test error, %", errors)
 
 
 def many_classes(bench: Bench) -> None:
@@ -246,4 +228,4 @@ def show_log_loss(bench: Bench, runs: pd.DataFrame, title: str) -> None:
 
 
 if __name__ == "__main__":
-    main(two_classes, generator, many_classes, noisy, messy, text, rare, speed)
+    main(two_classes, many_classes, noisy, messy, text, rare, speed)

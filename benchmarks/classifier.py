@@ -92,10 +92,10 @@ def ours(task: data.Dataset, method: str, seed: int) -> dict[str, list[Measures]
 
 def logistic(task: data.Dataset, method: str, seed: int) -> dict[str, list[Measures]]:
     search = LogisticRegressionCV(Cs=PENALTIES, cv=3, scoring="neg_log_loss")
-    X = raw.default_embeddings(task.X)
+    X = raw.embeddings(task.X)
     with warnings.catch_warnings(action="ignore"):
         model = make_pipeline(StandardScaler(), search).fit(X, task.y)
-    probabilities = model.predict_proba(raw.default_embeddings(task.X_test))
+    probabilities = model.predict_proba(raw.embeddings(task.X_test))
     return {"fits": [{"way": LOGISTIC} | on_test_rows(task, probabilities, model.classes_)]}
 
 

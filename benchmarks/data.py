@@ -139,11 +139,6 @@ def frames(bench: Bench) -> list[Frame]:
     return found
 
 
-def embedding_sets(bench: Bench) -> list[Dataset]:
-    """The three text sets, as dense sentence embeddings of unit length."""
-    return load(bench, *TEXT)
-
-
 def tfidf_sets(bench: Bench) -> list[Dataset]:
     """The three text sets, as the sparse TF-IDF that scikit-learn gives by default."""
     if bench.quick:

@@ -20,7 +20,6 @@ EPOCHS = 4
 BATCH = 32
 RATES = (5e-5, 2e-4)
 FASTER_RATE = 5e-4  # is tried too where the labels may be right, since those bear it
-DECAYING, CONSTANT = "decaying", "constant"
 MOST_TOKENS = 32
 CROSS_ENTROPY, GCE, LOSS, HEAD = METHODS
 GIVEN = "as given"
@@ -55,15 +54,13 @@ def train(
     rate: float,
     seed: int,
     epochs: int = EPOCHS,
-    schedule: str = DECAYING,
 ) -> None:
     """Adam, on the ``loss`` of shuffled batches of the ``rows``."""
     optimizer = torch.optim.Adam(network.parameters(), rate, fused=True)
     order = torch.Generator().manual_seed(seed)
     shuffles = (rows[torch.randperm(len(rows), generator=order)] for _ in range(epochs))
     batches = [own for epoch in shuffles for own in epoch.tensor_split(-(-len(rows) // BATCH))]
-    last_factor = 0.0 if schedule == DECAYING else 1.0
-    scheduler = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, last_factor, len(batches))
+    scheduler = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, len(batches))
     network.train()
     for batch in batches:
         loss(batch).backward()
@@ -73,7 +70,7 @@ def train(
 
 
 def fine_tuned(
-    task: data.Dataset, labels: str, method: str, schedule: str, rate: float, seed: int
+    task: data.Dataset, labels: str, method: str, rate: float, seed: int
 ) -> dict[str, float]:
     target = torch.tensor(targets(task, labels, seed))
     rows = torch.arange(len(target))
@@ -88,7 +85,7 @@ def fine_tuned(
             return top.loss(backbone(batch), target[batch])
         return criterion(top(backbone(batch)), target[batch])
 
-    train(nn.ModuleList([backbone, top]), loss, rows, rate, seed, schedule=schedule)
+    train(nn.ModuleList([backbone, top]), loss, rows, rate, seed)
     if isinstance(top, ConicSVMHead):
         top.fit(features(backbone, rows), target)
     test_rows = len(task.X) + torch.arange(len(task.X_test))
@@ -100,14 +97,13 @@ def at_best_rates(
     bench: Bench,
     sets: list[data.Dataset],
     ways: list[tuple[str, str]],
-    schedule: str = DECAYING,
     rates: tuple[float, ...] = RATES,
 ) -> pd.DataFrame:
     """Each way of training, at the rate that did best on the ``RATE_SETS`` among ``sets``."""
     tuning = [task for task in sets if task.name in RATE_SETS]
     runs = []
     for labels, method in ways if tuning else ():
-        way = {"labels": [labels], "method": [method], "schedule": [schedule]}
+        way = {"labels": [labels], "method": [method]}
         run = partial(bench.run, fine_tuned, peers=PEERS, **way)
         tried = run(task=tuning, rate=rates, seed=[0])
         rate = float(tried.groupby("rate").error.mean().idxmin())
@@ -130,11 +126,6 @@ def real_mistakes(bench: Bench) -> None:
     show(bench, "Real wrong labels", at_best_rates(bench, raw.texts(bench), ways))
 
 
-def constant_rate(bench: Bench) -> None:
-    ways = [(GIVEN, CROSS_ENTROPY), (GIVEN, LOSS)]
-    show(bench, "At a constant rate", at_best_rates(bench, raw.texts(bench), ways, CONSTANT))
-
-
 def random_flips(bench: Bench) -> None:
     sets = [task for task in raw.texts(bench) if task.name in FLIPPED_SETS]
     ways = [("clean", method) for method in (CROSS_ENTROPY, LOSS, HEAD)]
@@ -144,4 +135,4 @@ def random_flips(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(real_mistakes, constant_rate, random_flips)
+    main(real_mistakes, random_flips)

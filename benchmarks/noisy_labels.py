@@ -22,7 +22,6 @@ EPOCHS = {
 }  # fmt: skip
 CNN_EPOCHS = 20
 SMALL_TASK_EPOCHS, FEW_FEATURES = 30, 8
-SGD_TASKS = {100: (5000, 600, 0.8), 1000: (30_000, 1500, 1.1)}  # rows, steps, spread of the means
 PEERS = ("cross-entropy", "GCE")
 METHODS = (*PEERS, "ConicLoss", "ConicSVMHead")
 # The ways in which a head can use its solves. The last is too slow for any but a small task.
@@ -175,38 +174,6 @@ def rare_classes(bench: Bench) -> None:
         bench.show("The most by which a seed's recall trails cross-entropy's", behind)
 
 
-def under_sgd(n_classes: int, method: str, seed: int, quick: bool) -> dict[str, float]:
-    """Clean Gaussian classes in 32 columns, two hidden layers, and a usual recipe for SGD."""
-    n, steps, spread = (200, 2, 1.0) if quick else SGD_TASKS[n_classes]
-    torch.manual_seed(seed)
-    y = torch.randint(n_classes, (n + 2000,))
-    X = spread * torch.randn(n_classes, 32)[y] + torch.randn(len(y), 32)
-    head = ConicSVMHead(MANY_FEATURES, n_classes) if method == "ConicSVMHead" else None
-    last = nn.Linear(96, MANY_FEATURES if head else n_classes)
-    net = nn.Sequential(nn.Linear(32, 96), nn.ReLU(), nn.Linear(96, 96), nn.ReLU(), last)
-    loss = head.loss if head else loss_of(method)
-    optimizer = torch.optim.SGD(net.parameters(), 0.05, momentum=0.9, weight_decay=5e-4)
-    for rows in torch.randint(n, (steps, BATCH)):
-        optimizer.zero_grad()
-        loss(net(X[rows]), y[rows]).backward()
-        optimizer.step()
-    if head:
-        head.fit(net(X[: min(n, 10_000)]), y[: min(n, 10_000)])
-        net.append(head)
-    return {"error": 100 * (net(X[n:]).argmax(1) != y[n:]).float().mean().item()}
-
-
-def sgd(bench: Bench) -> None:
-    """With a thousand classes the head's solves take minutes, so it runs on one seed."""
-    run = partial(bench.run, under_sgd, quick=[bench.quick], peers=PEERS)
-    runs = [run(n_classes=bench.size([100], [12]), method=METHODS, seed=bench.seeds(3))]
-    if not bench.quick:
-        runs.append(run(n_classes=[1000], method=METHODS[:3], seed=bench.seeds(3)))
-        runs.append(run(n_classes=[1000], method=METHODS[3:], seed=[0]))
-    table = summary(pd.concat(runs), "error", "n_classes", "method", best="min")
-    bench.show("Clean classes under SGD: test error, %", table)
-
-
 def small_task(
     task: data.Dataset, labels: str, method: str, epochs: int, seed: int
 ) -> dict[str, float]:
@@ -275,6 +242,6 @@ def steps(bench: Bench) -> None:
 
 if __name__ == "__main__":
     main(
-        flips, crowds, many_classes, rare_classes, sgd, through_the_solve, steps,
+        flips, crowds, many_classes, rare_classes, through_the_solve, steps,
         method=["all", *METHODS],
     )  # fmt: skip

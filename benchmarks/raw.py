@@ -7,7 +7,6 @@ encoders must be downloaded.
 import contextlib
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from unittest import mock
 
 import data
@@ -15,7 +14,6 @@ import joblib
 import numpy as np
 import pandas as pd
 from common import RESULTS, Bench
-from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import LabelEncoder
 
 from rsvm_torch.classifier.columns.embedding import ENGLISH, load_encoder
@@ -99,20 +97,4 @@ def by_row(task: data.Dataset, encoder: Encoder, most_tokens: int | None = None)
 
 @cached
 def embeddings(items: np.ndarray) -> np.ndarray:
-    return encoder_for(items).embed(items, progress=False).astype(float)
-
-
-@cached
-def default_embeddings(items: np.ndarray) -> np.ndarray:
     return default_encoder(items).embed(items, progress=False).astype(float)
-
-
-def as_embeddings(task: data.Dataset) -> data.Dataset:
-    name = f"{task.name}, embedded"
-    return replace(task, name=name, X=embeddings(task.X), X_test=embeddings(task.X_test))
-
-
-def as_tfidf(task: data.Dataset) -> data.Dataset:
-    words = TfidfVectorizer().fit(task.X)
-    name = f"{task.name}, TF-IDF"
-    return replace(task, name=name, X=words.transform(task.X), X_test=words.transform(task.X_test))

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -103,18 +102,6 @@ def generated(n_rows: int) -> data.Frame:
     return data.Frame("generated", features, table.y)
 
 
-def cost(n_rows: int) -> dict[str, float]:
-    """The memory is measured in a second run, since tracing it is slow."""
-    frame = generated(n_rows)
-    table = frame.features.assign(label=flip_labels(frame.labels, FLIPS, random_state=0))
-    seconds = reviewed(table)[1]
-    tracemalloc.start()
-    reviewed(table)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"seconds": seconds, "peak memory, MB": peak / 1e6}
-
-
 def many_class_cost(
     n_rows: int, n_columns: int, n_classes: int, n_checked: int
 ) -> dict[str, float]:
@@ -161,9 +148,5 @@ def suspects(bench: Bench) -> None:
     bench.show(f"With {FLIPS:.0%} flipped: AUROC of the suspects, and processor seconds", runs)
 
 
-def growth(bench: Bench) -> None:
-    bench.show("A generated table", bench.run(cost, n_rows=bench.size([5000, 100_000], [60])))
-
-
 if __name__ == "__main__":
-    main(suspects, growth, many_classes)
+    main(suspects, many_classes)

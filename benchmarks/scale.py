@@ -1,4 +1,4 @@
-"""How far the solver reaches: large problems, what shards send, and the sweeps of hard problems."""
+"""How far the solver reaches: large problems, and the sweeps of hard problems."""
 
 import itertools
 import multiprocessing
@@ -12,7 +12,6 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-import torch.distributed as dist
 from common import Bench, main
 
 from rsvm_torch import solve
@@ -81,24 +80,6 @@ def one_large(case: tuple[str, int, int, int], alone: bool) -> dict[str, object]
         return process.submit(measured, *case).result()
 
 
-def one_sharded(shape: tuple[int, int]) -> dict[str, object]:
-    """Counted in a group of one rank."""
-    dist.init_process_group("gloo", store=dist.HashStore(), rank=0, world_size=1)
-    with (
-        mock.patch.object(dist, "all_reduce", wraps=dist.all_reduce) as sums,
-        mock.patch.object(dist, "broadcast", wraps=dist.broadcast) as broadcasts,
-    ):
-        steps = solve(*problems.clustered(*shape), lam=1.0, group=dist.group.WORLD).n_iter.item()
-    dist.destroy_process_group()
-    calls = sums.call_args_list + broadcasts.call_args_list
-    return {
-        "Rows × columns": "{:,} × {:,}".format(*shape),
-        "Steps": steps,
-        "Messages in a step": round(len(calls) / steps),
-        "kB in a step": sum(call.args[0].nbytes for call in calls) / steps / 1e3,
-    }
-
-
 def one_block(sweep: str, route: str, first: int, count: int) -> dict[str, object]:
     """The torch route is that of a device, here with tensors on the CPU."""
     seeds, methods, solutions = range(first, first + count), [], []
@@ -130,11 +111,6 @@ def large(bench: Bench) -> None:
     bench.show("Large problems", runs.drop(columns=["case", "alone"]))
 
 
-def traffic(bench: Bench) -> None:
-    shapes = bench.size([(20_000, 10), (200_000, 10), (20_000, 100)], [(50, 3)])
-    bench.show("What a rank sends", bench.run(one_sharded, shape=shapes).drop(columns="shape"))
-
-
 def sweeps(bench: Bench) -> None:
     rows, block = [], bench.size(SWEEP_BLOCK, 2)
     for (sweep, (_, total)), route in itertools.product(SWEEPS.items(), ROUTES):
@@ -150,4 +126,4 @@ def sweeps(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(large, traffic, sweeps)
+    main(large, sweeps)

@@ -1,8 +1,6 @@
 """Our solver beside its peers, in the same run. Ours is certified, by default to 1e-6."""
 
-import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -10,17 +8,13 @@ from pathlib import Path
 from unittest import mock
 
 import cvxpy as cp
-import data
 import numpy as np
-import pandas as pd
 import torch
 from common import Bench, best_times, main
 from cvxpylayers.torch import CvxpyLayer
 from few_shot import HINGE_C, LAYER_LAM, WAYS
 from peers import hinge_weights, qpth_hinge
-from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
 from rsvm_torch import ConicSVMLayer, solve
@@ -36,17 +30,8 @@ PATIENT = 3.0  # seconds; work that takes longer is timed once
 COLD, WARM = "Layer, both passes", "Layer, from the last solution"
 SIGNAL = 0.5  # the spread of an episode's class means, over that of the rows within a class
 CHANGE = 0.003  # of X, since that solution
-# The only setting of cvxpylayers' own solver that gives right gradients here. Release 0.3 used it.
+# The only setting of cvxpylayers' own solver that gives right gradients here.
 DIFFCP_DENSE = {"eps": 1e-12, "mode": "dense", "n_jobs_forward": 1, "n_jobs_backward": 1}
-
-FIRST_RESULT = """
-import time, torch, rsvm_torch, sklearn.datasets
-start = time.perf_counter()
-rsvm_torch.ConicSVCCV().fit(*sklearn.datasets.load_wine(return_X_y=True))
-X, y = torch.randn(128, 8, requires_grad=True), 2 * torch.randint(2, (128,)) - 1
-rsvm_torch.ConicSVMLayer(lam=1.0)(X, y).w.sum().backward()
-print(time.perf_counter() - start)
-"""
 
 
 def certified(*arguments: object, tol: float = 1e-6, **form: object) -> None:
@@ -143,26 +128,6 @@ def race_on_episodes(case: tuple[int, int, str, float, int]) -> dict[str, object
     }
 
 
-def race_on_text(dataset: data.Dataset, rows: str) -> dict[str, float]:
-    """Each model has an intercept, which for ours is a constant column."""
-    X, y, K = dataset.X, dataset.y, dataset.n_classes
-    ones = np.ones((len(y), 1))
-    extended = np.hstack([X, ones]) if rows == "embeddings" else sparse.hstack([X, ones], "csr")
-    form = {"y": 2 * y - 1} if K == 2 else {"y": y, "n_classes": K}
-
-    def ours(rows: object, tol: float) -> None:
-        assert solve(rows, lam=3.0, tol=tol, **form).gap <= tol
-
-    works = {
-        "Ours, gap 1e-6": partial(ours, extended, 1e-6),
-        "gap 1e-2": partial(ours, extended, 1e-2),
-        "1e-6, no constant column": partial(ours, X, 1e-6),
-        "`LinearSVC`": lambda: LinearSVC(random_state=0).fit(X, y),
-        "`LogisticRegression`": lambda: LogisticRegression(max_iter=1000).fit(X, y),
-    }
-    return dict(zip(works, seconds(*works.values()), strict=True))
-
-
 def race_in_cvxpylayers(case: tuple[str, int, int, int | None, bool]) -> dict[str, object]:
     """``case`` holds the kind of features, the shape, the classes, and whether diffcp runs too."""
     kind, n, p, n_classes, with_diffcp = case
@@ -188,12 +153,6 @@ def race_in_cvxpylayers(case: tuple[str, int, int, int | None, bool]) -> dict[st
     return row | ({"Ours ÷ diffcp": times[0] / times[1]} if with_diffcp else {})
 
 
-def first_result(process: str) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-B", "-c", FIRST_RESULT]
-        return {"Seconds after the imports": float(subprocess.check_output(command, cwd=folder))}
-
-
 def two_classes(bench: Bench) -> None:
     cases = [
         ("Solve", "Clarabel", 1, 1000, 30),
@@ -209,8 +168,6 @@ def two_classes(bench: Bench) -> None:
     small = [(kind, peer, min(count, 2), 12, 3) for kind, peer, count, *_ in cases[:3] + cases[-1:]]
     runs = bench.run(race, case=bench.size(cases, small), timed=True)
     bench.show("Two classes", runs.drop(columns="case"))
-    if not bench.quick:
-        bench.show("The first result", bench.run(first_result, process=["new"], timed=True))
 
 
 def wide_episodes(bench: Bench) -> None:
@@ -234,14 +191,5 @@ def through_cvxpylayers(bench: Bench) -> None:
     bench.show("Both passes through cvxpylayers", runs.drop(columns="case"))
 
 
-def text(bench: Bench) -> None:
-    for rows, sets in (("embeddings", data.embedding_sets), ("TF-IDF", data.tfidf_sets)):
-        runs = bench.run(race_on_text, dataset=sets(bench), rows=[rows], timed=True)
-        if not runs.empty:
-            runs = runs.drop(columns="rows").set_index("dataset")
-            runs = pd.concat([runs, runs.sum().to_frame("sum").T]).rename_axis(rows)
-        bench.show(f"One fit on {rows}, seconds", runs)
-
-
 if __name__ == "__main__":
-    main(two_classes, wide_episodes, through_cvxpylayers, text)
+    main(two_classes, wide_episodes, through_cvxpylayers)
