@@ -13,7 +13,7 @@ from rsvm_torch.nn.loss import ConicLoss
 from rsvm_torch.solver import solve
 from rsvm_torch.solver.solution import Solution
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "ConicClassifier",
