@@ -34,8 +34,8 @@ class ConicLoss(Stateful):
 
     Each class has its own width. It narrows as the class is learned, unless the labels prove clean.
     That state moves after each backward pass in training mode, so create the loss once, outside
-    the loop. A loss that was left on the CPU goes to the device of its logits. Under TorchScript and
-    ``torch.compile`` the state moves in the forward pass, and under ``torch.func`` not at all.
+    the loop. A loss that was left on the CPU goes to the device of its logits. Under TorchScript
+    and ``torch.compile`` the state moves in the forward pass, and under ``torch.func`` not at all.
 
     Args:
         weight: ``(n_classes,)`` a weight for each class.
