@@ -26,7 +26,7 @@ from rsvm_torch.cli.review.answers.saves import (
     usual_folders,
 )
 from rsvm_torch.cli.review.answers.taking import Taken, own_checks, take_answers
-from rsvm_torch.cli.review.checks import Checks
+from rsvm_torch.cli.review.checks import Check, Checks
 from rsvm_torch.cli.review.io.names import default_results
 from rsvm_torch.cli.review.io.source import Source
 
@@ -36,6 +36,7 @@ class Gathered:
     """The ``checks`` of a source, and where they came from.
 
     Attributes:
+        seen: as in ``Taken``, from all the files so far.
         n_taken: by file, the answers that it added or changed.
         lost: the answers that found no row.
         took: as in a ``Round``.
@@ -45,15 +46,17 @@ class Gathered:
     source: Source
     checks: Checks
     notes: list[str]
+    seen: Sequence[tuple[Check, str]]
     n_taken: dict[Path, int] = field(default_factory=dict)
     lost: list[Answers] = field(default_factory=list)
     took: dict[str, float] = field(default_factory=dict)
     results: list[tuple[Earlier, Taken]] = field(default_factory=list)
 
     def take(self, path: Path, file: Answers, is_old: bool = False) -> Taken:
-        taken = take_answers(self.source, self.checks, file, path, is_old)
+        taken = take_answers(self.source, self.checks, file, path, is_old, self.seen)
         self.checks = taken.checks
-        self.notes += taken.notes
+        self.seen = taken.seen
+        self.notes += [own for own in taken.notes if own not in self.notes]
         self.n_taken[path] = self.n_taken.get(path, 0) + taken.n_new
         waiting = [answer for own in self.lost for answer in own.answers]
         if lost := [own for own in taken.lost if own not in waiting]:
@@ -65,8 +68,8 @@ def gather(
     source: Source, verified: Sequence[Path], result: Path | None, encoding: str | None
 ) -> Gathered:
     """``result`` is one that the command names, or is about to replace."""
-    checks, notes, *_ = own_checks(source)
-    found = Gathered(source, checks, notes)
+    recorded = own_checks(source)
+    found = Gathered(source, recorded.checks, recorded.notes, recorded.seen)
     named = [own for own in verified if source.is_pictures and _is_a_table(own)]
     if source.is_pictures:
         is_there = result is not None and _is_a_result(source, result, encoding)

@@ -28,6 +28,7 @@ class Taken(NamedTuple):
     n_new: int = 0
     rows: Mapping[int, int] = {}  # by the index of an answer
     lost: Sequence[Answer] = ()  # the decisions that found no row
+    seen: Sequence[tuple[Check, str]] = ()  # what rows were labelled, and what they are now
 
 
 def own_checks(source: Source) -> Taken:
@@ -39,15 +40,22 @@ def own_checks(source: Source) -> Taken:
     now = dict(zip(source.table.places, source.label.cells, strict=True))
     rows = [(check, now[place]) for place, check in checks.items()]
     names, notes = _renamed(rows, read_labels(source, {}))
-    return Taken({place: check.renamed(names) for place, check in checks.items()}, notes)
+    renamed = {place: check.renamed(names) for place, check in checks.items()}
+    return Taken(renamed, notes, seen=rows)
 
 
 def take_answers(
-    source: Source, checks: Checks, file: Answers, path: Path, is_old: bool = False
+    source: Source,
+    checks: Checks,
+    file: Answers,
+    path: Path,
+    is_old: bool = False,
+    seen: Sequence[tuple[Check, str]] = (),
 ) -> Taken:
     """A row that has been decided stays so, unless the answer was given in place of that.
 
-    Answers that are known to be old may all be lost, and they leave a skipped row as it is.
+    Answers that are known to be old may all be lost, and they leave a skipped row as it is. A file
+    may have few rows of a class, so those ``seen`` in other files help to tell if it is renamed.
     """
     table = source.table
     labels = read_labels(source, checks)
@@ -59,7 +67,8 @@ def take_answers(
         rows = {}
         thinned = set()
     found = [(k, file.answers[index]) for index, k in rows.items()]
-    names, notes = _renamed([(own.check, source.label.cells[k]) for k, own in found], labels)
+    seen = [*seen, *((own.check, source.label.cells[k]) for k, own in found)]
+    names, notes = _renamed(seen, labels)
 
     def decision(check: Check) -> object:
         return labels.decision(check.renamed(names))
@@ -92,7 +101,7 @@ def take_answers(
             f"{path} answers the report on {file.table}, which had {file.n_verified:,} verified "
             f"labels. {table.name} has fewer; review that file to use them all."
         )
-    return Taken(merged, notes, n_new, rows, lost)
+    return Taken(merged, notes, n_new, rows, lost, seen)
 
 
 def _require_same_pictures(source: Source, checks: Checks) -> None:
