@@ -16,7 +16,7 @@ from rsvm_torch.linear.estimators.inputs import checked_rows
 from rsvm_torch.linear.preprocessing.groups import together
 from rsvm_torch.linear.preprocessing.matrices import dense
 from rsvm_torch.linear.preprocessing.training_set import ClassWeight, TrainingSet, training_set
-from rsvm_torch.linear.search.judging import corrected, show
+from rsvm_torch.linear.search.judging import consult, corrected, show
 from rsvm_torch.linear.search.scope import WITHOUT_SVMS, Scope
 from rsvm_torch.linear.search.search import Search
 from rsvm_torch.linear.search.splits import make_splits
@@ -99,13 +99,20 @@ class Learner:
         self._data = self._data._replace(X=convert(rows[self._known]))
 
     def fit(self) -> Learned:
-        learned = self._consult(self._search, self._believed())
+        learned = self._learn(self._search, self._believed())
         if not self.judge.has_verified_rows:
             return learned
         calibration = for_soft_labels(learned.scores, self.judge.verdict.model.probabilities)
         return learned._replace(model=learned.model._replace(calibration=calibration))
 
-    def _consult(self, search: Search, data: TrainingSet) -> Learned:
+    def _consult(self, search: Search, data: TrainingSet) -> None:
+        """Only the nonlinear members need the linear model's fit to all the rows."""
+        if self._is_nonlinear:
+            self._learn(search, data)
+        else:
+            consult(self.judge, search, data)
+
+    def _learn(self, search: Search, data: TrainingSet) -> Learned:
         """Fit a model, and show the judge its held-out scores."""
         blend = search.run(data)
         model = Ensemble(blend.model, blend.calibration)

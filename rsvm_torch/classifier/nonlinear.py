@@ -62,9 +62,8 @@ def _fit_kernel(
     """On a sample of the groups, in these folds. The final model scores the others."""
     is_taken = _sample(groups, data.labels, random)
     taken = np.flatnonzero(is_taken)
-    rows = np.arange(len(groups))
     splits = [
-        (np.flatnonzero(np.isin(taken, rows[train])), np.flatnonzero(np.isin(taken, rows[test])))
+        (np.flatnonzero(np.isin(taken, train)), np.flatnonzero(np.isin(taken, test)))
         for train, test in splits
     ]
     settings = KERNEL._replace(random_state=int(random.integers(2**31)))
