@@ -13,6 +13,8 @@ from rsvm_torch.cli.review.findings.judgement import Judgement
 from rsvm_torch.cli.review.io.source import Source
 from rsvm_torch.cli.review.labels import Labels
 
+TOO_WIDE = 0.5  # of an interval, which then says little
+
 
 class Commands(NamedTuple):
     """What to run next."""
@@ -64,5 +66,7 @@ def interval(low: float, high: float) -> str:
     if high - low < 1e-9:
         return ""
     low_end, high_end = (f"{end * step:.{int(step < 0.01)}%}" for end in ends)
-    advice = ". To narrow it, check the rows that a review asks about" if high - low > 0.5 else ""
-    return f", with a 90% interval of {low_end} to {high_end}{advice}"
+    words = f", with a 90% interval of {low_end} to {high_end}"
+    if high - low > TOO_WIDE:
+        return words + ". To narrow it, check the rows that a review asks about"
+    return words
