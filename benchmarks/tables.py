@@ -1,24 +1,35 @@
-"""``ConicClassifier`` on tables, beside gradient boosting and cleanlab. All get the same matrix."""
+"""``ConicClassifier`` on tables, beside tree ensembles and cleanlab. All get the same matrix."""
 
 import time
 import tracemalloc
 import warnings
 from dataclasses import replace
+from operator import attrgetter
 
 import data
 import numpy as np
 from cleanlab.classification import CleanLearning
+from cleanlab.rank import get_label_quality_scores
 from common import Bench, main, summary
 from sklearn.datasets import make_classification
-from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier
 from sklearn.metrics import roc_auc_score
 
 from rsvm_torch import ConicClassifier
 
-BOOSTING, CLEANLAB = PEERS = "gradient boosting", "cleanlab"
+BOOSTING, CLEANLAB, FOREST = PEERS = "gradient boosting", "cleanlab", "extra trees"
+TREES = 300
+LEAF_SIZES = (1, 2, 5, 10, 20)
 LINEAR, OURS = "linear", "auto"  # as values of kernel
 FLIPPED = "25% flipped"
 SHAPES = {"20 columns, 2 classes": (20, 2), "50 columns, 5 classes": (50, 5)}
+
+
+def extra_trees(task: data.Dataset, seed: int) -> ExtraTreesClassifier:
+    """With the leaf size that is most accurate out of bag."""
+    options = {"bootstrap": True, "oob_score": True, "random_state": seed}
+    forests = (ExtraTreesClassifier(TREES, min_samples_leaf=size, **options) for size in LEAF_SIZES)
+    return max((forest.fit(task.X, task.y) for forest in forests), key=attrgetter("oob_score_"))
 
 
 def fitted(model: str, task: data.Dataset, seed: int) -> tuple[object, np.ndarray | None]:
@@ -26,6 +37,9 @@ def fitted(model: str, task: data.Dataset, seed: int) -> tuple[object, np.ndarra
     if model not in PEERS:
         ours = ConicClassifier(kernel=model, random_state=seed).fit(task.X, task.y)
         return ours, ours.suspect_scores_
+    if model == FOREST:
+        forest = extra_trees(task, seed)
+        return forest, -get_label_quality_scores(task.y, forest.oob_decision_function_)
     boosting = HistGradientBoostingClassifier(early_stopping=True, random_state=seed)
     if model == BOOSTING:
         return boosting.fit(task.X, task.y), None
