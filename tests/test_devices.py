@@ -84,9 +84,12 @@ def test_a_network_trains_as_on_the_cpu(device):
 
 
 def test_the_simulation_leaves_nothing_behind():
-    accelerator = torch.accelerator.current_accelerator()
+    def accelerator():
+        return torch.accelerator.is_available() and torch.accelerator.current_accelerator()
+
+    before = accelerator()
     with simulation() as device:
         pickled = pickle.dumps(torch.ones(3, device=device))
-    assert torch.accelerator.current_accelerator() == accelerator
+    assert accelerator() == before
     with pytest.raises(RuntimeError):
         pickle.loads(pickled)

@@ -72,4 +72,5 @@ if __name__ == "__main__":
     if dist.get_rank():
         round_differently()
     torch.save(sharded_solves(dist.get_rank()), f"{sys.argv[1]}/{dist.get_rank()}.pt")
+    dist.barrier()  # torch 2.6 can hang if a group ends while its thread frees a tensor
     dist.destroy_process_group()

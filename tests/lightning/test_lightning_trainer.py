@@ -203,8 +203,9 @@ def test_what_is_validated_saved_or_left_has_its_own_head(case, tmp_path, monkey
         assert_head_belongs(*validated)
     paths = list(tmp_path.glob("saved/*.ckpt"))
     assert paths or not saving or run.fast_dev_run
+    is_plain = case != "SWA"  # torch 2.6 pickles a method of that scheduler
     for path in paths:
-        checkpoint, saved = torch.load(path, weights_only=True), copy.deepcopy(model)
+        checkpoint, saved = torch.load(path, weights_only=is_plain), copy.deepcopy(model)
         for key in checkpoint.keys() & {"state_dict", "current_model_state"}:
             saved.load_state_dict(checkpoint[key])
             assert_head_belongs(saved, *witness.seen_by_step[checkpoint["global_step"]])

@@ -113,8 +113,7 @@ def _solve(program: Program) -> ConePoint:
 
 
 def _by_scs(program: Program, options: dict[str, float]) -> ConePoint:
-    A = sparse.csc_matrix(program.A)  # some releases of SCS do not recognise a sparse array
-    data = {"A": A, "b": program.b, "c": program.c}
+    data = {"A": program.A, "b": program.b, "c": program.c}
     result = scs.solve(data, program.cones, verbose=False, **options)
     if SCS_INTERRUPTED in result["info"]["status"]:
         raise KeyboardInterrupt
