@@ -83,6 +83,14 @@ def test_a_loose_tol_takes_fewer_steps():
     assert rough.n_iter < tight.n_iter and rough.lower_bound <= tight.objective <= rough.objective
 
 
+def test_light_rows_do_not_slow_a_hard_margin():
+    X, y = text(150, 1500, 6)
+    weight = np.append(np.geomspace(0.003, 1, 15), np.ones(135))
+    even = solve(X, y, lam=1000.0, n_classes=6)
+    uneven = solve(X, y, lam=1000.0, n_classes=6, sample_weight=weight)
+    assert uneven.status == "optimal" and uneven.n_iter <= 2 * even.n_iter
+
+
 def test_bad_sparse_input_is_named():
     broken = X.tolil()
     broken[7, 5] = np.nan

@@ -103,7 +103,7 @@ class _State:
             late = distance * distance / self.duals.last_distance > LATE * enough
             lower = problem.rows.agree(late & ((rate < FAST) | (gain < distance)))
             settled = problem.rows.agree(due & (gain < SETTLED * point.size))
-            q = point.q - self.duals.floor[:, None]
+            q = point.q - self.duals.row_floor
             duals = smoothing.tightened(problem, self.duals, point, distance, due, lower)
             self.duals = duals._replace(floor=smoothing.needed(problem, duals.floor, q, settled))
             self.point = smoothing.evaluate(problem, self.duals, point.U, point.scores, point.r)

@@ -6,6 +6,9 @@ With the shortfall ``r_i`` of the scores ``u_i``, a row's loss is the maximum ov
 optimal ``m``: this is the proximal method of multipliers. The maximum is then at ``m = e_i / q_i``,
 where ``e_i`` is the shortfall of ``u_i - floor · anchor_i`` and ``q_i = ‖r_i‖² + s_i + floor``.
 The budget gets an augmented Lagrangian in the same way.
+
+On the kink a row is held with the stiffness ``lam c_i / floor``. So a light row has a floor lower
+by its weight, or its multipliers would lag far behind the others'.
 """
 
 import math
@@ -17,6 +20,7 @@ from rsvm_torch.support.arrays import Array, column_inner, inner, namespace
 
 TIGHTEN = 0.1  # what an update may do to the floor, and the most it may do to lam
 LEAST_FLOOR = 1e-12  # m is a ratio with the floor below it, and must keep some digits
+LEAST_PORTION = 1e-3  # of that floor, likewise
 KINK = 1e-2  # with a smaller r² + s, a row's shortfall says too little of its multipliers
 SMOOTH_FLOOR = 1e-5  # with no such row the floor only slows the multipliers, and drops to this
 NOISE = 1e-14  # the relative rounding error of a sum over rows
@@ -31,13 +35,18 @@ class Multipliers(NamedTuple):
     """The dual estimates, and how firmly the function holds the point to them."""
 
     anchor: Array  # (B, K, n)
-    anchor_size: Array  # Σ c_i ‖anchor_i‖²
+    anchor_size: Array  # Σ c_i portion_i ‖anchor_i‖²
     floor: Array
+    portion: Array  # (B, n) of the floor, for each row
     lam: Array
     stiffness: Array
     last_change: Array  # of lam, relative
     last_distance: Array  # that they moved
     unit: Array  # of the budget's violation; small when kappa is near 0 or near 1
+
+    @property
+    def row_floor(self) -> Array:
+        return self.floor[:, None] * self.portion
 
 
 class Point(NamedTuple):
@@ -75,9 +84,20 @@ def first_multipliers(problem: Problem, anchor: Array, floor: Array, lam: Array)
     ones = namespace(lam).ones_like(lam)
     budget = problem.budget
     unit = budget * (1 - budget / problem.total_weight()) if problem.budgeted else ones
-    size = problem.sum(column_inner(anchor, anchor))
+    portion = _portions(problem)
+    size = problem.sum(portion * column_inner(anchor, anchor))
     stiffness = FIRST_STIFFNESS * ones
-    return Multipliers(anchor, size, floor, lam, stiffness, math.inf * ones, 0 * ones, unit)
+    never = math.inf * ones
+    return Multipliers(anchor, size, floor, portion, lam, stiffness, never, 0 * ones, unit)
+
+
+def _portions(problem: Problem) -> Array:
+    """Each row's weight over the mean of those that count, and at most 1."""
+    c = problem.c
+    xp = namespace(c)
+    count = problem.rows.total(xp.astype(c > 0, c.dtype).sum(1))
+    mean = problem.total_weight() / count
+    return xp.where(c > 0, c / mean[:, None], 1.0).clip(LEAST_PORTION, 1.0)
 
 
 def evaluate(
@@ -87,7 +107,7 @@ def evaluate(
     margins = problem.margins
     u = scores[:, : margins.n_scores]
     r = margins.shortfall(u) if r is None else r
-    e = margins.shortfall(u - duals.floor[:, None, None] * duals.anchor)
+    e = margins.shortfall(u - duals.row_floor[:, None] * duals.anchor)
     return _point(problem, duals, U, scores, r, e, column_inner(r, r), column_inner(e, e))
 
 
@@ -115,7 +135,7 @@ def _point(
     along = scores[:, problem.margins.n_scores :]
     q = column_inner(along, along)
     q += r2
-    q += duals.floor[:, None]
+    q += duals.row_floor
     z = e2 / q
     gross = problem.sum(z)
     trace = inner(U, U)
@@ -169,7 +189,7 @@ def budget_curvature(duals: Multipliers, point: Point) -> Array:
 def dual_distance(problem: Problem, duals: Multipliers, point: Point) -> Array:
     """How much an update of the multipliers would raise the function."""
     moved = point.m - duals.anchor
-    distance = point.lam * duals.floor * problem.sum(column_inner(moved, moved))
+    distance = point.lam * duals.floor * problem.sum(duals.portion * column_inner(moved, moved))
     if problem.budgeted:
         distance += (point.lam - duals.lam) ** 2 * duals.unit / (2 * duals.stiffness * duals.lam)
     return distance
@@ -183,7 +203,7 @@ def tightened(
     lower = which & lower & (duals.floor > LEAST_FLOOR)
     duals = duals._replace(
         anchor=point.m if which.all() else where(which[:, None, None], point.m, duals.anchor),
-        anchor_size=where(which, problem.sum(point.t2), duals.anchor_size),
+        anchor_size=where(which, problem.sum(duals.portion * point.t2), duals.anchor_size),
         floor=where(lower, TIGHTEN * duals.floor, duals.floor),
         last_distance=where(which, distance, duals.last_distance),
     )
