@@ -85,7 +85,9 @@ def test_a_network_trains_as_on_the_cpu(device):
 
 def test_the_simulation_leaves_nothing_behind():
     def accelerator():
-        return torch.accelerator.is_available() and torch.accelerator.current_accelerator()
+        if torch.__version__ < "2.7" and not torch.accelerator.is_available():
+            return None  # that release raises instead
+        return torch.accelerator.current_accelerator()
 
     before = accelerator()
     with simulation() as device:

@@ -49,7 +49,8 @@ def in_onnxruntime(model, path):
 @pytest.mark.parametrize("export", [exported, scripted, traced, in_onnxruntime])
 def test_the_file_gives_the_same_logits(export, whole, trained, tmp_path):
     # torch 2.6 cannot load an exported Sequential within a Sequential.
-    model = trained if whole else nn.Sequential(*trained.backbone, trained.head).eval()
+    layers = trained.backbone if torch.__version__ < "2.7" else [trained.backbone]
+    model = trained if whole else nn.Sequential(*layers, trained.head).eval()
     loaded = export(model, str(tmp_path / "model"))
     for rows in (X, X[:1]):
         torch.testing.assert_close(loaded(rows), trained(rows), atol=1e-4, rtol=0)

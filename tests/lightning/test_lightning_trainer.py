@@ -203,7 +203,8 @@ def test_what_is_validated_saved_or_left_has_its_own_head(case, tmp_path, monkey
         assert_head_belongs(*validated)
     paths = list(tmp_path.glob("saved/*.ckpt"))
     assert paths or not saving or run.fast_dev_run
-    is_plain = case != "SWA"  # torch 2.6 pickles a method of that scheduler
+    # torch 2.6 pickles a method of SWA's scheduler.
+    is_plain = case != "SWA" or torch.__version__ >= "2.7"
     for path in paths:
         checkpoint, saved = torch.load(path, weights_only=is_plain), copy.deepcopy(model)
         for key in checkpoint.keys() & {"state_dict", "current_model_state"}:
