@@ -13,15 +13,12 @@ where ``R = Σ (lam c_i m_i - γ_i r_i) x_i' - w``. ``docs/method.md`` derives i
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from rsvm_torch.solver.closed_forms import row_loss
 from rsvm_torch.solver.definiteness import inverse_form
 from rsvm_torch.solver.problem import BUDGET_ROUNDING, Problem
 from rsvm_torch.solver.spectrum import Spectrum, find_spectrum
 from rsvm_torch.support.arrays import (
     Array,
-    beside,
     column_inner,
     indices,
     inner,
@@ -31,9 +28,9 @@ from rsvm_torch.support.arrays import (
     take,
 )
 
-# S is singular at the optimum, so γ is shrunk by one of these shares. The last still leaves S
+# S is singular at the optimum, so γ is shrunk by one of so many shares. The least still leaves S
 # definite by far more than its rounding error.
-SHRINKS = np.geomspace(0.3, 1e-12, 24)
+SHRINKS, MOST_SHRINK, LEAST_SHRINK = 24, 0.3, 1e-12
 # If S is not proved definite, the spectrum was too low. Then γ is shrunk again: by this multiple of
 # tol, which may still prove it, and then by these shares, which at least give a bound.
 FIRST_RETREAT, RETREATS = 0.25, (1e-3, 0.3)
@@ -73,11 +70,18 @@ class _Feasible(NamedTuple):
 
 
 def certify(
-    problem: Problem, U: Array, m: Array, lam: Array, tol: float, hint: Spectrum | None = None
+    problem: Problem,
+    U: Array,
+    m: Array,
+    lam: Array,
+    tol: float,
+    hint: Spectrum | None = None,
+    retry: bool = True,
 ) -> Certified:
     """Judge the primal point ``U`` and the dual point ``m``, whose spectrum may be ``hint``.
 
-    ``lam`` is the budget's multiplier, and is ignored in the penalty form.
+    ``lam`` is the budget's multiplier, and is ignored in the penalty form. Without ``retry``, it
+    tries one shrink and one stretch, and so need not wait for a device to see if they did.
     """
     xp = namespace(U)
     rows = problem.rows
@@ -86,10 +90,10 @@ def certify(
     lam = rows.agree(xp.where((lam > 0) & (lam < math.inf), lam, 0.0))
     U = U * first_stretch(tol)
     point = _scored(problem, U, rows.scores(U))
-    m, gamma, bound = _lower_bound(problem, point, m, lam, tol, hint)
+    m, gamma, bound = _lower_bound(problem, point, m, lam, tol, hint, retry)
 
     best = _feasible(problem, point)
-    for multiple in STRETCHES[1:]:
+    for multiple in STRETCHES[1:] if retry else ():
         if not rows.any(~(best.objective * (1 - tol) <= bound)):
             break
         stretch = 1 + max(multiple * tol, LEAST_STRETCH)
@@ -148,6 +152,7 @@ def _lower_bound(
     lam: Array,
     tol: float,
     hint: Spectrum | None,
+    retry: bool,
 ) -> tuple[Array, Array, Array]:
     """``m`` made valid; the best ``γ`` among its shrunk copies; and the bound, or NaN."""
     U, scores, r, r2 = point
@@ -177,7 +182,8 @@ def _lower_bound(
 
     # Choose keep by the spectrum, with R taken as linear in it.
     most = 1 / spectrum.values[:, 0].clip(min=1.0)
-    shrinks = beside(w, SHRINKS)[:, None]
+    place = xp.linspace(0, 1, SHRINKS, dtype=w.dtype, device=w.device)[:, None]
+    shrinks = MOST_SHRINK * (LEAST_SHRINK / MOST_SHRINK) ** place
     R = residual(most)
     D = (residual(0.99 * most) - R) / 0.01
     RR, RD, DD = (spectrum.energies(*pair)[:, None] for pair in ((R, R), (R, D), (D, D)))
@@ -189,7 +195,7 @@ def _lower_bound(
     keep = rows.agree(keeps[indices(keeps), estimates.argmax(1)])
 
     form = inverse_form(rows, keep[:, None] * gamma, residual(keep), spectrum.vectors)
-    for retreat in (FIRST_RETREAT * tol, *RETREATS):
+    for retreat in (FIRST_RETREAT * tol, *RETREATS) if retry else ():
         failed = rows.agree(xp.isnan(form))
         if not failed.any():
             break

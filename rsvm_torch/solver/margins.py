@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from torch.utils._pytree import register_pytree_node
 
 from rsvm_torch.solver.closed_forms import positive
 from rsvm_torch.support.arrays import Array, beside, indices, is_numpy, namespace, zeros
@@ -125,6 +126,12 @@ class ManyClasses(Margins):
         classes = xp.arange(self.n_scores, device=self.y.device)
         own = xp.astype(self.y[:, None] == classes[:, None], xp.float64)
         return own, own - 1
+
+
+register_pytree_node(TwoClasses, lambda own: ([own.y], None), lambda y, _: TwoClasses(*y))
+register_pytree_node(
+    ManyClasses, lambda own: ([own.y, own.n_scores], None), lambda given, _: ManyClasses(*given)
+)
 
 
 def _rise_by_newton(v: Array) -> Array:

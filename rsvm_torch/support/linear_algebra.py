@@ -3,6 +3,7 @@
 The array standard has none that does. On a device, none of these waits for it.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,12 @@ import torch
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs, dtrtri
 from torch import Tensor
 
-from rsvm_torch.support.arrays import Array, diagonal, namespace
+from rsvm_torch.support.arrays import Array, diagonal, indices, namespace
+from rsvm_torch.support.recording import side_by_side, without_magma
+
+# The batched LU gives a matrix one block of threads. A few large ones are quicker side by side.
+LEAST_LONE_ORDER, MOST_LONE_MATRICES = 128, 16
+LEAST_TRIANGLES = 9  # torch solves fewer one by one, which takes up to five times as long
 
 
 def symmetric(matrices: Array) -> Array:
@@ -41,8 +47,8 @@ def cholesky_solver(matrices: Array) -> Callable[[Array], Array]:
         root = _cholesky(matrices)
 
         def solve_on_device(rhs: Array) -> Array:  # cholesky_solve would wait for its error code
-            half = torch.linalg.solve_triangular(root.mT, rhs, upper=True, left=False)
-            return torch.linalg.solve_triangular(root, half, upper=False, left=False)
+            half = _solve_triangular(root.mT, rhs, upper=True, left=False)
+            return _solve_triangular(root, half, upper=False, left=False)
 
         return solve_on_device
     roots = [dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False) for matrix in matrices]
@@ -62,8 +68,7 @@ def lu_solver(matrices: Array) -> Callable[[Array], Array]:
     The solution of a singular system is not finite.
     """
     if isinstance(matrices, Tensor):
-        lu, pivots, _ = torch.linalg.lu_factor_ex(matrices)
-        return lambda rhs: torch.linalg.lu_solve(lu, pivots, rhs[:, :, None])[:, :, 0]
+        return _lu_solver_on_device(matrices)
     factors = [dgetrf(matrix, overwrite_a=True)[:2] for matrix in matrices]
     return lambda rhs: np.array(
         [dgetrs(*factor, own)[0] for factor, own in zip(factors, rhs, strict=True)]
@@ -75,7 +80,7 @@ def whitening(matrices: Array) -> Array:
     if isinstance(matrices, Tensor):
         root = _cholesky(matrices)
         identity = torch.eye(root.shape[1], dtype=root.dtype, device=root.device)
-        return torch.linalg.solve_triangular(root, identity, upper=False)
+        return _solve_triangular(root, identity, upper=False, left=True)
     columns = np.ascontiguousarray(matrices).mT  # the order in which LAPACK works in place
     for matrix in columns:
         if dpotrf(matrix, lower=True, overwrite_a=True)[1]:
@@ -111,6 +116,23 @@ def longest_definite(matrices: Array, steps: Array, lengths: Array) -> Array:
     return np.array([_first_definite(*own) for own in zip(matrices, steps, lengths, strict=True)])
 
 
+def pivoted_cholesky(matrices: Array, least: Array, count: int) -> tuple[Array, Array]:
+    """``(B, count, p)`` the next rows of ``R`` with ``R'R = matrix``, and what they leave over.
+
+    The matrices are semidefinite. A pivot of at most ``least`` is rounding, and its row is zero.
+    """
+    xp = namespace(matrices)
+    each = indices(matrices)
+    rows = []
+    for _ in range(count):
+        entries = diagonal(matrices)
+        pivot = xp.amax(entries, 1)
+        scale = xp.where(pivot > least, pivot**-0.5, 0.0)
+        rows.append(matrices[each, entries.argmax(1)] * scale[:, None])
+        matrices = matrices - rows[-1][:, :, None] * rows[-1][:, None]
+    return xp.stack(rows, axis=1), matrices
+
+
 def _first_definite(matrices: Array, steps: Array, lengths: Array) -> float:
     trials = iter(lengths)
     length = next(trials)
@@ -123,6 +145,27 @@ def _first_definite(matrices: Array, steps: Array, lengths: Array) -> float:
 
 def _has_root(matrix: Array) -> bool:
     return not dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]
+
+
+def _lu_solver_on_device(matrices: Tensor) -> Callable[[Array], Array]:
+    B, order, _ = matrices.shape
+    size = 1 if order >= LEAST_LONE_ORDER and B <= MOST_LONE_MATRICES else B
+    with without_magma(matrices):
+        factors = side_by_side(torch.linalg.lu_factor_ex, matrices.split(size))
+    lus, pivots, _ = zip(*factors, strict=True)
+
+    def solve(rhs: Array) -> Array:
+        with without_magma(matrices):
+            parts = side_by_side(torch.linalg.lu_solve, lus, pivots, rhs[:, :, None].split(size))
+        return torch.cat(parts)[:, :, 0]
+
+    return solve
+
+
+def _solve_triangular(roots: Tensor, rhs: Array, upper: bool, left: bool) -> Tensor:
+    copies = math.ceil(LEAST_TRIANGLES / len(roots)) if len(roots) > 2 else 1
+    repeated = roots.expand(copies, *roots.shape)
+    return torch.linalg.solve_triangular(repeated, rhs, upper=upper, left=left)[0]
 
 
 def _cholesky(matrices: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from torch import nn
 from torch.nn.functional import one_hot
 from torch.utils.data import DataLoader, TensorDataset
 
+from rsvm_torch import ConicSVMHead
 from rsvm_torch.lightning import ConicSVMModule, cross_validate
 from rsvm_torch.lightning.refit import backlog
 from rsvm_torch.lightning.refit.sample import Sample
@@ -68,14 +69,23 @@ TARGETS = {
 
 
 @pytest.mark.parametrize("target", TARGETS.values(), ids=TARGETS)
-def test_only_a_solve_and_an_epochs_end_wait(gpu, target):
+def test_only_a_solve_and_an_epochs_end_wait(gpu, target, monkeypatch):
+    """The fit has a tie here, which rounding decides. So we compare the rows that it is given."""
+    given, fit = [], ConicSVMHead.fit
+
+    def noted(head, features, *others):
+        given.append([each.cpu() for each in (features - features.mean(0), *others)])
+        return fit(head, features, *others)
+
+    monkeypatch.setattr(ConicSVMHead, "fit", noted)
     make = partial(module, class_weight=[1, 2, 3])
     model, plain, counter = between_solves(make()), between_solves(make()), Counter()
     data = DataLoader(TensorDataset(X, target), 33)
     on_gpu(callbacks=[counter]).fit(model, data)
     assert [step for step, waits in enumerate(counter.waits) if waits] == [0, 2, 5]
     trainer().fit(plain, data)
-    torch.testing.assert_close(model(X), plain(X), atol=2e-2, rtol=0)
+    torch.testing.assert_close(*given, atol=1e-4, rtol=0)
+    assert torch.equal(model(X).argmax(1), plain(X).argmax(1))
 
 
 def test_inputs_that_must_be_pickled_do_not_wait_either(gpu):

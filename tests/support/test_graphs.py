@@ -1,13 +1,20 @@
-"""Recorded steps give the result of those that are launched one by one."""
+"""Recorded kernels give the result of those that are launched one by one."""
+
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
-from problems import episodes
+from devices import WAITING
+from problems import episodes, training_batch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from rsvm_torch import solve
-from rsvm_torch.support import graphs
+from rsvm_torch import ConicSVMLayer
+from rsvm_torch.support import graphs, linear_algebra
+
+
+def tensors(result):
+    return list(filter(torch.is_tensor, tree_leaves(result)))
 
 
 class Tape(TorchDispatchMode):
@@ -19,23 +26,24 @@ class Tape(TorchDispatchMode):
 
     def __torch_dispatch__(self, op, types, args=(), kwargs=None):
         result = op(*args, **kwargs or {})
-        assert all(map(torch.is_tensor, tree_leaves(result))), op
+        assert result is None or tensors(result), op
+        assert op.overloadpacket.__name__ not in {*WAITING, "lift_fresh"}  # a copy from the host
         if not op.is_view and torch.Tag.inplace_view not in op.tags:
             self.calls.append((op, args, kwargs or {}, result))
         return result
 
     def replay(self):
         for op, args, kwargs, result in self.calls:
-            for kept, new in zip(*map(tree_leaves, (result, op(*args, **kwargs))), strict=True):
+            for kept, new in zip(*map(tensors, (result, op(*args, **kwargs))), strict=True):
                 kept.copy_(new)
 
 
 @pytest.fixture(params=["tape", "cuda"])
 def recording(request, monkeypatch):
     """A device that can record, and the list of what it has recorded."""
-    recorded, record = [], graphs._record
+    recorded, record = [], graphs.Recorder.record
 
-    def on_tape(call, device):
+    def on_tape(recorder, call):
         with Tape() as tape:
             return tape.replay, call()
 
@@ -45,36 +53,108 @@ def recording(request, monkeypatch):
         monkeypatch.setattr(graphs, "_cuda_stream", lambda array: 0)
     else:
         device = request.getfixturevalue("cuda")
-    monkeypatch.setattr(graphs, "_record", lambda *given: recorded.append(given) or record(*given))
-    graphs._graph.cache_clear()
+    monkeypatch.setattr(
+        graphs.Recorder, "record", lambda *given: recorded.append(given[1]) or record(*given)
+    )
+    graphs._replayer.cache_clear()
     yield device, recorded
-    graphs._graph.cache_clear()
+    graphs._replayer.cache_clear()
 
 
-def solved(device, wrong=0.4, count=3, **options):
-    X, y = episodes(15, 40, signal=0.5, wrong=wrong, count=count)
-    return solve(X.to(device), y, **{"lam": 3.0} | options, n_classes=5)
+def forward(device, wrong=0.4, count=3, n=15, n_classes=5, lam=3.0, weightless=0):
+    if n_classes:
+        X, y = episodes(n, 640, signal=0.5, wrong=wrong, count=count)
+    else:
+        X, y = training_batch("Gaussian", count * n, 8)
+        X, y = X.view(count, n, 8), y.view(count, n)
+    X = X.to(device).requires_grad_()
+    c = (torch.arange(n) >= weightless).double().to(device).requires_grad_()
+    found = ConicSVMLayer(lam, n_classes=n_classes)(X, y.roll(weightless), c)
+    assert (found.status == "optimal").all()
+    return found, X, c
 
 
-def test_a_recording_serves_other_values_and_leaves_earlier_results_alone(recording, monkeypatch):
+def backward(found, X, c):
+    gradients = torch.autograd.grad(found.w.sin().sum() + found.z.sum(), (X, c))
+    return found.w.detach(), found.z.detach(), *gradients
+
+
+def both_passes(device, **options):
+    return backward(*forward(device, **options))
+
+
+@pytest.mark.parametrize("shape", [{}, {"n_classes": None, "n": 70}, {"count": 17, "n": 50}])
+def test_a_recording_serves_other_values_and_leaves_earlier_results_alone(
+    shape, recording, monkeypatch
+):
     device, recorded = recording
-    settings = [{}, {"wrong": 0.2}, {"lam": 1.0, "tol": 1e-9}, {"lam": 100.0}]
-    expected = [solved(device, **options) for options in settings]
-    assert not recorded  # it is off by default
-    monkeypatch.setenv(graphs.SWITCH, "1")
+    settings = [shape | own for own in ({}, {"wrong": 0.0}, {"lam": 1.0}, {"weightless": 2})]
+    monkeypatch.setenv(graphs.SWITCH, "0")
+    expected = [both_passes(device, **options) for options in settings]
+    assert not recorded
+    monkeypatch.delenv(graphs.SWITCH)
+    solved = [forward(device, **options) for options in settings]
+    assert recorded
+    torch.testing.assert_close([backward(*each) for each in solved], expected, atol=1e-6, rtol=1e-5)
+
+
+@pytest.mark.parametrize("n", [15, 50])
+def test_a_shape_is_recorded_when_it_comes_back_and_then_gives_the_same_bits(n, recording):
+    device, recorded = recording
+    first = both_passes(device, n=n, count=1)
+    count = len(recorded)
+    second = both_passes(device, n=n, count=1)
+    assert len(recorded) > count + 4
+    count = len(recorded)
+    third = both_passes(device, n=n, count=1)
+    assert len(recorded) == count
+    assert all(map(torch.equal, first + first, second + third))
+
+
+def test_what_inference_mode_recorded_serves_training(recording):
+    device, recorded = recording
+    X, y = episodes(15, 640, signal=0.5, wrong=0.4, count=3)
     with torch.inference_mode():
-        found = [solved(device, **settings[0])]
-    found += [solved(device, **options) for options in settings[1:]]
-    assert len(recorded) == 3  # an exchange, a step along the path, and one that polishes
-    for one, other in zip(found, expected, strict=True):
-        torch.testing.assert_close((one.w, one.n_iter), (other.w, other.n_iter))
+        for _ in range(2):
+            ConicSVMLayer(3.0, n_classes=5)(X.to(device), y)
+    assert recorded
+    found = [value.cpu() for value in both_passes(device)]
+    torch.testing.assert_close(found, both_passes("cpu"), atol=1e-6, rtol=1e-5)
 
 
-def test_few_shapes_are_kept(recording, monkeypatch):
-    device, recorded = recording
-    monkeypatch.setenv(graphs.SWITCH, "1")
-    for count in (3, 1, 3, 1):  # a loader's usual batch, and its last
-        solved(device, count=count)
-    assert len(recorded) == 4
-    assert all((solved(device, count=count).status == "optimal").all() for count in (2, 4))
-    assert graphs._graph.cache_info().currsize == graphs.MOST_GRAPHS
+def test_threads_take_turns_at_a_graph(recording):
+    device, _ = recording
+    lams = [1.0, 2.0, 3.0, 4.0] * 2
+    with ThreadPoolExecutor(4) as threads:
+        found = list(threads.map(lambda lam: both_passes(device, lam=lam), lams))
+    torch.testing.assert_close(found, [both_passes(device, lam=lam) for lam in lams])
+
+
+def test_few_shapes_are_kept_and_no_large_one(recording, monkeypatch):
+    device, _ = recording
+    for count in range(1, graphs.MOST_SHAPES + 3):
+        forward(device, count=count, wrong=0.0)
+    assert graphs._replayer.cache_info().currsize == graphs.MOST_SHAPES
+    graphs._replayer.cache_clear()
+    monkeypatch.setattr(graphs, "MOST_BYTES", 10_000)
+    forward(device)
+    assert graphs._replayer.cache_info().currsize == 0
+
+
+def test_the_memory_of_old_shapes_is_given_back(cuda):
+    def reserved_after(sizes):
+        for n in sizes:
+            for _ in range(2):
+                both_passes(cuda, count=32, n=n)
+        return torch.cuda.memory_reserved()
+
+    assert reserved_after([55, 50, 45, 40]) * 1.2 > reserved_after([35, 60, 30, 25, 20, 15, 10, 65])
+
+
+@pytest.mark.parametrize(("count", "order"), [(1, 130), (5, 130), (17, 130), (5, 20)])
+def test_a_device_solves_by_lu_in_one_batch_or_matrix_by_matrix(count, order, device):
+    generator = torch.Generator().manual_seed(0)
+    A = torch.randn(count, order, order, dtype=torch.float64, generator=generator)
+    x = torch.randn(count, order, dtype=torch.float64, generator=generator)
+    solve = linear_algebra.lu_solver(A.to(device))
+    torch.testing.assert_close(solve((A * x[:, None]).sum(2).to(device)).cpu(), x)

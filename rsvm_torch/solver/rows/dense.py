@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from torch.utils._pytree import register_pytree_node
 
 from rsvm_torch.solver.rows.base import Rows
 from rsvm_torch.support.arrays import Array, beside, indices, namespace, row_blocks, to_numpy, zeros
@@ -75,6 +76,9 @@ class DenseRows(Rows):
     @cached_property
     def _kernel(self) -> Array:
         return self.X @ self.X.mT
+
+
+register_pytree_node(DenseRows, lambda rows: ([rows.X], None), lambda X, _: DenseRows(*X))
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -49,8 +49,11 @@ class Path(NamedTuple):
     products: Array  # (B, K, n) each β slack, where VS = I
 
 
-def start(data: SampleSpace) -> tuple[Path, Iterate]:
-    """Scores and slacks of about 1. A row that is long or heavy starts with a short ``m``."""
+def start(data: SampleSpace) -> tuple[Array, Iterate]:
+    """The path's ``products``, and a point with scores and slacks of about 1.
+
+    A row that is long or heavy starts with a short ``m``.
+    """
     xp = namespace(data.Z)
     counts = 1 - data.idle
     squares = diagonal(data.kernel)
@@ -77,7 +80,7 @@ def start(data: SampleSpace) -> tuple[Path, Iterate]:
     V = add_to_diagonal(xp.zeros_like(G), scale)
     S = add_to_diagonal(gram(data.Z, -data.weight * t2), 1.0)
     products = m * data.sign * slack / scale[:, None]
-    return Path(data, products), Iterate(m, slack, q, s / q, t2, V, S)
+    return products, Iterate(m, slack, q, s / q, t2, V, S)
 
 
 def advance(path: Path, point: Iterate) -> tuple[Iterate, Array]:

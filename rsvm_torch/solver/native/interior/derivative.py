@@ -12,7 +12,7 @@ changes is the derivative of ``w``, ``pull``, ``γ`` and ``V``.
 
 from typing import NamedTuple
 
-from rsvm_torch.solver.certificate import Certified
+from rsvm_torch.solver.closed_forms import positive
 from rsvm_torch.solver.gradients import Gradients, Upstream
 from rsvm_torch.solver.native.interior.conditions import Equations, Iterate, pull
 from rsvm_torch.solver.native.interior.polishing import LEAST_SHIFT, on_the_boundary
@@ -26,12 +26,14 @@ SHIFT_OVER_GAP = 10.0  # S is semidefinite only to about the gap
 
 
 class Optimum(NamedTuple):
-    """Where the method ended, with a ``V`` that holds only what ``found`` does."""
+    """Where the method ended, as its certificate has it."""
 
     span: Span
     data: SampleSpace
     point: Iterate
-    found: Certified
+    w: Array
+    z: Array
+    gap: Array
 
 
 class _Change(NamedTuple):
@@ -46,11 +48,10 @@ class _Change(NamedTuple):
 
 def pull_back(optimum: Optimum, problem: Problem, upstream: Upstream) -> Gradients:
     """The gradients of the inputs."""
-    span, data, point, found = optimum
+    span, data, point, w, z, _ = optimum
     xp = namespace(point.m)
-    K = point.m.shape[1]
     unit_pull, t2 = _per_unit_of_weight(problem, optimum)
-    z_moves = (found.z > 0) & (found.z < 1)  # at either end its slope is 0, but for rounding
+    z_moves = (z > 0) & (z < 1)  # at either end its slope is 0, but for rounding
     grad_z = upstream.z * z_moves
     change = _change(problem, optimum, upstream, grad_z[:, None] * unit_pull, grad_z * t2)
 
@@ -61,24 +62,22 @@ def pull_back(optimum: Optimum, problem: Problem, upstream: Upstream) -> Gradien
     of_w = change.pull + for_each(upstream.objective, own_pull) * own_pull
     of_V = change.gamma + upstream.objective[:, None] * gamma
     through_V = of_V[:, :, None] * (span.Z @ point.V) + gamma[:, :, None] * (span.Z @ change.V)
-    weights = xp.concat([found.U[:, :K], change.w], axis=1)
+    weights = xp.concat([w, change.w], axis=1)
     grad_X = span.widened(-2 * through_V, problem)
     grad_X += -2 * xp.concat([of_w, own_pull], axis=1).mT @ weights
 
     z_change = -2 * column_inner(unit_pull, change.scores)
     z_change -= t2 * spread(span.Z, change.V)
-    grad_weight = z_change * z_moves + upstream.objective[:, None] * found.z
-    return Gradients(grad_X, found.lam[:, None] * grad_weight, problem.sum(grad_weight))
+    grad_weight = z_change * z_moves + upstream.objective[:, None] * z
+    return Gradients(grad_X, problem.parameter[:, None] * grad_weight, problem.sum(grad_weight))
 
 
 def _per_unit_of_weight(problem: Problem, optimum: Optimum) -> tuple[Array, Array]:
     """Each row's ``pull`` and ``γ`` over its weight. Those of an idle row have a closed form."""
-    _, data, point, found = optimum
+    span, data, point, w, *_ = optimum
     xp = namespace(point.m)
-    K = point.m.shape[1]
-    scores = problem.rows.scores(found.U)
-    r = problem.margins.shortfall(scores[:, :K])
-    s = column_inner(scores[:, K:], scores[:, K:])
+    r = problem.margins.shortfall(problem.rows.scores(w))
+    s = positive(spread(span.Z, point.V))
     q = column_inner(r, r) + s + TINY
     is_idle = data.idle > 0
     m = xp.where(is_idle[:, None], r / q[:, None], point.m)
@@ -89,10 +88,10 @@ def _change(
     problem: Problem, optimum: Optimum, upstream: Upstream, added_pull: Array, added_gamma: Array
 ) -> _Change:
     """What ``εL`` changes directly, and how the solution answers that."""
-    span, data, point, found = optimum
+    span, data, point, *_ = optimum
     rows = problem.rows
     counts = 1 - data.idle
-    shift = (SHIFT_OVER_GAP * found.gap).clip(min=LEAST_SHIFT)
+    shift = (SHIFT_OVER_GAP * optimum.gap).clip(min=LEAST_SHIFT)
     S_inverse = definite_inverse(shifted(point.S, shift))
     pairs = on_the_boundary(data, point, point.V, S_inverse)
     system = System(data, point._replace(V=0 * point.V), pairs)  # so that a target is a change

@@ -1,10 +1,10 @@
 """Try the hard margin, or else follow the central path and polish; then prove the result."""
 
-from rsvm_torch.solver.certificate import certify
+from rsvm_torch.solver.certificate import Certified
 from rsvm_torch.solver.native.interior import central_path, hard_margin, polishing
-from rsvm_torch.solver.native.interior.conditions import pull, size
 from rsvm_torch.solver.native.interior.derivative import Optimum
 from rsvm_torch.solver.native.interior.progress import Progress, Stage, Stepper
+from rsvm_torch.solver.native.interior.proof import proved
 from rsvm_torch.solver.native.interior.sample_space import (
     SampleSpace,
     Span,
@@ -12,8 +12,8 @@ from rsvm_torch.solver.native.interior.sample_space import (
     span_of,
 )
 from rsvm_torch.solver.problem import Problem, Settings
-from rsvm_torch.solver.spectrum import Spectrum, decompose
-from rsvm_torch.support.arrays import Array, chosen, namespace, zeros
+from rsvm_torch.support.arrays import Array, chosen, namespace
+from rsvm_torch.support.graphs import launcher_for
 from rsvm_torch.support.linear_algebra import is_definite, shifted
 
 # The path is left at the first of these errors, from which the active margins and the rank are
@@ -42,31 +42,45 @@ POLISH = Stage(_polish, least_steps=1, most_steps=12)
 
 def solve_interior(
     problem: Problem, settings: Settings, follow_path: bool
-) -> tuple[Optimum, Array] | None:
-    """Each problem's point and certificate, whose gap may miss ``tol``; and its steps.
+) -> tuple[Certified, Optimum, Array] | None:
+    """Each problem's certificate, whose gap may miss ``tol``; its point; and its steps.
 
     Unless it may ``follow_path``, it gives ``None`` where a hard margin is not worth trying.
     """
-    span = span_of(problem)
-    data = in_sample_space(problem, span)
-    aim = namespace(data.Z).full_like(problem.parameter, AIM * min(settings.tol, NEAR[0]))
-    stepper = Stepper(settings)
+    launcher = launcher_for(problem.c, problem, settings.tol)
+    span, data, aim = launcher.call(_prepared, problem, settings.tol)
+    stepper = Stepper(settings, launcher)
     best = _try_hard_margin(data, aim, stepper) if problem.rows.n <= problem.rows.p else None
     if follow_path and (best is None or not _is_solved(best)):
         best = _follow_path(data, aim, stepper, best)
     if best is None:
         return None
-    return _certified(problem, span, data, best, settings.tol), best.n_iter
+    return *proved(problem, span, data, best, settings.tol, launcher), best.n_iter
+
+
+def _prepared(problem: Problem, tol: float) -> tuple[Span, SampleSpace, Array]:
+    span = span_of(problem)
+    aim = namespace(problem.c).full_like(problem.parameter, AIM * min(tol, NEAR[0]))
+    return span, in_sample_space(problem, span), aim
 
 
 def _try_hard_margin(data: SampleSpace, aim: Array, stepper: Stepper) -> Progress | None:
     """A batch takes its steps only if the start promises a hard margin in every problem."""
-    start = hard_margin.start(data)
-    if not is_definite(hard_margin.as_iterate(data, start).S).all():
+    progress, is_promising = stepper.launcher.call(_before_exchange, data, aim)
+    if not is_promising:
         return None
-    progress = stepper.run(EXCHANGE, data, Progress.at(start, aim))
+    return stepper.launcher.call(_after_exchange, data, stepper.run(EXCHANGE, data, progress))
+
+
+def _before_exchange(data: SampleSpace, aim: Array) -> tuple[Progress, Array]:
+    start = hard_margin.start(data)
+    return Progress.at(start, aim), is_definite(hard_margin.as_iterate(data, start).S).all()
+
+
+def _after_exchange(data: SampleSpace, progress: Progress) -> Progress:
     point = hard_margin.as_iterate(data, progress.point)
-    error = namespace(aim).where(is_definite(shifted(point.S, aim)), progress.error, 1.0)
+    is_optimal = is_definite(shifted(point.S, progress.aim))
+    error = namespace(is_optimal).where(is_optimal, progress.error, 1.0)
     return progress._replace(point=point, error=error)
 
 
@@ -74,7 +88,8 @@ def _follow_path(
     data: SampleSpace, aim: Array, stepper: Stepper, best: Progress | None
 ) -> Progress:
     """Solve the problems that ``best`` has not."""
-    path, point = central_path.start(data)
+    products, point = stepper.launcher.call(central_path.start, data)
+    path = central_path.Path(data, products)
     on_path = Progress.at(point, aim)
     best = best or on_path
     for near in NEAR:
@@ -88,28 +103,5 @@ def _follow_path(
     return best
 
 
-def _certified(
-    problem: Problem, span: Span, data: SampleSpace, best: Progress, tol: float
-) -> Optimum:
-    """The proof is made on the caller's own rows, so it does not rest on the ``span``."""
-    point = best.point
-    w = problem.rows.combine(pull(data, point) * (1 - data.idle)[:, None])
-    factor = _factor(problem, point.V, least=best.aim * size(data, point))
-    U = namespace(w).concat([w, span.widened(factor, problem)], axis=1)
-    # The certificate chooses how far to shrink γ as if S were singular along every direction.
-    worst = Spectrum(1 + 2 * best.aim[:, None], zeros(U, len(U), 1, problem.rows.p))
-    found = certify(problem, U, point.m, problem.parameter, tol, worst)
-    return Optimum(span, data, point._replace(V=factor.mT @ factor), found)
-
-
 def _is_solved(progress: Progress) -> bool:
     return bool((progress.error <= progress.aim).all())
-
-
-def _factor(problem: Problem, V: Array, least: Array) -> Array:
-    """``(B, k, d)`` the transposed factor of ``V``, with only the eigenvalues above ``least``."""
-    values, vectors = decompose(problem.rows, V)
-    counts = values > least[:, None]
-    rank = int(counts.sum(1).max())
-    lengths = namespace(values).sqrt(values * counts)
-    return lengths[:, :rank, None] * vectors[:, :rank]

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from rsvm_torch.solver.problem import Settings
 from rsvm_torch.support.arrays import Array, chosen, indices, is_numpy, namespace, put, take
-from rsvm_torch.support.graphs import replayed
+from rsvm_torch.support.graphs import Launcher
 
 
 class Progress(NamedTuple):
@@ -44,8 +45,9 @@ class Stage(NamedTuple):
 class Stepper:
     """Runs the stages of one solve, which share ``max_iter``."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, launcher: Launcher) -> None:
         self.settings = settings
+        self.launcher = launcher
         self.left = settings.max_iter
 
     def run(self, stage: Stage, fixed: Any, progress: Progress) -> Progress:
@@ -53,15 +55,24 @@ class Stepper:
 
         A device steps every problem, so that the shapes stay the same. A CPU saves that work.
         """
-        for taken in range(1, min(stage.most_steps, self.left) + 1):
-            which = progress.running
-            if is_numpy(which) and which.any() and not which.all():
-                moved = stage.step(take(fixed, which), take(progress, which))
-                progress = put(progress, which, moved)
-            else:
-                progress = replayed(stage.step, fixed, progress)
+        first = self.left
+        if not first:
+            return progress
+
+        def is_last(progress: Progress) -> bool:
             self.left -= 1
             self.settings.count_step()
-            if taken >= stage.least_steps and not progress.running.any():
-                break
-        return progress
+            taken = first - self.left
+            if not self.left or taken == stage.most_steps:
+                return True
+            return taken >= stage.least_steps and not progress.running.any()
+
+        step = partial(_step_those_running, stage) if is_numpy(progress.aim) else stage.step
+        return self.launcher.repeat(step, fixed, progress, is_last)
+
+
+def _step_those_running(stage: Stage, fixed: Any, progress: Progress) -> Progress:
+    which = progress.running
+    if which.all() or not which.any():
+        return stage.step(fixed, progress)
+    return put(progress, which, stage.step(take(fixed, which), take(progress, which)))
