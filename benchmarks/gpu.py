@@ -41,7 +41,8 @@ DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 NAME = torch.cuda.get_device_name() if DEVICE.type == "cuda" else "the CPU"
 LAM, HINGE_C, SIGNAL = 3.0, 0.1, 0.5  # those of speed.py
 MOST_MOREAU_ROWS = 200  # in a batch; it takes minutes on more
-CLASSES, BATCH, EPOCHS = 10, 256, 3
+WARM_UPS, MOST_WARM_SECONDS = 8, 2.0
+CLASSES, BATCH, EPOCHS = 10, 256, 4
 BATCHES = [
     *((*shape, 640, 5, wrong) for shape in ((8, 25), (8, 75), (256, 25)) for wrong in (0.0, 0.4)),
     *((count, 128, 32, 2, 0.0) for count in (1, 10, 256)),
@@ -60,7 +61,11 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
         if DEVICE.type == "cuda":
             torch.cuda.synchronize()
 
-    finished()  # which also starts the libraries, and records any graph
+    start = time.perf_counter()
+    for _ in range(WARM_UPS):  # which start the libraries, and record any graph
+        finished()
+        if DEVICE.type == "cpu" or time.perf_counter() - start > MOST_WARM_SECONDS:
+            break
     return best_times(finished, repeats=repeats)[0]
 
 
@@ -109,7 +114,7 @@ def race(case: Case, device: str) -> dict[str, object]:
     C = X.new_full((count, n), HINGE_C)
     layers: dict[str, Layer] = {
         "Ours": conic,
-        "With CUDA graphs": mock.patch.dict(os.environ, {graphs.SWITCH: "1"})(conic),
+        "Without graphs": mock.patch.dict(os.environ, {graphs.SWITCH: "0"})(conic),
         "On the host": lambda rows: ours(rows.cpu(), y.cpu(), **form).to(DEVICE),
         "qpth": partial(peers.hinge_weights, labels=y, C=C, n_classes=K),
         "Moreau": partial(peers.moreau_conic, y=y, **form),
@@ -117,7 +122,7 @@ def race(case: Case, device: str) -> dict[str, object]:
     if K == 2:
         layers["qpth"] = partial(peers.qpth_hinge, y=y)
     if DEVICE.type == "cpu":
-        del layers["With CUDA graphs"], layers["On the host"]
+        del layers["Without graphs"], layers["On the host"]
     if count * n > MOST_MOREAU_ROWS:
         del layers["Moreau"]
 
@@ -196,8 +201,35 @@ class CrossEntropyModule(L.LightningModule):
         self.log("train_loss", loss)
         return loss
 
+    def validation_step(self, batch: tuple[Tensor, Tensor]) -> None:
+        self.log("val_loss", nn.functional.cross_entropy(self.network(batch[0]), batch[1]))
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters())
+
+
+class Clock(L.Callback):
+    """The seconds of each epoch's training steps, and from their end to the first of validation."""
+
+    def __init__(self) -> None:
+        self.epochs: list[float] = []
+        self.refits: list[float] = []
+        self.last = 0.0
+
+    def lap(self) -> float:
+        if DEVICE.type == "cuda":
+            torch.cuda.synchronize()
+        before, self.last = self.last, time.perf_counter()
+        return self.last - before
+
+    def on_train_epoch_start(self, *_: object) -> None:
+        self.lap()
+
+    def on_validation_start(self, *_: object) -> None:
+        self.epochs.append(self.lap())
+
+    def on_validation_batch_start(self, *_: object) -> None:
+        self.refits.append(self.lap())
 
 
 def one_training(case: tuple[int, int, int], device: str) -> dict[str, object]:
@@ -209,27 +241,33 @@ def one_training(case: tuple[int, int, int], device: str) -> dict[str, object]:
     X = patterns[y] + torch.randint(224, (count, 3, side, side), dtype=torch.uint8)
     batches = list(zip(X.split(BATCH), y.split(BATCH), strict=True))
 
-    def epoch(module: Callable[..., L.LightningModule], epochs: int) -> float:
+    def timed(module: Callable[..., L.LightningModule]) -> Clock:
+        clock = Clock()
         trainer = L.Trainer(
             accelerator=DEVICE.type,
             devices=1,
-            max_epochs=epochs,
+            max_epochs=EPOCHS,
+            num_sanity_val_steps=0,
+            callbacks=[clock],
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
         )
-        network, start = module(ResNet18(width), 8 * width, CLASSES), time.perf_counter()
-        trainer.fit(network, DataLoader(batches, batch_size=None))
-        return (time.perf_counter() - start) / epochs
+        loaders = (DataLoader(own, batch_size=None) for own in (batches, batches[:1]))
+        trainer.fit(module(ResNet18(width), 8 * width, CLASSES), *loaders)
+        return clock
 
-    epoch(CrossEntropyModule, 1)  # starts the libraries
-    theirs, conic = epoch(CrossEntropyModule, EPOCHS), epoch(ConicSVMModule, EPOCHS)
+    clocks = timed(CrossEntropyModule), timed(ConicSVMModule)
+    theirs, conic = (np.median(clock.epochs[1:]) for clock in clocks)
     return {
         "Pictures": f"{count:,} of {side} × {side}",
         "Ours, s": conic,
         "Cross-entropy, s": theirs,
         "Ours ÷ cross-entropy": conic / theirs,
+        "Our first epoch, s": clocks[1].epochs[0],
+        "Refit before a validation, s": np.median(clocks[1].refits[:-1]),
+        "Last refit, s": clocks[1].refits[-1],
     }
 
 
@@ -253,7 +291,7 @@ def waits(bench: Bench) -> None:
 
 
 def methods(bench: Bench) -> None:
-    cases = [(count, n, 640, 5, 0.4) for count in (1, 8) for n in (100, 200, 400)]
+    cases = [(count, n, 640, 5, 0.4) for count in (1, 8) for n in (100, 200, 400, 800)]
     small = [(1, 6, 8, 3, 0.4)]
     show(bench, "Both passes, by each method", race_of_methods, case=bench.size(cases, small))
 
@@ -269,7 +307,7 @@ def resnet(bench: Bench) -> None:
     if lacks_gpu(bench, "resnet"):
         return
     cases = bench.size([(50_000, 32, 64), (10_000, 224, 64)], [(40, 8, 2)])
-    title = f"The mean of {EPOCHS} epochs of ResNet-18, with the head's final fit"
+    title = "ResNet-18: the median epoch after the first, and the head's refits"
     show(bench, title, one_training, case=cases)
 
 

@@ -20,10 +20,12 @@ from torch import Tensor
 from rsvm_torch.linear.search.warm_start import THOROUGH
 from rsvm_torch.migrations import modules as migrations
 from rsvm_torch.nn import final_classifier
-from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight
-from rsvm_torch.nn.conditioning import column_moments, conditioned, deviations, ratio
+from rsvm_torch.nn.class_weight import ClassWeight, check_class_weight, placed
+from rsvm_torch.nn.conditioning import conditioned
 from rsvm_torch.nn.head_loss import HeadLoss
 from rsvm_torch.nn.head_solver import DEFAULT_LAM, HeadSolver
+from rsvm_torch.nn.head_step import Solve, batch_loss, gain
+from rsvm_torch.nn.replayed_loss import replayed_loss
 from rsvm_torch.nn.running import LEAST_ROWS, Running, Seen
 from rsvm_torch.nn.state import (
     Stateful,
@@ -33,18 +35,16 @@ from rsvm_torch.nn.state import (
     uncompiled,
     without_autocast,
 )
-from rsvm_torch.nn.targets import WeightedRows, as_probabilities, checked_rows, likeliest
+from rsvm_torch.nn.targets import WeightedRows, checked_rows
 from rsvm_torch.solver import LAYER_SOLVERS
 from rsvm_torch.solver.problem import check_parameter
 from rsvm_torch.solver.solution import Solution
 from rsvm_torch.support.checks import require_choice, require_count, require_positive
 from rsvm_torch.support.devices import sent
+from rsvm_torch.support.graphs import launcher_for
 
 SOLVE_EVERY = 64
 RAMP = 2  # features move fast at first, so at most one in so many of the steps so far is skipped
-# A batch's logits are scaled until the mean of the largest is this. Their own size depends on lam,
-# on the number of classes and on the noise.
-TOP_LOGIT = 1.6
 # After fit, the classifier moves this far towards the running one, once in so many steps.
 FOLLOWING, FOLLOW_EVERY = 0.3, 4
 RUNNING = [f"running_{name}" for name in Running._fields]
@@ -239,43 +239,26 @@ class ConicSVMHead(Stateful):
     def _loss(self, features: Tensor, target: Tensor, sample_weight: Tensor | None) -> Tensor:
         steps = self._steps_to_solve_for()
         features, target, weight = self._checked(features, target, sample_weight, wait=steps > 0)
-        n = (weight > 0).sum().to(weight)
-        rows = WeightedRows(features, target, weight * ratio(n, weight.sum()))
-        if steps and not n:  # there is nothing to solve on
-            steps = 0
-        with without_autocast(features):
-            logits, seen, counts = self._logits(rows, n, steps)
-            if self.training and logits.requires_grad:
-                after_backward(logits, partial(self._remember, seen))
-            own = logits.detach().gather(1, likeliest(target)[:, None])
-            is_suspect = (logits.detach() > own).any(1) & (weight > 0)
-            self.suspects = ratio(is_suspect.sum(), n)
-            return self.criterion.batch_mean(logits, rows, self.class_weight, counts)
-
-    def _logits(self, batch: WeightedRows, n: Tensor, steps: int) -> tuple[Tensor, Seen, Tensor]:
-        """Those of the running classifier; what the batch adds to it; and each class's rows."""
-        features, target, row_weight = batch
         running = Running(*(part.to(features) for part in self._running()))
-        probabilities = as_probabilities(target, self.n_classes, features)
-        class_shares = (row_weight[:, None] * probabilities).detach()
-        in_batch = class_shares.sum(0)
-        moments = column_moments(features, row_weight)
-        counts = running.rows_with(in_batch, n)
-        share = ratio(n, counts.sum())
-        used = running.moments_for(moments, n, share)
-        rows = conditioned(features, used[0], deviations(used), constant=1.0)
-        seen = Seen(n, in_batch, moments.detach(), class_shares.T @ rows.detach(), None, steps)
+        widths = self.criterion.widths.to(features)
+        given = features, target, weight, running, widths, placed(self.class_weight, features)
+        with without_autocast(features):
+            if steps and weight.any():
+                run = partial(self._solve, known=running.rows > 0, steps=steps)
+                loss, report = batch_loss(*given, Solve(run, steps, self.differentiate))
+            else:
+                loss, report = replayed_loss(batch_loss, *given)
+        self.suspects = report.suspects
+        if features.requires_grad and loss.requires_grad:
+            self.criterion._learn_from(loss, target, report.shortfall, report.kept)
+            if self.training:
+                after_backward(loss, partial(self._remember, report.seen))
+        return loss
 
-        X = torch.cat([rows if self.differentiate else rows.detach(), running.means])
-        weight = running.weight
-        if steps:
-            solution, gap = self._solver().solve_batch(X, class_shares, running.rows > 0, steps)
-            self.gap = gap.item()
-            seen = seen._replace(solution=solution.detach())
-            weight = weight.clone().lerp(solution, share)
-        is_absent = (in_batch == 0) & (counts > 0)
-        gain = _gain(X, weight, counted=torch.cat([row_weight, is_absent.to(X)]))
-        return rows @ (gain * weight).T, seen, counts
+    def _solve(self, X: Tensor, class_shares: Tensor, known: Tensor, steps: int) -> Tensor:
+        solution, gap = self._solver().solve_batch(X, class_shares, known, steps)
+        self.gap = gap.item()
+        return solution
 
     def _steps_to_solve_for(self) -> int:
         """How many steps a solve would now stand for, or 0 if none is due."""
@@ -286,13 +269,12 @@ class ConicSVMHead(Stateful):
         return 0 if step % pace else pace
 
     def _remember(self, seen: Seen) -> None:
-        """Add a batch to the state as it is now. One that overflowed unnoticed is left out."""
+        """Add a batch to the state as it is now."""
         before = Running(*(part.to(seen.sums) for part in self._running()))
-        after = before.after(seen)
-        if not (seen.sums.is_cpu or seen.steps):
-            is_finite = seen.sums.isfinite().all()
-            pairs = zip(after, before, strict=True)
-            after = Running(*(new.where(is_finite, old) for new, old in pairs))
+        if seen.sums.is_cpu or seen.steps:  # its features were checked
+            after = before.after(seen)
+        else:
+            after = launcher_for(seen.sums, before).call(Running.after_if_finite, before, seen)
         for buffer, value in zip(self._running(), after, strict=True):
             buffer.copy_(value)
         self._count_step()
@@ -302,7 +284,7 @@ class ConicSVMHead(Stateful):
 
     def _follow(self, running: Running, n: Tensor) -> None:
         """The features would leave a fitted classifier behind. It moves only as they can have."""
-        weight = running.weight * _gain(running.means, running.weight, counted=running.rows)
+        weight = running.weight * gain(running.means, running.weight, counted=running.rows)
         wanted = final_classifier.from_running(running.moments, weight)
         rate = (n.clamp(max=LEAST_ROWS) * (FOLLOWING / LEAST_ROWS)).to(self.weight) * self.fitted
         for buffer, value in zip((self.center, self.scale, self.weight), wanted, strict=True):
@@ -333,9 +315,3 @@ class ConicSVMHead(Stateful):
             return
         if not self.fitted:
             raise RuntimeError("The head has no classifier yet: call head.fit(features, target).")
-
-
-def _gain(X: Tensor, weight: Tensor, counted: Tensor) -> Tensor:
-    """What brings the mean top logit of the rows, weighted by ``counted``, to ``TOP_LOGIT``."""
-    top = (X @ (weight - weight.mean(0)).T).amax(1) @ ratio(counted, counted.sum())
-    return TOP_LOGIT / top.where(top > 0, 1.0)

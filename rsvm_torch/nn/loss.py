@@ -97,7 +97,10 @@ class ConicLoss(Stateful):
             raise ValueError(f"weight has {len(weight)} entries for {logits.shape[1]} classes.")
         is_soft = target.ndim == 2
         kept = likeliest(target) >= 0 if is_soft else target != self.ignore_index
-        loss, counts = self._row_losses(logits, target, kept, weight)
+        classes = classes_asked(target, kept)
+        loss, shortfall = self._losses(logits, classes, is_soft)
+        loss, counts = weighted(loss, classes, target, kept, weight)
+        self._learn_from(loss, target, shortfall.detach(), kept)
         if self.reduction == "none":
             return loss.reshape(shape[:1] + shape[2:] if is_soft else shape)
         return loss.sum() / counts.sum() if self.reduction == "mean" else loss.sum()
@@ -111,31 +114,16 @@ class ConicLoss(Stateful):
             with torch.inference_mode(False):
                 self.to(logits.device)
 
-    def _row_losses(
-        self, logits: Tensor, target: Tensor, kept: Tensor, weight: Tensor | None
-    ) -> tuple[Tensor, Tensor]:
-        """``(n,)`` weighted losses, and the weights. Only the ``kept`` rows move the widths."""
-        is_soft = target.ndim == 2
-        if is_soft:
-            classes = torch.arange(logits.shape[1], device=logits.device)[None]
-            counts = target
-        else:
-            classes = (target * kept)[:, None]
-            counts = kept[:, None]
-        loss, shortfall = self._losses(logits, classes, is_soft)
-        if weight is not None:
-            counts = counts * weight.to(loss)[classes]
-        loss = (loss * counts).sum(1).where(kept, 0.0)
-
+    def _learn_from(self, loss: Tensor, target: Tensor, shortfall: Tensor, kept: Tensor) -> None:
+        """Have the ``kept`` rows move the widths, if training goes back through ``loss``."""
         if self.width is None and self.training and loss.requires_grad:
-            label = target.argmax(1, keepdim=True) if is_soft else classes
-            observed = shortfall.detach().gather(1, label) if is_soft else shortfall.detach()
-            slot = label[:, 0] % len(self.widths)
+            label = likeliest(target)
+            own = shortfall.gather(1, label[:, None]) if target.ndim == 2 else shortfall
+            slot = label % len(self.widths)
             if torch.jit.is_scripting() or torch.compiler.is_compiling():  # which run no hooks
-                self._adapt(slot, observed[:, 0], kept)
+                self._adapt(slot, own[:, 0], kept)
             else:
-                after_backward(loss, partial(self._adapt_if_due, slot, observed[:, 0], kept))
-        return loss, counts
+                after_backward(loss, partial(self._adapt_if_due, slot, own[:, 0], kept))
 
     def _losses(self, logits: Tensor, classes: Tensor, is_soft: bool) -> tuple[Tensor, Tensor]:
         """The losses of the ``classes``, which are ``(n, 1)`` or all; and their shortfalls."""
@@ -201,6 +189,23 @@ class ConicLoss(Stateful):
 
     def _upgrade(self, state: dict[str, Tensor], prefix: str) -> None:
         migrations.upgrade_loss_buffers(state, prefix)
+
+
+def classes_asked(target: Tensor, kept: Tensor) -> Tensor:
+    """The classes whose losses count: ``(n, 1)`` each row's own, or for a soft target all."""
+    if target.ndim == 2:
+        return torch.arange(target.shape[1], device=target.device)[None]
+    return (target * kept)[:, None]
+
+
+def weighted(
+    loss: Tensor, classes: Tensor, target: Tensor, kept: Tensor, weight: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """``(n,)`` the rows' weighted losses, from those of the ``classes``; and the weights."""
+    counts = target if target.ndim == 2 else kept[:, None]
+    if weight is not None:
+        counts = counts * weight.to(loss)[classes]
+    return (loss * counts).sum(1).where(kept, 0.0), counts
 
 
 def bounded(shortfall: Tensor, width: Tensor) -> Tensor:

@@ -52,6 +52,12 @@ class Running(NamedTuple):
         means = self.means + ratio(moved, rows[:, None])
         return Running(pooled_moments(self.moments, seen.moments, share), weight, rows, means)
 
+    def after_if_finite(self, seen: Seen) -> "Running":
+        """``after``, unless the batch overflowed. It does not wait for a device to find out."""
+        is_finite = seen.sums.isfinite().all()
+        pairs = zip(self.after(seen), self, strict=True)
+        return Running(*(new.where(is_finite, old) for new, old in pairs))
+
     def is_sound(self) -> Tensor:
         """Whether training could have left these numbers, or any that are as harmless."""
         constant = (self.means[:, -1] - 1).abs() * self.rows  # of a class that has been seen

@@ -50,11 +50,12 @@ def assemble(
         for each in outcomes
     ]
     order = np.concatenate([each.positions for each in kept]).argsort()
+    order_beside = beside(batch.c, order)
     size = max(each.certified.U.shape[1] for each in kept)
     points = [each.certified._replace(U=padded(each.certified.U, size)) for each in kept]
 
     def joined(name: str) -> Array:
-        return xp.concat([getattr(point, name) for point in points])[beside(batch.c, order)]
+        return xp.concat([getattr(point, name) for point in points])[order_beside]
 
     def result(flat: Array) -> Tensor:
         # A copy in torch would start its threads, after which a forked process hangs.

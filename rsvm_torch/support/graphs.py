@@ -6,6 +6,7 @@ tensors, constants, and tuples or registered classes that hold them.
 
 import os
 import threading
+import time
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -14,13 +15,16 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_leaves, tree_map_only, tree_unflatten
 
-from rsvm_torch.support.recording import Recorder
+from rsvm_torch.support import recording
 
 Result = TypeVar("Result")
 State = TypeVar("State")
 
 SWITCH = "RSVM_CUDA_GRAPHS"
-MOST_SHAPES = 4  # the usual batch and the last one, of training and of validation
+MOST_SHAPES = 6  # a head takes five: its state, and a step and a solve for each of two batch sizes
+# A shape is recorded once its launches have taken about as long as that does. So shapes that never
+# come back, or that crowd each other out, cost little.
+RECORDING_SECONDS = 0.1
 MOST_BYTES = 2**27  # of the arguments, of which each graph keeps a copy
 
 
@@ -44,15 +48,21 @@ class Launcher:
         return state
 
 
-def launcher_for(like: object, *work: Any) -> Launcher:
+def can_record(like: object) -> bool:
+    """Whether the device of the array ``like`` takes graphs, and they are not switched off."""
+    return _is_free_to_record(like) and os.environ.get(SWITCH) != "0"
+
+
+def launcher_for(like: Any, *work: Any) -> Launcher:
     """One for all ``work`` with these shapes and constants, on the device of ``like``."""
-    if (stream := _cuda_stream(like)) is None or os.environ.get(SWITCH) == "0":
+    if not can_record(like):
         return Launcher()
     leaves = tree_leaves(work)
     if sum(tensor.nbytes for tensor in _tensors(leaves)) > MOST_BYTES:
         return Launcher()
     is_deterministic = torch.are_deterministic_algorithms_enabled()
-    return _replayer(stream, (_signature(leaves), is_deterministic))
+    with recording.lock:  # this may drop the graphs of another shape
+        return _replayer(_stream_of(like), (_signature(leaves), is_deterministic))
 
 
 class _Graph:
@@ -63,30 +73,34 @@ class _Graph:
         self.arguments = tree_map_only(Tensor, Tensor.clone, arguments)
         self.inputs = _tensors(tree_leaves(self.arguments))
         self.replay: Callable[[], None] | None = None
+        self.seconds = 0.0  # that it ran unrecorded
 
     def launch(self) -> Any:
         """The arguments are built anew, since an object among them may cache what it computes."""
         return self.function(*tree_unflatten(*tree_flatten(self.arguments)))
 
-    def record(self, recorder: Recorder) -> None:
+    def record(self, recorder: recording.Recorder) -> None:
         self.replay, self.result = recorder.record(self.launch)
 
     def run(self) -> Any:
-        if self.replay is None:
-            return self.launch()
-        self.replay()
-        return self.result
+        if self.replay is not None:
+            self.replay()
+            return self.result
+        start = time.perf_counter()
+        result = self.launch()
+        self.seconds += time.perf_counter() - start
+        return result
 
 
 class _Replayer(Launcher):
-    """Records a function when it comes back, so that a shape which never does costs nothing.
+    """The graphs of one shape.
 
-    The first use runs on the graph's own copies too, and so gives the same result to the last bit.
+    A function runs on its graph's own copies from the start, so that recording changes no bit.
     The graphs share their scratch memory, so they take turns, and a result is copied out at once.
     """
 
     def __init__(self, stream: torch.cuda.Stream) -> None:
-        self._recorder = Recorder(stream)
+        self._recorder = recording.Recorder(stream)
         self._graphs: dict[Hashable, _Graph] = {}
         self._lock = threading.Lock()
 
@@ -114,10 +128,13 @@ class _Replayer(Launcher):
             self._graphs[key] = _Graph(function, arguments)
             return self._graphs[key]
         graph = self._graphs[key]
-        if graph.replay is None:
+        if graph.replay is None and self._is_worth_recording():
             graph.record(self._recorder)
         _copy(graph.inputs, _tensors(leaves))
         return graph
+
+    def _is_worth_recording(self) -> bool:
+        return sum(graph.seconds for graph in self._graphs.values()) >= RECORDING_SECONDS
 
 
 @lru_cache(MOST_SHAPES)
@@ -150,8 +167,13 @@ def _tensors(leaves: Sequence[Any]) -> list[Tensor]:
     return [leaf for leaf in leaves if isinstance(leaf, Tensor)]
 
 
-def _cuda_stream(array: object) -> torch.cuda.Stream | None:
-    """AMD's GPUs also go by the name of CUDA, but have other libraries."""
-    if isinstance(array, Tensor) and array.is_cuda and torch.version.cuda:
-        return torch.cuda.current_stream(array.device)
-    return None
+def _is_free_to_record(like: object) -> bool:
+    """Not with AMD's libraries or another allocator, nor within a recording of the caller's."""
+    if not (isinstance(like, Tensor) and like.is_cuda and torch.version.cuda):
+        return False
+    has_pools = torch.cuda.get_allocator_backend() == "native"
+    return has_pools and not torch.cuda.is_current_stream_capturing()
+
+
+def _stream_of(like: Tensor) -> torch.cuda.Stream:
+    return torch.cuda.current_stream(like.device)

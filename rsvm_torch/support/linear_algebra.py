@@ -5,6 +5,7 @@ The array standard has none that does. On a device, none of these waits for it.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,8 +15,9 @@ from torch import Tensor
 from rsvm_torch.support.arrays import Array, diagonal, indices, namespace
 from rsvm_torch.support.recording import side_by_side, without_magma
 
-# The batched LU gives a matrix one block of threads. A few large ones are quicker side by side.
-LEAST_LONE_ORDER, MOST_LONE_MATRICES = 128, 16
+# The batched LU gives a matrix one block of threads. A few large ones are quicker side by side,
+# and so are any number of huge ones.
+LARGE_ORDER, FEW_MATRICES, HUGE_ORDER = 64, 16, 512
 LEAST_TRIANGLES = 9  # torch solves fewer one by one, which takes up to five times as long
 
 
@@ -147,14 +149,14 @@ def _has_root(matrix: Array) -> bool:
     return not dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)[1]
 
 
-def _lu_solver_on_device(matrices: Tensor) -> Callable[[Array], Array]:
+def _lu_solver_on_device(matrices: Tensor) -> Callable[[Any], Any]:
     B, order, _ = matrices.shape
-    size = 1 if order >= LEAST_LONE_ORDER and B <= MOST_LONE_MATRICES else B
+    size = 1 if order >= (LARGE_ORDER if B <= FEW_MATRICES else HUGE_ORDER) else B
     with without_magma(matrices):
         factors = side_by_side(torch.linalg.lu_factor_ex, matrices.split(size))
     lus, pivots, _ = zip(*factors, strict=True)
 
-    def solve(rhs: Array) -> Array:
+    def solve(rhs: Tensor) -> Tensor:
         with without_magma(matrices):
             parts = side_by_side(torch.linalg.lu_solve, lus, pivots, rhs[:, :, None].split(size))
         return torch.cat(parts)[:, :, 0]

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 PRIORITY = -2
 BRANCHES = 16
 
-_recording = threading.Lock()
+lock = threading.Lock()  # while one graph is recorded, no other may be recorded or dropped
 _choosing_library = threading.Lock()
 
 
@@ -26,23 +26,21 @@ class Recorder:
 
     def __init__(self, stream: torch.cuda.Stream) -> None:
         self._stream = stream
-        self._pool: tuple[int, int] | None = None
+        self._pool: Any = None
 
     def record(self, call: Callable[[], Result]) -> tuple[Callable[[], None], Result]:
         """A function that repeats the kernels of ``call``, and the tensors that they fill."""
-        graph = torch.cuda.CUDAGraph()
+        with torch.cuda.device(self._stream.device):  # start this thread's libraries
+            _use_cublas()
+            call()
         side = _side_stream(self._stream)
-        side.wait_stream(self._stream)
-        with _recording, torch.cuda.stream(side):
-            call()  # lets the libraries allocate their workspaces
+        with lock, torch.cuda.stream(side):
+            side.wait_stream(self._stream)
             if self._pool is None:  # a recording can neither use cached memory nor free it
                 torch.cuda.empty_cache()
-            graph.capture_begin(self._pool, capture_error_mode="thread_local")
-            try:
-                result = call()
-            finally:
-                graph.capture_end()
-        self._stream.wait_stream(side)
+            with _lasting_workspace(side):
+                graph, result = _captured(call, self._pool)
+            self._stream.wait_stream(side)
         self._pool = graph.pool()
         return graph.replay, result
 
@@ -82,6 +80,38 @@ def without_magma(like: Tensor) -> Iterator[None]:
             torch.backends.cuda.preferred_linalg_library(library)
 
 
+def _captured(call: Callable[[], Result], pool: Any) -> tuple[torch.cuda.CUDAGraph, Result]:
+    graph = torch.cuda.CUDAGraph()
+    graph.capture_begin(pool, capture_error_mode="thread_local")
+    try:
+        return graph, call()
+    finally:
+        graph.capture_end()
+
+
+@contextmanager
+def _lasting_workspace(side: torch.cuda.Stream) -> Iterator[None]:
+    """Have cuBLAS take its workspace from a pool that is never freed, and holds nothing else.
+
+    A graph goes on writing to the workspace that it was recorded with. But torch frees that when
+    any graph of the same stream is dropped, and so does Lightning when a run ends.
+    """
+    holder = _captured(_use_cublas, _pool_holder(side).pool())
+    yield
+    del holder
+
+
+@cache
+def _pool_holder(side: torch.cuda.Stream) -> torch.cuda.CUDAGraph:
+    return _captured(_use_cublas, None)[0]
+
+
+def _use_cublas() -> None:
+    torch.cuda.current_blas_handle()
+    matrix = torch.ones(2, 2, dtype=torch.float64, device="cuda")
+    matrix.mm(matrix)  # in case torch prefers cuBLASLt
+
+
 @cache
 def _spend_the_warning() -> None:
     """The first choice of a library prints a warning. Only within an operation can it be caught."""
@@ -96,7 +126,7 @@ def _spend_the_warning() -> None:
 
 @cache
 def _side_stream(stream: torch.cuda.Stream) -> torch.cuda.Stream:
-    """A graph keeps using the cuBLAS workspace of the stream on which it was recorded."""
+    """Graphs that may run at once must not share a cuBLAS workspace, and each stream has one."""
     return torch.cuda.Stream(stream.device, PRIORITY)
 
 

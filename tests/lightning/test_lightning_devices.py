@@ -1,5 +1,6 @@
 """The module on a device: steps do not wait for it, and the head is the one that the CPU gives."""
 
+import os
 import re
 from collections import UserDict
 from contextlib import ExitStack
@@ -19,7 +20,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from rsvm_torch import ConicSVMHead
 from rsvm_torch.lightning import ConicSVMModule, cross_validate
-from rsvm_torch.lightning.refit import backlog
+from rsvm_torch.lightning.refit import backlog, fitting
 from rsvm_torch.lightning.refit.sample import Sample
 from rsvm_torch.lightning.refit.stored import StoredInputs
 
@@ -179,6 +180,37 @@ def test_it_trains_in_each_true_precision(gpu, precision):
 @pytest.mark.parametrize("precision", ["16-mixed", "bf16-mixed"])
 def test_it_trains_in_mixed_precision(cuda, precision):
     assert_trains(precision)
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_the_refit_solves_on_the_gpu_if_that_has_room(gpu, has_room, monkeypatch):
+    places, fit = [], ConicSVMHead.fit
+
+    def noted(head, features, *others):
+        places.append(features.device.type)
+        if not (has_room or features.is_cpu):
+            raise torch.OutOfMemoryError
+        return fit(head, features, *others)
+
+    model = between_solves(module())
+    with monkeypatch.context() as patch:
+        patch.setattr(ConicSVMHead, "fit", noted)
+        patch.setattr(fitting, "SOLVING_DEVICES", (gpu.type,))
+        on_gpu(max_epochs=1).fit(model, loader())
+    assert places == [gpu.type] + ["cpu"] * (not has_room)
+    assert_head_belongs(model)
+
+
+def test_it_trains_under_nccl_with_recorded_steps(cuda, monkeypatch):
+    monkeypatch.setattr("rsvm_torch.support.graphs.RECORDING_SECONDS", 0.0)
+    monkeypatch.setattr(os, "environ", dict(os.environ))  # Lightning leaves the ranks there
+    model = module()
+    try:
+        on_gpu(strategy="ddp", max_epochs=4).fit(model, loader(), loader())
+        assert torch.distributed.get_backend() == "nccl"
+    finally:
+        torch.distributed.destroy_process_group()
+    assert accuracy(model) > 0.9
 
 
 def test_a_resumed_run_matches_an_unbroken_one(gpu, tmp_path):

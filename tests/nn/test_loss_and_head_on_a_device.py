@@ -64,7 +64,8 @@ def test_a_loss_that_first_meets_the_device_in_validation_can_train(device):
 
 @each_target
 @pytest.mark.parametrize("class_weight", [None, "balanced", [1, 2, 3]], ids=str)
-def test_a_step_of_the_head_with_no_solve_does_not_wait(device, class_weight, target):
+def test_a_step_of_the_head_with_no_solve_does_not_wait(device, class_weight, target, monkeypatch):
+    monkeypatch.setenv("RSVM_CUDA_GRAPHS", "0")  # test_graphs.py counts a replayed step
     plain = head_between_solves(class_weight=class_weight)
     head, batch = copy.deepcopy(plain).to(device), [own.to(device) for own in (X, target, WEIGHT)]
     first = gradients(head.loss, 1, *batch)

@@ -4,13 +4,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
-from devices import WAITING
-from problems import episodes, training_batch
+from devices import WAITING, counting
+from lightning.pytorch.accelerators import CUDAAccelerator
+from problems import blobs, episodes, training_batch
+from torch.nn.functional import one_hot
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
+from torch.utils._pytree import tree_leaves, tree_map_only
+from torch.utils.checkpoint import checkpoint
 
-from rsvm_torch import ConicSVMLayer
+from rsvm_torch import ConicSVMHead, ConicSVMLayer
 from rsvm_torch.support import graphs, linear_algebra
+from rsvm_torch.support.recording import Recorder
 
 
 def tensors(result):
@@ -29,7 +33,8 @@ class Tape(TorchDispatchMode):
         assert result is None or tensors(result), op
         assert op.overloadpacket.__name__ not in {*WAITING, "lift_fresh"}  # a copy from the host
         if not op.is_view and torch.Tag.inplace_view not in op.tags:
-            self.calls.append((op, args, kwargs or {}, result))
+            call = op, args, kwargs or {}, result
+            self.calls.append(tree_map_only(torch.Tensor, torch.detach, call))  # with these shapes
         return result
 
     def replay(self):
@@ -41,7 +46,7 @@ class Tape(TorchDispatchMode):
 @pytest.fixture(params=["tape", "cuda"])
 def recording(request, monkeypatch):
     """A device that can record, and the list of what it has recorded."""
-    recorded, record = [], graphs.Recorder.record
+    recorded, record = [], Recorder.record
 
     def on_tape(recorder, call):
         with Tape() as tape:
@@ -50,12 +55,14 @@ def recording(request, monkeypatch):
     if request.param == "tape":
         device, record = "cpu", on_tape
         monkeypatch.setattr("rsvm_torch.support.arrays.NUMPY_DEVICES", ())
-        monkeypatch.setattr(graphs, "_cuda_stream", lambda array: 0)
+        monkeypatch.setattr(graphs, "_is_free_to_record", torch.is_tensor)
+        monkeypatch.setattr(graphs, "_stream_of", lambda like: 0)
     else:
         device = request.getfixturevalue("cuda")
     monkeypatch.setattr(
-        graphs.Recorder, "record", lambda *given: recorded.append(given[1]) or record(*given)
+        Recorder, "record", lambda *given: recorded.append(given[1]) or record(*given)
     )
+    monkeypatch.setattr(graphs, "RECORDING_SECONDS", 0.0)
     graphs._replayer.cache_clear()
     yield device, recorded
     graphs._replayer.cache_clear()
@@ -111,6 +118,65 @@ def test_a_shape_is_recorded_when_it_comes_back_and_then_gives_the_same_bits(n, 
     assert all(map(torch.equal, first + first, second + third))
 
 
+def test_shapes_that_take_little_time_are_not_recorded(recording, monkeypatch):
+    device, recorded = recording
+    monkeypatch.setattr(graphs, "RECORDING_SECONDS", 3600.0)
+    for _ in range(2):
+        both_passes(device, wrong=0.0)
+    assert not recorded
+
+
+def scaled_in_place(head, X, y):
+    loss = head.loss(X, y)
+    loss *= 3
+    return loss
+
+
+def with_a_penalty_on_the_gradient(head, X, y):
+    (gradient,) = torch.autograd.grad(head.loss(X, y), X, create_graph=True)
+    return gradient.square().sum()
+
+
+STEPS = {
+    "plain": lambda head, X, y: head.loss(X, y),
+    "soft and weighted": lambda head, X, y: head.loss(X, 0.1 + 0.7 * one_hot(y), 1.0 * (y > 0)),
+    "learned weights": lambda head, X, y: head.loss(X, y, X[:, 0].sigmoid()),
+    "ignored": lambda head, X, y: head.loss(X, y.where(X[:, 0] < 1, -100)),
+    "two batches": lambda head, X, y: head.loss(X, y) + head.loss(X.flip(0), y),
+    "checkpointed": lambda head, X, y: checkpoint(head.loss, X, y, use_reentrant=False),
+    "scaled in place": scaled_in_place,
+    "second derivative": with_a_penalty_on_the_gradient,
+}
+
+
+@pytest.mark.parametrize(
+    ("step", "class_weight"),
+    [*((step, None) for step in STEPS), ("plain", "balanced"), ("plain", [1, 2, 3])],
+    ids=str,
+)
+def test_the_heads_replayed_steps_give_the_same_gradients_and_state(
+    step, class_weight, recording, monkeypatch
+):
+    device, recorded = recording
+
+    def trained():
+        head, found = ConicSVMHead(4, 3, class_weight=class_weight).to(device), []
+        head.steps.fill_(1024)  # it solves once
+        for seed in range(6):
+            X, y = (torch.tensor(own).to(device) for own in blobs(24, 4, 3, seed=seed))
+            X = X.float().requires_grad_()
+            loss = STEPS[step](head, X, y)
+            loss.backward()
+            found.append((loss.detach(), X.grad, head.suspects))
+        return found, head.state_dict()
+
+    replayed = trained()
+    functions = {launch.__self__.function.__name__ for launch in recorded}
+    assert ("_both_passes" in functions) == (step != "learned weights")
+    monkeypatch.setenv(graphs.SWITCH, "0")
+    torch.testing.assert_close(replayed, trained())
+
+
 def test_what_inference_mode_recorded_serves_training(recording):
     device, recorded = recording
     X, y = episodes(15, 640, signal=0.5, wrong=0.4, count=3)
@@ -141,14 +207,54 @@ def test_few_shapes_are_kept_and_no_large_one(recording, monkeypatch):
     assert graphs._replayer.cache_info().currsize == 0
 
 
-def test_the_memory_of_old_shapes_is_given_back(cuda):
+@pytest.fixture
+def at_once(cuda, monkeypatch):
+    """A GPU that records a function at its second use."""
+    monkeypatch.setattr(graphs, "RECORDING_SECONDS", 0.0)
+    graphs._replayer.cache_clear()
+    return cuda
+
+
+@pytest.mark.parametrize("freed_by", ["Lightning", "another shape's end"])
+def test_a_graph_writes_to_no_workspace_that_was_freed(at_once, freed_by):
+    problem = {"count": 1, "n": 265}  # whose products use the workspace
+    for _ in range(3):
+        both_passes(at_once, count=2)
+        expected = both_passes(at_once, **problem)
+    if freed_by == "Lightning":
+        CUDAAccelerator().teardown()
+    else:
+        for count in range(3, graphs.MOST_SHAPES + 2):
+            forward(at_once, count=count)
+        torch.cuda.empty_cache()
+    assert all(map(torch.equal, both_passes(at_once, **problem), expected))
+    others = [torch.ones(2**22, device=at_once) for _ in range(32)]
+    assert all(map(torch.equal, both_passes(at_once, **problem), expected))
+    assert all((each == 1).all() for each in others)
+
+
+def test_a_replayed_step_of_the_head_launches_little_and_does_not_wait(at_once):
+    head = ConicSVMHead(4, 3).to(at_once)
+    head.steps.fill_(1024)
+    X, y = (torch.tensor(own).to(at_once) for own in blobs(24, 4, 3))
+    X = X.float().requires_grad_()
+    for _ in range(3):
+        head.loss(X, y).backward()
+    with counting() as work:
+        for _ in range(12):
+            head.loss(X, y).backward()
+    assert not work.waits and len(work.kernels) < 12 * 100
+
+
+def test_the_memory_of_old_shapes_is_given_back(at_once):
     def reserved_after(sizes):
         for n in sizes:
             for _ in range(2):
-                both_passes(cuda, count=32, n=n)
+                both_passes(at_once, count=32, n=n)
         return torch.cuda.memory_reserved()
 
-    assert reserved_after([55, 50, 45, 40]) * 1.2 > reserved_after([35, 60, 30, 25, 20, 15, 10, 65])
+    first = reserved_after(range(60, 60 + graphs.MOST_SHAPES))
+    assert reserved_after(range(45, 60)) < first
 
 
 @pytest.mark.parametrize(("count", "order"), [(1, 130), (5, 130), (17, 130), (5, 20)])

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from rsvm_torch.nn.head import CLASSIFIER, ConicSVMHead
 INTERIM_SHARE = 0.25
 REMEMBERED = 2  # classifiers: for the trained weights and for their average
 REFITTED = (*CLASSIFIER, "fitted", "stale")
+SOLVING_DEVICES = ("cuda",)  # others lack float64, or would compile the solve's every shape
 
 
 class Fitted(NamedTuple):
@@ -159,8 +161,9 @@ class Refit:
         fitted = copy.deepcopy(head).cpu()
         if is_interim:
             fitted.effort = QUICK
+        device = trainer.lightning_module.device
         with torch.autocast("cpu", enabled=False):
-            fitted.fit(features, target, weight / weight.mean())
+            _fit_on(device, fitted, features, target, weight / weight.mean())
             spread = spread_of(fitted.forward(features))
         self.counts = counts
         classifier = {name: fitted.get_buffer(name) for name in REFITTED}
@@ -170,6 +173,17 @@ class Refit:
         """Whether these rows would give a worse classifier than the present one."""
         enough = min(self.counts.sum() / 2, LEAST_ROWS_PER_CLASS * len(counts))
         return bool(counts.sum() < enough or ((counts == 0) & (self.counts > 0)).any())
+
+
+def _fit_on(
+    device: torch.device, head: ConicSVMHead, features: Tensor, target: Tensor, weight: Tensor
+) -> None:
+    """The solve is much quicker on a GPU. But training may have left it no room for the sample."""
+    if device.type in SOLVING_DEVICES:
+        with suppress(torch.OutOfMemoryError):
+            head.fit(features.to(device), target, weight)
+            return
+    head.fit(features, target, weight)
 
 
 def _weighted_features(

@@ -16,7 +16,7 @@ from rsvm_torch.solver.row_losses import RowLoss, Slopes
 from rsvm_torch.solver.rows import DenseRows, SparseRows
 from rsvm_torch.support.arrays import Array
 from rsvm_torch.support.linear_algebra import add_to_diagonal
-from rsvm_torch.support.threads import threads_for
+from rsvm_torch.support.threads import one_blas_thread, threads_for
 
 MEMORY = 8  # steps that L-BFGS remembers
 REFRESH = 12  # steps between two preconditioners
@@ -129,8 +129,9 @@ class Descent:
         gram = rows.gram(curvature)
         jitter = max(JITTER, ROUNDING * float(np.finfo(gram.dtype).eps)) * gram[0].diagonal()
         matrix = add_to_diagonal(gram, self.ridge + jitter)[0]
-        root = scipy.linalg.cholesky(matrix, check_finite=False)
-        inverse_root = scipy.linalg.get_lapack_funcs("trtri", [root])(root)[0]
+        with one_blas_thread():  # SciPy's threads would spin on, and slow down NumPy's products
+            root = scipy.linalg.cholesky(matrix, check_finite=False)
+            inverse_root = scipy.linalg.get_lapack_funcs("trtri", [root])(root)[0]
         return lambda gradient: gradient @ inverse_root @ inverse_root.T
 
 

@@ -49,7 +49,8 @@ def _solve_together(
     is_proved = gap <= settings.tol
     n_iter = n_iter.astype(int)
     if is_proved.any():
-        proved, optimum = (_those(each, is_proved, batch) for each in (found, optimum))
+        proved = _those(found, is_proved, batch)
+        optimum = _those(optimum, is_proved, batch)
         ended = outcome(positions[is_proved], proved, n_iter[is_proved], settings)
         yield ended._replace(pull_back=partial(_pull_back, optimum, settings.tol))
     if is_proved.all():

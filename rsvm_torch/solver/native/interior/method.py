@@ -67,14 +67,14 @@ def _prepared(problem: Problem, tol: float) -> tuple[Span, SampleSpace, Array]:
 def _try_hard_margin(data: SampleSpace, aim: Array, stepper: Stepper) -> Progress | None:
     """A batch takes its steps only if the start promises a hard margin in every problem."""
     progress, is_promising = stepper.launcher.call(_before_exchange, data, aim)
-    if not is_promising:
+    if not is_promising.all():
         return None
     return stepper.launcher.call(_after_exchange, data, stepper.run(EXCHANGE, data, progress))
 
 
 def _before_exchange(data: SampleSpace, aim: Array) -> tuple[Progress, Array]:
     start = hard_margin.start(data)
-    return Progress.at(start, aim), is_definite(hard_margin.as_iterate(data, start).S).all()
+    return Progress.at(start, aim), is_definite(hard_margin.as_iterate(data, start).S)
 
 
 def _after_exchange(data: SampleSpace, progress: Progress) -> Progress:
