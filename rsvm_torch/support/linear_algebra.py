@@ -12,7 +12,7 @@ import torch
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs, dtrtri
 from torch import Tensor
 
-from rsvm_torch.support.arrays import Array, diagonal, indices, namespace
+from rsvm_torch.support.arrays import Array, diagonal, indices, is_numpy, namespace
 from rsvm_torch.support.recording import side_by_side, without_magma
 
 # The batched LU gives a matrix one block of threads. A few large ones are quicker side by side,
@@ -122,6 +122,7 @@ def pivoted_cholesky(matrices: Array, least: Array, count: int) -> tuple[Array, 
     """``(B, count, p)`` the next rows of ``R`` with ``R'R = matrix``, and what they leave over.
 
     The matrices are semidefinite. A pivot of at most ``least`` is rounding, and its row is zero.
+    The CPU stops at the first such row, where a device would be waited for.
     """
     xp = namespace(matrices)
     each = indices(matrices)
@@ -132,6 +133,8 @@ def pivoted_cholesky(matrices: Array, least: Array, count: int) -> tuple[Array, 
         scale = xp.where(pivot > least, pivot**-0.5, 0.0)
         rows.append(matrices[each, entries.argmax(1)] * scale[:, None])
         matrices = matrices - rows[-1][:, :, None] * rows[-1][:, None]
+        if is_numpy(scale) and not scale.any():
+            break
     return xp.stack(rows, axis=1), matrices
 
 
