@@ -1,7 +1,7 @@
 """Replay a function's kernels as one CUDA graph, which spares the host hundreds of launches.
 
-The kernels must depend on the shapes of the arguments alone. Arguments and results are tensors,
-constants, and tuples of them. An argument may also be of a class that is registered as a pytree.
+The kernels must depend on the shapes of the arguments alone. Arguments and results are pytrees:
+tensors, constants, and tuples or registered classes that hold them.
 """
 
 import os
@@ -57,7 +57,7 @@ def launcher_for(like: Any, *work: Any) -> Launcher:
     """One for all ``work`` with these shapes and constants, on the device of ``like``."""
     if not can_record(like):
         return Launcher()
-    leaves = _leaves(work)
+    leaves = tree_leaves(work)
     if sum(tensor.nbytes for tensor in _tensors(leaves)) > MOST_BYTES:
         return Launcher()
     is_deterministic = torch.are_deterministic_algorithms_enabled()
@@ -71,7 +71,7 @@ class _Graph:
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         self.function = function
         self.arguments = tree_map_only(Tensor, Tensor.clone, arguments)
-        self.inputs = _tensors(_leaves(self.arguments))
+        self.inputs = _tensors(tree_leaves(self.arguments))
         self.replay: Callable[[], None] | None = None
         self.seconds = 0.0  # that it ran unrecorded
 
@@ -106,7 +106,7 @@ class _Replayer(Launcher):
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         with self._lock, torch.inference_mode(False), torch.no_grad():
-            return _cloned(self._loaded(function, arguments).run())
+            return tree_map_only(Tensor, Tensor.clone, self._loaded(function, arguments).run())
 
     def repeat(
         self,
@@ -119,10 +119,10 @@ class _Replayer(Launcher):
             graph = self._loaded(_step_in_place, (step, fixed, state))
             while not is_last(state := graph.run()):
                 pass
-            return _cloned(state)
+            return tree_map_only(Tensor, Tensor.clone, state)
 
     def _loaded(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> _Graph:
-        leaves = _leaves(arguments)
+        leaves = tree_leaves(arguments)
         key = function, _signature(leaves)
         if key not in self._graphs:
             self._graphs[key] = _Graph(function, arguments)
@@ -144,7 +144,7 @@ def _replayer(stream: torch.cuda.Stream, shapes: Hashable) -> _Replayer:
 
 
 def _step_in_place(step: Callable[[Any, State], State], fixed: Any, state: State) -> State:
-    _copy(_leaves(state), _leaves(step(fixed, state)))
+    _copy(tree_leaves(state), tree_leaves(step(fixed, state)))
     return state
 
 
@@ -157,19 +157,6 @@ def _copy(targets: Sequence[Tensor], sources: Sequence[Tensor]) -> None:
         of.append(source)
     for to, of in groups.values():
         torch._foreach_copy_(to, of)
-
-
-# Torch's pytrees would take a millisecond of each solve to tell which tuples are named.
-def _leaves(value: Any) -> list[Any]:
-    if isinstance(value, tuple):
-        return [leaf for part in value for leaf in _leaves(part)]
-    return [value] if isinstance(value, Tensor) else tree_leaves(value)
-
-
-def _cloned(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return getattr(value, "_make", tuple)(map(_cloned, value))
-    return value.clone() if isinstance(value, Tensor) else value
 
 
 def _signature(leaves: Sequence[Any]) -> Hashable:
