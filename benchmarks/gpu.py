@@ -291,7 +291,8 @@ def waits(bench: Bench) -> None:
 
 
 def methods(bench: Bench) -> None:
-    cases = [(count, n, 640, 5, 0.4) for count in (1, 8) for n in (100, 200, 400, 800)]
+    sizes = (100, 200, 400) if DEVICE.type == "cpu" else (100, 200, 400, 800)
+    cases = [(count, n, 640, 5, 0.4) for count in (1, 8) for n in sizes]
     small = [(1, 6, 8, 3, 0.4)]
     show(bench, "Both passes, by each method", race_of_methods, case=bench.size(cases, small))
 
