@@ -43,22 +43,18 @@ def class_totals(labels: Tensor, weight: Tensor, n_classes: int) -> Tensor:
 
 def class_weights(class_weight: str | list[float] | None, counts: Tensor) -> Tensor:
     """The weight of a row of each class, for classes with these ``counts`` of rows."""
-    if isinstance(class_weight, str):
+    if class_weight == "balanced":
         return torch.where(counts > 0, counts.sum() / counts.count_nonzero() / counts, 0)
     if class_weight is None:
         return torch.ones_like(counts)
-    return _as_tensor(class_weight, counts)
+    return sent(torch.tensor(class_weight, dtype=counts.dtype, device="cpu"), counts.device)
 
 
 def placed(class_weight: str | list[float] | None, like: Tensor) -> str | Tensor | None:
     """``class_weight``, with any numbers on the device of ``like``."""
-    return _as_tensor(class_weight, like) if isinstance(class_weight, list) else class_weight
+    return class_weights(class_weight, like) if isinstance(class_weight, list) else class_weight
 
 
 def rare_class_weights(counts: Tensor) -> Tensor:
     """``fit``'s default, since a loss near 0-1 gives up a rare class that overlaps the rest."""
     return (counts.max() / counts).sqrt().clamp(max=MOST_RARE_WEIGHT)
-
-
-def _as_tensor(numbers: list[float], like: Tensor) -> Tensor:
-    return sent(torch.tensor(numbers, dtype=like.dtype, device="cpu"), like.device)

@@ -9,7 +9,7 @@ from torch.autograd.forward_ad import unpack_dual
 from torch.autograd.graph import saved_tensors_hooks
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from rsvm_torch.nn.state import in_transform
+from rsvm_torch.nn.state import in_transform, without_autocast
 from rsvm_torch.support.graphs import can_record, launcher_for
 
 Report = TypeVar("Report")
@@ -26,7 +26,7 @@ def replayed_loss(
     as_they_were = tree_map_only(Tensor, Tensor.clone, others)
 
     def again(features: Tensor) -> Tensor:
-        with torch.autocast(features.device.type, enabled=False):
+        with without_autocast(features):
             return function(features, *as_they_were)[0]
 
     return _Known.apply(features, loss, gradient, again), report

@@ -81,7 +81,7 @@ def certify(
     """Judge the primal point ``U`` and the dual point ``m``, whose spectrum may be ``hint``.
 
     ``lam`` is the budget's multiplier, and is ignored in the penalty form. Without ``retry``, it
-    tries one shrink and one stretch, and so need not wait for a device to see if they did.
+    tries one shrink and one stretch, and so never waits for a device.
     """
     xp = namespace(U)
     rows = problem.rows

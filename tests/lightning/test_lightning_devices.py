@@ -71,7 +71,6 @@ TARGETS = {
 
 @pytest.mark.parametrize("target", TARGETS.values(), ids=TARGETS)
 def test_only_a_solve_and_an_epochs_end_wait(gpu, target, monkeypatch):
-    """The fit has a tie here, which rounding decides. So we compare the rows that it is given."""
     given, fit = [], ConicSVMHead.fit
 
     def noted(head, features, *others):
@@ -87,6 +86,8 @@ def test_only_a_solve_and_an_epochs_end_wait(gpu, target, monkeypatch):
     trainer().fit(plain, data)
     torch.testing.assert_close(*given, atol=1e-4, rtol=0)
     assert torch.equal(model(X).argmax(1), plain(X).argmax(1))
+    if gpu.type != "cuda":  # the fit has a tie here, which a GPU's rounding decides otherwise
+        torch.testing.assert_close(model(X), plain(X), atol=2e-2, rtol=0)
 
 
 def test_inputs_that_must_be_pickled_do_not_wait_either(gpu):
